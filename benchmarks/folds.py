@@ -1,0 +1,74 @@
+"""Cross-validation of any method on a folder of CSV files, the response last."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from time import perf_counter
+
+import numpy as np
+import pandas as pd
+
+LEVELS = (np.arange(100) + 0.5) / 100
+INTERVAL = np.array([0.05, 0.95])
+PAPER_SETS = ("housing", "rain", "concrete", "bike")
+RESULTS = Path(__file__).parent / "results"
+
+Results = dict[str, np.ndarray]
+# (X_train, y_train, X_test, y_test, levels) -> "quantiles" by row, perhaps "log_density".
+Method = Callable[[pd.DataFrame, np.ndarray, pd.DataFrame, np.ndarray, np.ndarray], Results]
+
+
+def read_table(path: Path) -> tuple[pd.DataFrame, np.ndarray]:
+    table = pd.read_csv(path)
+    if len(table) > 10_000 and path.stem != "bike":
+        table = table.sample(10_000, random_state=0)
+    return table.iloc[:, :-1], table.iloc[:, -1].to_numpy(float)
+
+
+def one_hot(X: pd.DataFrame) -> pd.DataFrame:
+    """The table for a method that takes neither text nor gaps."""
+    numbers = pd.get_dummies(X, dtype=float)
+    return numbers.fillna(numbers.median()).astype(float)
+
+
+def held_out_masks(name: str, n_rows: int) -> Iterator[np.ndarray]:
+    n_folds = 10 if name in PAPER_SETS else 5
+    fold = np.empty(n_rows, int)
+    fold[np.random.default_rng(0).permutation(n_rows)] = np.arange(n_rows) % n_folds
+    for k in range(2 if n_rows >= 5000 else n_folds):
+        yield fold == k
+
+
+def cross_validate(method: Method, path: Path, *, numeric: bool = False) -> Results:
+    """Pinball loss by level, CRPS, 90% coverage, log score and seconds per fold."""
+    X, y = read_table(path)
+    X = one_hot(X) if numeric else X
+    masks = list(held_out_masks(path.stem, len(y)))
+    start = perf_counter()
+    folds = [method(X[~m], y[~m], X[m], y[m], np.r_[LEVELS, INTERVAL]) for m in masks]
+    seconds = (perf_counter() - start) / len(masks)
+    truth = np.concatenate([y[m] for m in masks])
+    quantiles = np.concatenate([fold["quantiles"] for fold in folds])
+    error = quantiles[:, :-2] - truth[:, None]
+    pinball = ((error > 0) - LEVELS) * error
+    log_density = np.concatenate([fold.get("log_density", [np.nan]) for fold in folds])
+    return {
+        "pinball": pinball.mean(axis=0),
+        "crps": 2 * pinball.mean(),
+        "crps_se": 2 * pinball.mean(axis=1).std() / np.sqrt(len(truth)),
+        "coverage": np.mean((quantiles[:, -2] <= truth) & (truth <= quantiles[:, -1])),
+        "log_score": -log_density.mean(),
+        "log_score_se": log_density.std() / np.sqrt(len(truth)),
+        "worst_log_density": log_density.min(),
+        "seconds": np.float64(seconds),
+    }
+
+
+def kept(name: str, compute: Callable[[], Results]) -> Results:
+    """Compute a result once, so that a long run can stop and go on. Delete it to redo it."""
+    path = RESULTS / "kept" / f"{name}.npz"
+    if not path.exists():
+        result = compute()
+        path.parent.mkdir(parents=True, exist_ok=True)
+        np.savez(path, **result)
+    with np.load(path) as file:
+        return dict(file)

@@ -1,0 +1,159 @@
+"""Other libraries as methods for `folds.cross_validate`, each on one core."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+from sklearn.model_selection import train_test_split
+
+from folds import Method, Results
+
+
+def normal_law(mean: np.ndarray, sd: np.ndarray, y: np.ndarray, levels: np.ndarray) -> Results:
+    return {
+        "quantiles": stats.norm.ppf(levels, mean[:, None], sd[:, None]),
+        "log_density": stats.norm.logpdf(y, mean, sd),
+    }
+
+
+def normal_mixture(means: np.ndarray, sds: np.ndarray, y: np.ndarray, levels: np.ndarray) -> Results:
+    """The equal mixture over draws; `means` and `sds` broadcast to (row, draw)."""
+    means, sds = np.broadcast_arrays(means, sds)
+    log_density = special.logsumexp(stats.norm.logpdf(y[:, None], means, sds), axis=1)
+    quantiles = np.empty((len(y), len(levels)))
+    for row, (mean, sd) in enumerate(zip(means, sds, strict=True)):
+        spread = np.sqrt(mean.var() + np.mean(sd**2))
+        grid = mean.mean() + 0.25 * spread * np.sinh(np.linspace(-4.5, 4.5, 121))
+        cdf = special.ndtr((grid[:, None] - mean) / sd).mean(axis=1)
+        scores = special.ndtri(cdf.clip(1e-15, 1 - 1e-15))
+        quantiles[row] = np.interp(special.ndtri(levels), scores, grid)
+    return {"quantiles": quantiles, "log_density": log_density - np.log(means.shape[1])}
+
+
+def standardised(method: Callable[..., Results]) -> Method:
+    """Hand a peer arrays and a response of mean 0 and variance 1."""
+
+    @wraps(method)
+    def run(
+        X: pd.DataFrame, y: np.ndarray, X_new: pd.DataFrame, y_new: np.ndarray, levels: np.ndarray
+    ) -> Results:
+        centre, scale = y.mean(), y.std()
+        y, y_new = (y - centre) / scale, (y_new - centre) / scale
+        result = method(X.to_numpy(), y, X_new.to_numpy(), y_new, levels)
+        result["quantiles"] = centre + scale * result["quantiles"]
+        if "log_density" in result:
+            result["log_density"] = result["log_density"] - np.log(scale)
+        return result
+
+    return run
+
+
+@standardised
+def ngboost(X, y, X_new, y_new, levels):
+    from ngboost import NGBRegressor
+
+    settings = {"learning_rate": 0.04, "verbose": False, "random_state": 0}
+    X_fit, X_stop, y_fit, y_stop = train_test_split(X, y, test_size=0.2, random_state=0)
+    pilot = NGBRegressor(n_estimators=1000, **settings)
+    pilot.fit(X_fit, y_fit, X_val=X_stop, Y_val=y_stop, early_stopping_rounds=50)
+    model = NGBRegressor(n_estimators=pilot.best_val_loss_itr + 1, **settings).fit(X, y)
+    law = model.pred_dist(X_new).params
+    return normal_law(law["loc"], law["scale"], y_new, levels)
+
+
+@standardised
+def catboost(X, y, X_new, y_new, levels):
+    from catboost import CatBoostRegressor
+
+    settings = {
+        "loss_function": "RMSEWithUncertainty",
+        "learning_rate": 0.04,
+        "verbose": False,
+        "random_seed": 0,
+        "thread_count": 1,
+        "allow_writing_files": False,
+    }
+    X_fit, X_stop, y_fit, y_stop = train_test_split(X, y, test_size=0.2, random_state=0)
+    pilot = CatBoostRegressor(iterations=2000, **settings)
+    pilot.fit(X_fit, y_fit, eval_set=(X_stop, y_stop), early_stopping_rounds=50)
+    model = CatBoostRegressor(iterations=pilot.get_best_iteration() + 1, **settings).fit(X, y)
+    mean, variance = model.predict(X_new).T
+    return normal_law(mean, np.sqrt(variance), y_new, levels)
+
+
+def quantile_forest(X, y, X_new, y_new, levels):
+    from quantile_forest import RandomForestQuantileRegressor
+
+    model = RandomForestQuantileRegressor(
+        n_estimators=300, min_samples_leaf=3, max_samples_leaf=None, max_features=0.5, random_state=0
+    )
+    return {"quantiles": model.fit(X, y).predict(X_new, quantiles=list(levels))}
+
+
+@standardised
+def stochtree(X, y, X_new, y_new, levels):
+    from stochtree import BARTModel
+
+    model = BARTModel()
+    model.sample(
+        X,
+        y,
+        num_gfr=10,
+        num_burnin=100,
+        num_mcmc=200,
+        general_params={"random_seed": 0, "num_threads": 1, "sample_sigma2_global": False},
+        mean_forest_params={"num_trees": 100},
+        variance_forest_params={"num_trees": 30},
+    )
+    draws = model.predict(X_new)
+    sds = np.sqrt(draws["variance_forest_predictions"])
+    return normal_mixture(draws["y_hat"], sds, y_new, levels)
+
+
+def fit_bartz(X: np.ndarray, y: np.ndarray, n_burn: int, n_draws: int, seed: int = 0) -> Any:
+    """Plain BART with 75 trees and one chain, finished when it returns.
+
+    `Bart` and not `gbart`, which would also spend time predicting the training rows.
+    """
+    from bartz import Bart
+
+    model = Bart(
+        X.T.astype(np.float32),
+        y.astype(np.float32),
+        num_trees=75,
+        n_burn=n_burn,
+        n_save=n_draws,
+        num_chains=None,
+        printevery=None,
+        pbar=False,
+        rm_const=False,
+        seed=seed,
+    )
+    model.get_error_sdev().block_until_ready()
+    return model
+
+
+def bartz_draws(
+    X: np.ndarray, y: np.ndarray, X_new: np.ndarray, seed: int = 0
+) -> tuple[np.ndarray, np.ndarray]:
+    """Means by (row, draw) and noise scales by draw, at the paper's run length."""
+    model = fit_bartz(X, y, 1000, 4000, seed)
+    means = model.predict(X_new.T.astype(np.float32), kind="mean_samples")
+    return np.asarray(means, float).T, np.asarray(model.get_error_sdev(), float)
+
+
+@standardised
+def plain_bart(X, y, X_new, y_new, levels):
+    means, sds = bartz_draws(X, y, X_new)
+    return normal_mixture(means[:, ::4], sds[::4], y_new, levels)
+
+
+LEADERBOARD: dict[str, Method] = {
+    "NGBoost": ngboost,
+    "quantile-forest": quantile_forest,
+    "CatBoost": catboost,
+    "stochtree": stochtree,
+}

@@ -1,0 +1,47 @@
+"""Predict the whole distribution of a response from a table, with CP-BART."""
+
+from importlib import import_module as _import_module
+from importlib import metadata as _metadata
+from importlib import util as _util
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+from typing import Any as _Any
+
+if _util.find_spec("cpbart._cpu") is None:
+    raise ImportError(
+        f"This is cpbart's source folder ({__path__[0]}), which holds no compiled code. Install "
+        "the package with `python -m pip install .` in the clone, then start Python from another "
+        "folder (or as `python -P`), so that the source does not hide the installed package."
+    )
+
+if _TYPE_CHECKING:
+    from cpbart._diagnostics import Diagnostics
+    from cpbart._estimator import CPBART
+    from cpbart._predictive import Predictive
+    from cpbart.copulas import Copula
+    from cpbart.marginals import Marginal
+
+__all__ = ["CPBART", "Copula", "Diagnostics", "Marginal", "Predictive"]
+
+# Everything loads on first use: scikit-learn and scipy.stats are most of the import time.
+_HOMES = {
+    "CPBART": "_estimator",
+    "Copula": "copulas",
+    "Diagnostics": "_diagnostics",
+    "Marginal": "marginals",
+    "Predictive": "_predictive",
+}
+_MODULES = ("copulas", "datasets", "marginals", "plot", "scoring", "testing")
+
+
+def __getattr__(name: str) -> _Any:
+    if name in _HOMES:
+        return getattr(_import_module(f"cpbart.{_HOMES[name]}"), name)
+    if name in _MODULES:
+        return _import_module(f"cpbart.{name}")
+    if name == "__version__":
+        return _metadata.version("cpbart")
+    raise AttributeError(f"module 'cpbart' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_MODULES, "__version__"])

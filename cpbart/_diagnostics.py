@@ -1,0 +1,139 @@
+"""Whether the chains can be trusted, and what to do if not."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cpbart._checks import Floats
+from cpbart._extras import require
+from cpbart._fitted import Fitted
+
+_MOVES = ("grow", "prune", "change")
+_ACCEPTANCE = "_acceptance"
+_GOOD_RHAT, _GOOD_ESS = 1.05, 100
+_LEAST_DRAWS = 8
+# The shrinkage of the noise over a run above which its intervals are noticeably too wide.
+_NOISE_DRIFT = 0.1
+
+
+@dataclass(frozen=True, repr=False)
+class Diagnostics:
+    """What `CPBART.diagnostics` found. It prints as a table, followed by the advice.
+
+    Attributes
+    ----------
+    rhat, ess : dict of float
+        The rank-normalised split R-hat and the bulk effective sample size of ``c`` (unless it
+        is fixed), the log likelihood, the copula's parameters, and the fitted values of up to
+        ten training rows. Both are NaN with fewer than eight draws a chain.
+    acceptance : dict of float
+        The share of each kind of move that was accepted after burn-in.
+    advice : list of str
+    """
+
+    rhat: dict[str, float]
+    ess: dict[str, float]
+    acceptance: dict[str, float]
+    advice: list[str]
+
+    def __repr__(self) -> str:
+        width = max(map(len, self.rhat), default=0) + 2
+        lines = [f"{'':{width}}R-hat    ESS"]
+        lines += [f"{name:{width}}{self.rhat[name]:5.2f}{self.ess[name]:7.0f}" for name in self.rhat]
+        rates = ", ".join(f"{name} {rate:.0%}" for name, rate in self.acceptance.items())
+        return "\n".join([*lines, "", f"Acceptance: {rates}", "", *self.advice])
+
+
+def unfinished_burn_in(fitted: Fitted) -> str | None:
+    """A warning, if in every chain the noise shrank a good deal while draws were being kept."""
+    c = fitted.posterior.records["c"]
+    quarter = c.shape[1] // 4
+    if quarter < 5:
+        return None
+    log_noise = -0.5 * np.log1p(fitted.settings.n_trees * c)
+    first, last = log_noise[:, :quarter], log_noise[:, -quarter:]
+    drift = first.mean(axis=1) - last.mean(axis=1)
+    wobble = np.sqrt((first.var(axis=1) + last.var(axis=1)).mean() / 2)
+    # Fewer chains can drift together by chance, so they must drift further.
+    if drift.min() <= 0 or drift.mean() < max(_NOISE_DRIFT, (2 + 4 / len(c)) * wobble):
+        return None
+    return (
+        f"c is still climbing after burn-in: the noise scale fell by {-np.expm1(-drift.mean()):.0%} "
+        "over the kept draws, so the intervals are wider than they need be. Fit again with a larger "
+        f"n_burn than {fitted.settings.n_burn:,}."
+    )
+
+
+def _traces(fitted: Fitted) -> dict[str, Floats]:
+    traces = {
+        name: draws
+        for name, draws in fitted.posterior.records.items()
+        if draws.ndim == 2 and not name.startswith("_") and not name.endswith(_ACCEPTANCE)
+    }
+    traces |= {f"fitted[{k}]": fitted.watched[:, :, k] for k in range(fitted.watched.shape[2])}
+    return {name: draws for name, draws in traces.items() if name != "c" or fitted.settings.c is None}
+
+
+def _rhat_and_ess(draws: Floats) -> tuple[float, float]:
+    from arviz_stats.base import array_stats
+
+    if draws.shape[1] < _LEAST_DRAWS:
+        return np.nan, np.nan
+    if np.ptp(draws) == 0:
+        return 1.0, float(draws.size)
+    ess = float(array_stats.ess(draws))
+    if len(draws) == 1:
+        draws = draws[:, : draws.shape[1] // 2 * 2].reshape(2, -1)
+    return float(array_stats.rhat(draws)), ess
+
+
+def diagnose(fitted: Fitted) -> Diagnostics:
+    measures = {name: _rhat_and_ess(draws) for name, draws in _traces(fitted).items()}
+    rhat, ess = ({name: pair[k] for name, pair in measures.items()} for k in (0, 1))
+    acceptance = {}
+    for forest, tally in fitted.posterior.tallies.items():
+        for move, (proposed, accepted) in zip(_MOVES, tally.tolist(), strict=True):
+            acceptance[move if forest == "mean" else f"{forest} {move}"] = accepted / max(proposed, 1)
+    for name, draws in fitted.posterior.records.items():
+        if name.endswith(_ACCEPTANCE):
+            acceptance[name.removesuffix(_ACCEPTANCE)] = float(draws.mean())
+    return Diagnostics(rhat, ess, acceptance, _advice(fitted, rhat, ess))
+
+
+def _advice(fitted: Fitted, rhat: dict[str, float], ess: dict[str, float]) -> list[str]:
+    n_chains, n_draws = fitted.posterior.shape
+    if n_draws < _LEAST_DRAWS:
+        return [f"{n_draws} draws a chain are too few to judge. Call resume(n_draws=1000)."]
+    advice = [trouble] if (trouble := unfinished_burn_in(fitted)) else []
+    values = [name for name in rhat if name.startswith("fitted[")]
+    others = [name for name in rhat if name not in values and rhat[name] > _GOOD_RHAT]
+    if np.median([rhat[name] for name in values]) > _GOOD_RHAT:
+        advice.append(
+            "The chains disagree on the fitted values, as is usual for trees on thousands of rows "
+            "or with little noise. Predictions pool the chains and are usable, but bands are rough. "
+            "Raise n_chains first, then n_burn."
+        )
+    elif np.median([ess[name] for name in values]) < _GOOD_ESS:
+        advice.append(f"The fitted values have few effective draws. Call resume(n_draws={2 * n_draws}).")
+    if others:
+        advice.append(
+            f"The chains have not mixed in {', '.join(others)}. That matters little for predictions; "
+            f"to report them, call resume(n_draws={4 * n_draws}) and look again."
+        )
+    if n_chains == 1:
+        advice.append("One chain can only be compared with itself. Use n_chains=4 for a real check.")
+    return advice or ["The chains agree, and have enough effective draws. Nothing to do."]
+
+
+def to_datatree(fitted: Fitted) -> Any:
+    xarray = require("xarray", "arviz", "xarray")
+    groups: dict[str, dict[str, Any]] = {"posterior": {}, "sample_stats": {}}
+    for name, draws in {**fitted.posterior.records, "fitted": fitted.watched}.items():
+        if not name.startswith("_"):
+            dims = ["chain", "draw", *(f"{name}_dim_{k}" for k in range(draws.ndim - 2))]
+            groups["sample_stats" if name.endswith(_ACCEPTANCE) else "posterior"][name] = dims, draws.copy()
+    coords = dict(zip(("chain", "draw"), map(np.arange, fitted.posterior.shape), strict=True))
+    return xarray.DataTree.from_dict(
+        {name: xarray.Dataset(group, coords) for name, group in groups.items() if group}
+    )

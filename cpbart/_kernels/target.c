@@ -1,0 +1,46 @@
+/* All the kernels, compiled once for each instruction set. */
+#include <math.h>
+#include <string.h>
+
+#include "kernels.h"
+
+#define INLINE static inline __attribute__((always_inline))
+#define MIN(a, b) ((a) < (b) ? (a) : (b))
+#define MAX(a, b) ((a) > (b) ? (a) : (b))
+
+/* Rows handled at once: few enough to stay in the first cache, and to add up in float32. */
+enum { BLOCK = 2048 };
+
+#if defined(TARGET_avx512)
+#include "simd_avx512.h"
+#elif defined(TARGET_avx2)
+#include "simd_avx2.h"
+#else
+#include "simd_portable.h"
+#endif
+
+#include "special.h"
+
+#include "cuts.h"
+#include "latent.h"
+#include "laws.h"
+#include "mixture.h"
+#include "routing.h"
+#include "sums.h"
+
+const Kernels TABLE = {
+    .name = TARGET_NAME,
+    .route = route,
+    .merge = merge,
+    .update_and_sum = update_and_sum,
+    .sum_leaves = sum_leaves,
+    .histogram = histogram,
+    .weigh_cuts = weigh_cuts,
+    .law_quantile = law_quantile,
+    .law_score = law_score,
+    .log_likelihood = log_likelihood,
+    .score_sums = score_sums,
+    .truncated_normal = truncated_normal,
+    .gamma = gamma_variates,
+    .mixture = mixture,
+};

@@ -1,0 +1,264 @@
+"""The two kinds of forest: normal leaves that add up to a mean, gamma leaves for a variance."""
+
+cimport numpy as cnp
+from libc.math cimport INFINITY, exp, fabs, lgamma, log, sqrt
+from libc.stdint cimport int32_t
+from numpy.random.c_distributions cimport random_standard_gamma, random_standard_normal
+
+from cpbart._buffers cimport data_of, doubles, empty_doubles
+from cpbart._cpu cimport LABEL_SLOTS, MAX_LEAVES, Totals, kernels
+from cpbart._draws cimport Move
+from cpbart._nodes cimport Tree
+from cpbart._rules cimport log_split_evidence
+from cpbart._trees cimport Forest
+
+import numpy as np
+
+cnp.import_array()
+
+# Rounding in the float32 residuals is undone this often, and at once after a large residual.
+cdef int REBUILD_EVERY = 64
+cdef double LARGE_RESIDUAL = 1000
+# Squares and products of such numbers still fit in float32.
+cdef double LARGEST_INPUT = 1e15
+
+
+cdef class FittedForest(Forest):
+    """A forest with its value at each row, which can keep its draws."""
+
+    cdef readonly object fitted  # replaced, never changed, so that a caller can hold on to it
+    cdef readonly long long version  # counts the changes to `fitted`
+    cdef float[::1] packed_values
+    cdef int32_t[::1] packed_sizes
+    cdef bint busy
+    cdef bytearray kept_moves, kept_values
+    cdef list kept_ends
+
+    def __cinit__(self, *_):
+        self.packed_values = np.zeros(self.nodes.n_trees * MAX_LEAVES + LABEL_SLOTS, np.float32)
+        self.packed_sizes = np.zeros(self.nodes.n_trees, np.int32)
+        self.publish(np.zeros(self.bins.n_rows))
+
+    cdef publish(self, cnp.ndarray fitted):
+        cnp.PyArray_CLEARFLAGS(fitted, cnp.NPY_ARRAY_WRITEABLE)
+        self.fitted = fitted
+        self.version += 1
+
+    cdef claim(self):
+        if self.busy:
+            raise RuntimeError("This forest is in the middle of a sweep on another thread.")
+
+    cdef load_weights(self, weights):
+        cdef const double *given = doubles(weights, self.bins.n_rows, "weights")
+        cdef float *own = &self.weights[0]
+        cdef Py_ssize_t i
+        cdef int valid = 1
+        self.rows.weights = NULL
+        if given:
+            for i in range(self.bins.n_rows):
+                valid &= (given[i] >= 0) & (given[i] <= LARGEST_INPUT)
+                own[i] = <float>given[i]
+            if not valid:
+                raise ValueError(f"weights must lie between 0 and {LARGEST_INPUT:g}.")
+            self.rows.weights = own
+
+    cdef Py_ssize_t pack_leaves(self) noexcept nogil:
+        cdef const Tree *tree
+        cdef Py_ssize_t at = 0
+        cdef int index, label
+        for index in range(self.nodes.n_trees):
+            tree = &self.nodes.trees[index]
+            self.packed_sizes[index] = tree.n_leaves
+            for label in range(tree.n_leaves):
+                self.packed_values[at + label] = tree.value[label]
+            at += tree.n_leaves
+        return at
+
+    cdef void add_up_leaves(self, double *out) noexcept nogil:
+        cdef float *total = &self.residuals[0]
+        cdef Py_ssize_t i
+        self.pack_leaves()
+        kernels().sum_leaves(&self.leaf_index.labels[0, 0], self.bins.n_padded,
+                             &self.packed_values[0], &self.packed_sizes[0], self.nodes.n_trees,
+                             total)
+        for i in range(self.bins.n_rows):
+            out[i] = total[i]
+
+    cdef finish_sweep(self, cnp.ndarray fitted):
+        self.busy = False
+        self.publish(fitted)
+        if self.kept_moves is not None:
+            self.kept_moves += (<char *>&self.accepted_bytes[0])[:self.n_accepted * sizeof(Move)]
+
+    def idle(self):
+        """The forest itself, once it is safe to read or change."""
+        self.claim()
+        return self
+
+    def leaf_sums(self):
+        """The number of leaves, and the sum of their squared values."""
+        self.claim()
+        cdef Py_ssize_t n_leaves = self.pack_leaves(), k
+        cdef double total = 0
+        for k in range(n_leaves):
+            total += <double>self.packed_values[k] * self.packed_values[k]
+        return n_leaves, total
+
+    def keep_draw(self):
+        self.claim()
+        if self.kept_moves is None:
+            self.resume_keeping(self.nodes.splits().tobytes())
+        self.kept_values += (<char *>&self.packed_values[0])[:self.pack_leaves() * sizeof(float)]
+        self.kept_ends.append(len(self.kept_moves) // sizeof(Move))
+
+    def resume_keeping(self, moves=b""):
+        """Log every move from here on, after the given ones."""
+        self.kept_moves, self.kept_values, self.kept_ends = bytearray(moves), bytearray(), []
+
+    def take_kept(self):
+        """Hand over the bytes of the moves and leaf values so far, and each draw's last move."""
+        if self.kept_moves is None:
+            return None
+        kept = self.kept_moves, self.kept_ends, self.kept_values
+        self.resume_keeping()
+        return kept
+
+    def restore(self, splits, values, fitted, n_sweeps):
+        self.claim()
+        fitted = np.array(fitted, float)
+        if fitted.shape != (self.bins.n_rows,) or not np.isfinite(fitted).all():
+            raise ValueError("The forest's fitted values do not fit its table.")
+        self.restore_trees(splits, values)
+        self.publish(fitted)
+        self.n_sweeps = n_sweeps
+
+
+cdef class NormalForest(FittedForest):
+    """Leaves are N(0, leaf_variance), and a row's target is normal about their sum."""
+
+    cdef double prior_precision
+
+    cdef double log_evidence(self, Totals left, Totals right) noexcept nogil:
+        return log_split_evidence(left, right, self.prior_precision)
+
+    cdef double partial_sum(self, double total, double weight, float value) noexcept nogil:
+        return total + weight * value
+
+    cdef float draw_leaf(self, Totals totals) noexcept nogil:
+        cdef double variance = 1 / (totals.weight + self.prior_precision)
+        return <float>(totals.sum * variance + sqrt(variance) * random_standard_normal(self.bits))
+
+    cdef float residual_change(self, float old, float new) noexcept nogil:
+        return old - new
+
+    def sweep(self, target not None, double leaf_variance, weights, double noise_precision):
+        """Row `i` has precision `noise_precision * weights[i]`."""
+        self.claim()
+        cdef Py_ssize_t n = self.bins.n_rows, i
+        cdef const double *goal = doubles(target, n, "target")
+        cdef const double *before = doubles(self.fitted, n, "fitted")
+        cdef float *residuals = &self.residuals[0]
+        cdef int valid = 1, small = 1
+        if not 1 / LARGEST_INPUT <= leaf_variance <= LARGEST_INPUT:
+            raise ValueError(f"leaf_variance must lie in 1e-15 to 1e15; got {leaf_variance}.")
+        if not 1 / LARGEST_INPUT <= noise_precision <= LARGEST_INPUT:
+            raise ValueError(f"A single weight must lie in 1e-15 to 1e15; got {noise_precision}.")
+        self.load_weights(weights)
+        for i in range(n):
+            residuals[i] = <float>(goal[i] - before[i])
+            valid &= fabs(goal[i]) <= LARGEST_INPUT
+            small &= fabs(residuals[i]) <= LARGE_RESIDUAL
+        if not valid:
+            raise ValueError(f"target must be finite, and at most {LARGEST_INPUT:g} in size.")
+        self.prior_precision = self.splitter.prior_precision = 1 / leaf_variance
+        self.noise_precision = noise_precision
+        fitted = empty_doubles(n)
+        cdef double *after = data_of(fitted)
+        for i in range(n):
+            after[i] = goal[i]  # the caller's array is not ours once the GIL is released
+        self.busy = True
+        with nogil:
+            self.residuals[n:] = 0
+            self.update_trees()
+            if small and self.n_sweeps % REBUILD_EVERY:
+                for i in range(n):
+                    after[i] -= residuals[i]
+            else:
+                self.add_up_leaves(after)
+        self.finish_sweep(fitted)
+
+    def rescale(self, double factor):
+        """Multiply every leaf value."""
+        self.claim()
+        cdef Tree *tree
+        cdef int index, label
+        if not 1e-6 <= factor <= 1e6:
+            raise ValueError(f"factor must lie in 1e-6 to 1e6; got {factor}.")
+        for index in range(self.nodes.n_trees):
+            tree = &self.nodes.trees[index]
+            for label in range(tree.n_leaves):
+                tree.value[label] = <float>(tree.value[label] * factor)
+        self.publish(self.fitted * factor)
+
+
+cdef class GammaForest(FittedForest):
+    """A leaf's value is minus the log of a Gamma(shape, rate) precision.
+
+    A row's target is normal about 0, and the leaves' sum is the log of its variance. The
+    residual of a row is its squared target over that variance.
+    """
+
+    cdef double shape, rate, log_constant
+
+    def __cinit__(self, bins, n_trees, bit_generator, split_chances, least_rows, informed_share,
+                  double shape, double rate):
+        if not (0 < shape < INFINITY and 0 < rate < INFINITY):
+            raise ValueError("shape and rate must be positive and finite.")
+        self.shape, self.rate = shape, rate
+        self.log_constant = shape * log(rate) - lgamma(shape)
+        self.informed_share = 0  # the sum over cuts is written for normal leaves
+        self.rows.multiplies = True
+
+    cdef double log_leaf_evidence(self, double total, double weight) noexcept nogil:
+        cdef double shape = self.shape + 0.5 * weight
+        return self.log_constant + lgamma(shape) - shape * log(self.rate + 0.5 * max(total, 0))
+
+    cdef double log_evidence(self, Totals left, Totals right) noexcept nogil:
+        return (
+            self.log_leaf_evidence(left.sum, left.weight)
+            + self.log_leaf_evidence(right.sum, right.weight)
+            - self.log_leaf_evidence(left.sum + right.sum, left.weight + right.weight)
+        )
+
+    cdef double partial_sum(self, double total, double weight, float value) noexcept nogil:
+        return total * exp(value)
+
+    cdef float draw_leaf(self, Totals totals) noexcept nogil:
+        cdef double variate = random_standard_gamma(self.bits, self.shape + 0.5 * totals.weight)
+        return <float>log((self.rate + 0.5 * max(totals.sum, 0)) / max(variate, 1e-30))
+
+    cdef float residual_change(self, float old, float new) noexcept nogil:
+        return <float>exp(old - new)
+
+    def sweep(self, target not None, weights):
+        """Row `i` counts `weights[i]` times."""
+        self.claim()
+        cdef Py_ssize_t n = self.bins.n_rows
+        doubles(target, n, "target")
+        if not np.abs(target).max() <= LARGEST_INPUT:
+            raise ValueError(f"target must be finite, and at most {LARGEST_INPUT:g} in size.")
+        residuals = np.minimum(target * target * np.exp(np.minimum(-self.fitted, 600)), 1e15)
+        fitted = empty_doubles(n)
+        cdef double *after = data_of(fitted)
+        cdef const double *start = data_of(residuals)
+        cdef Py_ssize_t i
+        self.claim()  # NumPy may have let another thread in
+        self.load_weights(weights)
+        self.busy = True
+        with nogil:
+            for i in range(n):
+                self.residuals[i] = <float>start[i]
+            self.residuals[n:] = 0
+            self.update_trees()
+            self.add_up_leaves(after)
+        self.finish_sweep(fitted)

@@ -1,0 +1,47 @@
+"""Refusing at once a run that could not be finished."""
+
+import os
+from pathlib import Path
+
+from cpbart._settings import Settings
+
+MOST_ROWS = 2_000_000_000
+
+# Measured on trees of about six leaves, with room for the copy made when the draws are joined.
+_BYTES_PER_TREE_DRAW = 70
+_BYTES_PER_DRAW = 500
+_BYTES_PER_TREE = 7000
+_BYTES_PER_CHAIN_ROW = 50
+
+
+def memory_size() -> float:
+    """The machine's memory, or the container's if that is less."""
+    size = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    for file in ("memory.max", "memory/memory.limit_in_bytes"):
+        try:
+            size = min(size, int(Path("/sys/fs/cgroup", file).read_text()))
+        except (OSError, ValueError):
+            continue
+    return size
+
+
+def check_memory(needed: float, what: str, remedy: str) -> None:
+    if needed > 1e8 and needed > memory_size():
+        raise MemoryError(
+            f"{what} needs about {needed / 1e9:,.1f} GB of memory, and there is "
+            f"{memory_size() / 1e9:,.1f} GB. {remedy}"
+        )
+
+
+def check_run(settings: Settings, n_draws: int, n_rows: int, n_columns: int) -> None:
+    if n_rows > MOST_ROWS:
+        raise ValueError(f"X has {n_rows:,} rows; the limit is {MOST_ROWS:,}.")
+    trees = settings.n_trees
+    chain = n_rows * (trees + _BYTES_PER_CHAIN_ROW) + trees * _BYTES_PER_TREE
+    chain += n_draws * (trees * _BYTES_PER_TREE_DRAW + _BYTES_PER_DRAW)
+    check_memory(
+        2 * n_rows * n_columns + settings.n_chains * chain,
+        f"A run of n_chains={settings.n_chains}, n_draws={n_draws:,} and n_trees={trees:,} on X's "
+        f"{n_rows:,} rows and {n_columns:,} columns",
+        "Lower one of them.",
+    )

@@ -1,0 +1,252 @@
+"""Split rules: their prior, and proposals that look at the residuals first.
+
+An ordered variable has one rule for each cut in its span. With missing values it has two for
+each cut, and one more that parts the missing from the rest. All are equally likely. A set
+variable sends one level left with probability 1/2, and otherwise tosses a coin for each level.
+"""
+
+from libc.math cimport INFINITY, exp, fabs, fmax, fmin, ldexp, log, log1p, sqrt
+from libc.string cimport memset
+
+from cpbart._buffers cimport bit_source, uniform
+from cpbart._cpu cimport Routing, kernels
+
+import numpy as np
+
+
+cdef inline bint has_level(const Rule *rule, int level) noexcept nogil:
+    return (rule.levels[level >> 3] >> (level & 7)) & 1
+
+
+cdef inline void add_level(Rule *rule, int level) noexcept nogil:
+    rule.levels[level >> 3] |= 1 << (level & 7)
+
+
+cdef inline void blank_rule(Rule *rule, int variable, bint is_set) noexcept nogil:
+    memset(rule, 0, sizeof(Rule))
+    rule.variable = variable
+    rule.is_set = is_set
+
+
+cdef double log_split_evidence(Totals left, Totals right, double prior_precision) noexcept nogil:
+    """Two normal leaves against one, their values integrated out."""
+    cdef double a = left.weight + prior_precision, b = right.weight + prior_precision
+    cdef double whole = a + b - prior_precision, total = left.sum + right.sum
+    return 0.5 * (
+        left.sum * left.sum / a + right.sum * right.sum / b - total * total / whole
+        + log(whole * prior_precision / (a * b))
+    )
+
+
+cdef class Splitter:
+    def __cinit__(self, Bins bins not None, bit_generator):
+        self.bins = bins
+        self.bit_generator = bit_generator
+        self.bits = bit_source(bit_generator)
+        self.set_odds(bins.splittable())
+
+    def set_odds(self, odds):
+        """Choose variables in proportion to these."""
+        odds = np.array(odds, float)
+        if odds.shape != (self.bins.n_columns,) or not (odds >= 0).all() or odds.sum() == np.inf:
+            raise ValueError(f"odds must be {self.bins.n_columns} finite numbers, none negative.")
+        self.even_odds = odds.min() == odds.max()
+        self.cumulative = np.cumsum(odds if odds.any() else odds + 1)
+
+    cdef int draw_variable(self) noexcept nogil:
+        cdef int low = 0, high = self.bins.n_columns - 1, middle
+        cdef double u = uniform(self.bits)
+        if self.even_odds:
+            return <int>(u * (high + 1))
+        u *= self.cumulative[high]
+        while low < high:
+            middle = (low + high) // 2
+            if self.cumulative[middle] < u:
+                low = middle + 1
+            else:
+                high = middle
+        return low
+
+    cdef int count_rules(self, Span span) noexcept nogil:
+        cdef int n_cuts = max(span.high - span.low, 0)
+        return 2 * n_cuts + 1 if self.bins.has_missing[span.variable] else n_cuts
+
+    cdef void numbered_rule(self, Span span, int number, Rule *rule) noexcept nogil:
+        """First the cuts with the missing on the right, then on the left, then alone."""
+        cdef int n_cuts = max(span.high - span.low, 0)
+        blank_rule(rule, span.variable, False)
+        if number < n_cuts:
+            rule.low = 1
+            rule.high = span.low + number
+        elif number < 2 * n_cuts:
+            rule.high = span.low + number - n_cuts
+
+    cdef bint draw_from_prior(self, Span span, Rule *rule) noexcept nogil:
+        """False if the node has no rule for this variable."""
+        cdef int first = not self.bins.has_missing[span.variable]
+        cdef int top = self.bins.top[span.variable], level, n_rules
+        if not self.bins.is_set[span.variable]:
+            n_rules = self.count_rules(span)
+            self.numbered_rule(span, <int>(uniform(self.bits) * n_rules), rule)
+            return n_rules > 0
+        blank_rule(rule, span.variable, True)
+        if uniform(self.bits) < 0.5:
+            add_level(rule, first + <int>(uniform(self.bits) * (top + 1 - first)))
+        else:
+            for level in range(first, top + 1):
+                rule.levels[level >> 3] |= (uniform(self.bits) < 0.5) << (level & 7)
+        return True
+
+    cdef double log_prior(self, Span span, const Rule *rule) noexcept nogil:
+        """Given the variable."""
+        if not rule.is_set:
+            return -log(self.count_rules(span))
+        cdef int first = not self.bins.has_missing[span.variable]
+        cdef int n_levels = self.bins.top[span.variable] + 1 - first, n_left = 0, level
+        for level in range(first, first + n_levels):
+            n_left += has_level(rule, level)
+        return log(ldexp(0.5, -n_levels) + (0.5 / n_levels if n_left == 1 else 0))
+
+    cdef void fill_histogram(self, const Site *site, Span span) noexcept nogil:
+        cdef Routing rows
+        cdef int n_bins = self.bins.top[span.variable] + 1, k
+        cdef Totals whole = Totals(0, 0)
+        rows.bins = &self.bins.codes[span.variable, 0]
+        rows.source[0], rows.source[1] = site.leaves[0], site.leaves[1]
+        kernels().histogram(&rows, site.offsets, site.labels, site.residuals, site.weights,
+                            self.bins.n_padded, n_bins, self.by_bin)
+        if self.noise_precision != 1:
+            for k in range(n_bins):
+                self.by_bin[k].sum *= self.noise_precision
+                self.by_bin[k].weight *= self.noise_precision
+        if self.bins.is_set[span.variable]:
+            span.low, span.high = 1, n_bins - 1
+        for k in range(span.low, span.high + 1):
+            whole.sum += self.by_bin[k].sum
+            whole.weight += self.by_bin[k].weight
+            self.left[k - span.low] = whole
+        self.whole = Totals(whole.sum + self.by_bin[0].sum, whole.weight + self.by_bin[0].weight)
+        self.span = span
+
+    cdef bint survey(self, const Site *site, Span span) noexcept nogil:
+        """Prepare informed proposals for this variable. False if there can be none."""
+        cdef int n_cuts = max(span.high - span.low, 0), k
+        if self.bins.is_set[span.variable]:
+            self.fill_histogram(site, span)
+            return self.survey_levels()
+        self.n_rules = self.count_rules(span)
+        if self.n_rules == 0:
+            return False
+        self.fill_histogram(site, span)
+        if self.n_rules > n_cuts:
+            for k in range(n_cuts):
+                self.left[n_cuts + k].sum = self.left[k].sum + self.by_bin[0].sum
+                self.left[n_cuts + k].weight = self.left[k].weight + self.by_bin[0].weight
+            self.left[2 * n_cuts] = self.by_bin[0]
+        self.log_mean_evidence = kernels().weigh_cuts(
+            self.left, self.n_rules, self.whole, self.prior_precision, self.least_weight,
+            self.shares
+        ) - log(self.n_rules)
+        return self.log_mean_evidence > -INFINITY
+
+    cdef bint survey_levels(self) noexcept nogil:
+        """Sets are too many to sum over, so each level leans the way that its residuals do."""
+        cdef int n_bins = self.bins.top[self.span.variable] + 1, level
+        cdef double mean, excess, chi_square = 1, half_gap
+        if self.whole.weight <= 0:
+            return False
+        mean = self.whole.sum / self.whole.weight
+        for level in range(n_bins):
+            if self.by_bin[level].weight > 0:
+                excess = self.by_bin[level].sum - mean * self.by_bin[level].weight
+                chi_square += excess * excess / self.by_bin[level].weight - 1
+        half_gap = sqrt(fmax(chi_square, 1) / self.whole.weight)
+        for level in range(n_bins):
+            excess = self.by_bin[level].sum - mean * self.by_bin[level].weight
+            self.right_chance[level] = 1 / (1 + exp(fmin(fmax(-2 * half_gap * excess, -6), 6)))
+        return True
+
+    cdef void draw_informed(self, Rule *rule) noexcept nogil:
+        cdef int variable = self.span.variable, k, chosen = 0
+        cdef double total = 0
+        cdef bint flip
+        if self.bins.is_set[variable]:
+            blank_rule(rule, variable, True)
+            flip = uniform(self.bits) < 0.5
+            for k in range(not self.bins.has_missing[variable], self.bins.top[variable] + 1):
+                if (uniform(self.bits) < self.right_chance[k]) == flip:
+                    add_level(rule, k)
+            return
+        for k in range(self.n_rules):
+            total += self.shares[k]
+        total *= uniform(self.bits)
+        for k in range(self.n_rules):
+            if self.shares[k] > 0:
+                chosen = k
+                total -= self.shares[k]
+                if total <= 0:
+                    break
+        self.numbered_rule(self.span, chosen, rule)
+
+    cdef void redraw_levels(self, const Site *site, Span span, Rule *rule) noexcept nogil:
+        """Send each level left or right by its likelihood under the two leaf values."""
+        cdef double gap = site.offsets[1] - site.offsets[0]
+        cdef double middle = site.offsets[0] + 0.5 * gap, log_odds
+        cdef int variable = span.variable, level
+        self.fill_histogram(site, span)
+        blank_rule(rule, variable, True)
+        for level in range(not self.bins.has_missing[variable], self.bins.top[variable] + 1):
+            log_odds = gap * (self.by_bin[level].sum - middle * self.by_bin[level].weight)
+            if uniform(self.bits) * (1 + exp(fmin(log_odds, 700))) < 1:
+                add_level(rule, level)
+
+    cdef double log_importance(self, const Rule *rule) noexcept nogil:
+        """The rule's prior times its evidence, over its chance of being proposed.
+
+        For a cut that is the mean evidence of all cuts, whichever was drawn.
+        """
+        if not rule.is_set:
+            return self.log_mean_evidence
+        cdef int variable = self.span.variable, level
+        cdef double straight = 0, flipped = 0, chance
+        cdef Totals right = self.right_totals(rule)
+        cdef Totals left = Totals(self.whole.sum - right.sum, self.whole.weight - right.weight)
+        for level in range(not self.bins.has_missing[variable], self.bins.top[variable] + 1):
+            chance = self.right_chance[level]
+            if has_level(rule, level):
+                chance = 1 - chance
+            straight += log(chance)
+            flipped += log1p(-chance)
+        chance = fmax(straight, flipped) + log(0.5 + 0.5 * exp(-fabs(straight - flipped)))
+        return (
+            self.log_prior(self.span, rule)
+            + log_split_evidence(left, right, self.prior_precision)
+            - chance
+        )
+
+    cdef Totals right_totals(self, const Rule *rule) noexcept nogil:
+        cdef Totals right = Totals(0, 0)
+        cdef int k
+        if rule.is_set:
+            for k in range(self.bins.top[rule.variable] + 1):
+                if not has_level(rule, k):
+                    right.sum += self.by_bin[k].sum
+                    right.weight += self.by_bin[k].weight
+            return right
+        right = self.whole
+        if rule.high > 0:
+            right.sum -= self.left[rule.high - self.span.low].sum
+            right.weight -= self.left[rule.high - self.span.low].weight
+        if rule.low == 0:
+            right.sum -= self.by_bin[0].sum
+            right.weight -= self.by_bin[0].weight
+        return right
+
+    cdef void send_unseen_missing(self, Rule *rule, bint left) noexcept nogil:
+        """Give a side to missing values in a column that has none to learn from."""
+        if self.bins.has_missing[rule.variable]:
+            return
+        if rule.is_set:
+            rule.levels[0] |= left
+        else:
+            rule.low = not left

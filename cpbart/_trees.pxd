@@ -1,0 +1,73 @@
+cimport cython
+from libc.stdint cimport uint8_t
+from numpy.random cimport bitgen_t
+
+from cpbart._bins cimport Bins
+from cpbart._cpu cimport LABEL_SLOTS, MAX_LEAVES, Pass, Routing, Totals
+from cpbart._draws cimport Move
+from cpbart._nodes cimport Tree
+from cpbart._rules cimport Site, Span, Splitter
+
+
+cdef struct Proposal:
+    Move move
+    int node
+    bint possible, informed, redraws
+    double log_ratio  # of the priors of the shapes and the chances of picking the node
+    Totals left, right  # of the node's rows, as the move would part them
+
+
+@cython.final
+cdef class Nodes:
+    cdef readonly int n_trees
+    cdef object memory
+    cdef Tree *trees
+
+
+@cython.final
+cdef class LeafIndex:
+    cdef Bins bins
+    cdef uint8_t[:, ::1] labels  # (tree, padded row)
+
+
+cdef class Forest:
+    cdef readonly Nodes nodes
+    cdef readonly LeafIndex leaf_index
+    cdef readonly Splitter splitter
+    cdef public long long n_sweeps
+    cdef Bins bins
+    cdef bitgen_t *bits
+    cdef int least_rows
+    cdef double informed_share
+    cdef double log_grow_odds[MAX_LEAVES]
+    cdef long long[:, ::1] tally  # (kind of move, proposed or accepted)
+
+    cdef float[::1] residuals, weights
+    cdef uint8_t[::1] cell_labels
+    cdef double noise_precision
+    cdef Pass rows
+    cdef float change[LABEL_SLOTS]
+    cdef double sums[LABEL_SLOTS]
+    cdef double weight_sums[LABEL_SLOTS]
+    cdef Totals totals[MAX_LEAVES + 2]
+
+    cdef uint8_t[::1] accepted_bytes
+    cdef int n_accepted
+
+    cdef double log_evidence(self, Totals left, Totals right) noexcept nogil
+    cdef double partial_sum(self, double total, double weight, float value) noexcept nogil
+    cdef float draw_leaf(self, Totals totals) noexcept nogil
+    cdef float residual_change(self, float old, float new) noexcept nogil
+
+    cdef void update_trees(self) noexcept nogil
+    cdef void propose(self, int index, Proposal *proposal) noexcept nogil
+    cdef Span span(self, const Tree *tree, int node, int variable) noexcept nogil
+    cdef void part_rows(self, const Tree *tree, const Move *move, Routing *out) noexcept nogil
+    cdef void sum_by_leaf(self, const Tree *tree, Proposal *proposal) noexcept nogil
+    cdef bint accepts(self, const Tree *tree, Proposal *proposal) noexcept nogil
+    cdef bint accepts_informed(self, const Tree *tree, Proposal *proposal,
+                               double threshold) noexcept nogil
+    cdef bint redraws_rule(self, const Site *site, Span span, const Tree *tree,
+                           Proposal *proposal, double threshold) noexcept nogil
+    cdef bint carry_out(self, Tree *tree, Proposal *proposal) noexcept nogil
+    cdef void draw_leaves(self, Tree *tree) noexcept nogil

@@ -1,0 +1,431 @@
+"""A forest's nodes and leaf-index maps, and the Metropolis-Hastings moves on each tree.
+
+`Forest` knows nothing of what a leaf means: `_leaves.pyx` fills that in.
+"""
+
+from libc.math cimport INFINITY, log
+from libc.stddef cimport ptrdiff_t
+from libc.string cimport memcmp, memcpy
+
+from cpbart._buffers cimport uniform
+from cpbart._cpu cimport PAD_LABEL, Rule, kernels
+from cpbart._draws cimport CHANGE, GROW, PRUNE, relabel
+from cpbart._nodes cimport (
+    NONE, Node, edit, nth_twig, plant, popcount, sibling_is_leaf, span_at
+)
+
+import numpy as np
+
+from cpbart._bins import aligned
+from cpbart._draws import MOVE, ForestDraws
+
+# Grow and prune are equally likely, so their chances cancel. The rest goes to change.
+cdef double GROW_CHANCE = 0.35
+
+
+cdef inline Totals plus(Totals a, Totals b) noexcept nogil:
+    return Totals(a.sum + b.sum, a.weight + b.weight)
+
+
+cdef inline Totals minus(Totals a, Totals b) noexcept nogil:
+    return Totals(a.sum - b.sum, max(a.weight - b.weight, 0))
+
+
+cdef class Nodes:
+    """The split rules, leaf values and leaf sizes of every tree."""
+
+    def __cinit__(self, int n_trees, int n_rows):
+        self.memory = aligned(n_trees * sizeof(Tree), np.uint8)
+        cdef uint8_t[::1] memory = self.memory
+        self.trees = <Tree *>&memory[0]
+        self.n_trees = n_trees
+        for index in range(n_trees):
+            plant(&self.trees[index], n_rows)
+
+    def n_leaves(self):
+        return np.array([self.trees[j].n_leaves for j in range(self.n_trees)], np.int32)
+
+    def leaves(self):
+        """The values and the sizes of the leaves, by tree and label."""
+        cdef Py_ssize_t total = self.n_leaves().sum(), at = 0
+        cdef float[::1] values = np.empty(total, np.float32)
+        cdef int[::1] sizes = np.empty(total, np.intc)
+        cdef int j, label
+        for j in range(self.n_trees):
+            for label in range(self.trees[j].n_leaves):
+                values[at], sizes[at] = self.trees[j].value[label], self.trees[j].size[label]
+                at += 1
+        return np.asarray(values), np.asarray(sizes)
+
+    def splits(self):
+        """The grow moves that build these trees with these labels, parents first."""
+        result = np.zeros(self.n_leaves().sum() - self.n_trees + 1, MOVE)
+        cdef uint8_t[::1] memory = result.view(np.uint8)
+        cdef Move *move = <Move *>&memory[0]
+        cdef const Node *nodes
+        cdef const Node *node
+        cdef uint8_t waiting[2 * MAX_LEAVES]
+        cdef int j, n_waiting
+        for j in range(self.n_trees):
+            nodes, waiting[0], n_waiting = self.trees[j].nodes, 0, 1
+            while n_waiting:
+                n_waiting -= 1
+                node = &nodes[waiting[n_waiting]]
+                if node.left != NONE:
+                    move.tree, move.kind, move.rule = j, GROW, node.rule
+                    move.left, move.right = node.label, nodes[node.right].label
+                    move += 1
+                    waiting[n_waiting], waiting[n_waiting + 1] = node.right, node.left
+                    n_waiting += 2
+        return result[:len(result) - 1]
+
+
+cdef class LeafIndex:
+    """For each tree, the label of the leaf that holds each row."""
+
+    def __cinit__(self, int n_trees, Bins bins not None):
+        labels = aligned((n_trees, bins.n_padded), np.uint8)
+        labels[:, bins.n_rows:] = PAD_LABEL
+        self.labels, self.bins = labels, bins
+
+    def copy(self):
+        return np.array(self.labels[:, :self.bins.n_rows])
+
+
+cdef class Forest:
+    """`split_chances[d]` is the prior chance that a node at depth `d` splits."""
+
+    def __cinit__(self, Bins bins not None, int n_trees, bit_generator, split_chances,
+                  int least_rows, double informed_share, *_):
+        chances = np.zeros(MAX_LEAVES + 1)
+        chances[:len(split_chances)] = split_chances
+        if n_trees < 1 or least_rows < 1 or not ((chances >= 0) & (chances < 1)).all():
+            raise ValueError("n_trees and least_rows must be positive, and split chances below 1.")
+        self.bins, self.least_rows, self.informed_share = bins, least_rows, informed_share
+        self.nodes = Nodes(n_trees, bins.n_rows)
+        self.leaf_index = LeafIndex(n_trees, bins)
+        self.splitter = Splitter(bins, bit_generator)
+        self.bits = self.splitter.bits
+        for depth in range(MAX_LEAVES):
+            self.log_grow_odds[depth] = log(
+                chances[depth] / (1 - chances[depth]) * (1 - chances[depth + 1]) ** 2
+            )
+        self.tally = np.zeros((3, 2), np.longlong)
+        self.residuals = aligned(bins.n_padded, np.float32)
+        self.weights = aligned(bins.n_padded, np.float32)
+        self.cell_labels = aligned(bins.n_padded, np.uint8)
+        self.accepted_bytes = aligned(n_trees * sizeof(Move), np.uint8)
+        self.noise_precision = 1
+        self.rows.n_rows, self.rows.residuals = bins.n_padded, &self.residuals[0]
+        self.rows.change, self.rows.sums = self.change, self.sums
+        self.rows.weight_sums = self.weight_sums
+
+    # What a leaf means.
+
+    cdef double log_evidence(self, Totals left, Totals right) noexcept nogil:
+        """Two leaves against one, their values integrated out."""
+        return -INFINITY
+
+    cdef double partial_sum(self, double total, double weight, float value) noexcept nogil:
+        """A leaf's sum of residuals as it would be without the leaf's own value."""
+        return total
+
+    cdef float draw_leaf(self, Totals totals) noexcept nogil:
+        return 0
+
+    cdef float residual_change(self, float old, float new) noexcept nogil:
+        return 0
+
+    # One sweep.
+
+    cdef void update_trees(self) noexcept nogil:
+        """One move on each tree, then its leaves. Leaves the residuals up to date."""
+        cdef Proposal proposal
+        cdef ptrdiff_t unused[2]
+        cdef Tree *tree
+        cdef int index
+        self.splitter.noise_precision = self.noise_precision
+        self.splitter.least_weight = (
+            1e-30 if self.rows.weights else (self.least_rows - 0.5) * self.noise_precision
+        )
+        self.n_accepted = 0
+        self.rows.previous_labels, self.rows.n_previous = &self.leaf_index.labels[0, 0], 1
+        for index in range(LABEL_SLOTS):
+            self.change[index] = self.residual_change(0, 0)
+        for index in range(self.nodes.n_trees):
+            tree = &self.nodes.trees[index]
+            self.propose(index, &proposal)
+            self.sum_by_leaf(tree, &proposal)
+            self.tally[proposal.move.kind, 0] += 1
+            if proposal.possible and self.accepts(tree, &proposal):
+                if self.carry_out(tree, &proposal):
+                    self.tally[proposal.move.kind, 1] += 1
+                    continue
+            self.draw_leaves(tree)
+        self.rows.n_labels, self.rows.proposal = 0, NULL
+        kernels().update_and_sum(&self.rows, unused)
+        self.n_sweeps += 1
+
+    cdef Span span(self, const Tree *tree, int node, int variable) noexcept nogil:
+        return span_at(tree, node, variable, self.bins.top[variable])
+
+    cdef void propose(self, int index, Proposal *proposal) noexcept nogil:
+        """Pick the move and the node; also the rule, unless the move is informed."""
+        cdef const Tree *tree = &self.nodes.trees[index]
+        cdef Move *move = &proposal.move
+        cdef const Node *node
+        cdef int n_twigs = popcount(tree.twigs)
+        cdef double u = uniform(self.bits)
+        move.tree, move.unused = index, 0
+        move.kind = GROW if u < GROW_CHANCE else PRUNE if u < 2 * GROW_CHANCE else CHANGE
+        u = uniform(self.bits)
+        proposal.informed = u < self.informed_share
+        proposal.redraws = move.kind == CHANGE and u < 0.5 * self.informed_share
+        proposal.possible = tree.n_leaves < MAX_LEAVES if move.kind == GROW else n_twigs > 0
+        if not proposal.possible:
+            return
+        if move.kind == GROW:
+            move.left, move.right = <int>(uniform(self.bits) * tree.n_leaves), tree.n_leaves
+            proposal.node = tree.node_of[move.left]
+            n_twigs += not sibling_is_leaf(tree, proposal.node)
+            proposal.log_ratio = self.log_grow_odds[tree.nodes[proposal.node].depth]
+            proposal.log_ratio += log(<double>tree.n_leaves / n_twigs)
+            if proposal.log_ratio == -INFINITY or tree.size[move.left] // 2 < self.least_rows:
+                proposal.possible = False
+                return
+        else:
+            proposal.node = nth_twig(tree, <int>(uniform(self.bits) * n_twigs))
+            node = &tree.nodes[proposal.node]
+            move.left, move.right = node.label, tree.nodes[node.right].label
+            move.rule = node.rule
+            proposal.log_ratio = 0
+            if move.kind == PRUNE:
+                proposal.log_ratio = -self.log_grow_odds[node.depth]
+                proposal.log_ratio += log(<double>n_twigs / (tree.n_leaves - 1))
+            if move.kind == PRUNE or proposal.redraws:
+                return
+        move.rule.variable = self.splitter.draw_variable()
+        if not proposal.informed:
+            # Drawn from its prior, the rule's prior and proposal chances cancel.
+            proposal.possible = self.splitter.draw_from_prior(
+                self.span(tree, proposal.node, move.rule.variable), &move.rule
+            )
+
+    cdef void part_rows(self, const Tree *tree, const Move *move, Routing *out) noexcept nogil:
+        """Rows that the rule sends right take a spare label, one for each leaf they come from."""
+        out.bins, out.rule = &self.bins.codes[move.rule.variable, 0], &move.rule
+        out.source[0] = out.left[0] = move.left
+        out.source[1] = out.left[1] = move.right
+        out.right[0], out.right[1] = tree.n_leaves, tree.n_leaves + 1
+
+    cdef void sum_by_leaf(self, const Tree *tree, Proposal *proposal) noexcept nogil:
+        """The tree's one pass over the rows. Fills `totals`, and the proposal's two sides."""
+        cdef const Move *move = &proposal.move
+        cdef Routing routing
+        cdef int n_leaves = tree.n_leaves, n_spare = 0, label, k
+        cdef ptrdiff_t n_right[2]
+        cdef Totals *totals = self.totals
+        self.rows.labels, self.rows.proposal = &self.leaf_index.labels[move.tree, 0], NULL
+        if proposal.possible and not proposal.informed and move.kind != PRUNE:
+            self.part_rows(tree, move, &routing)
+            self.rows.proposal = &routing
+            n_spare = 1 if move.kind == GROW else 2
+        self.rows.n_labels = n_leaves + n_spare
+        kernels().update_and_sum(&self.rows, n_right)
+        self.rows.previous_labels, self.rows.n_previous = self.rows.labels, n_leaves
+
+        proposal.right = Totals(0, 0)
+        for k in range(n_spare):
+            label = routing.source[k]
+            self.sums[label] += self.sums[n_leaves + k]
+            self.weight_sums[label] += self.weight_sums[n_leaves + k]
+            if not self.rows.weights:
+                self.weight_sums[n_leaves + k] = n_right[k]
+            proposal.right.weight += self.weight_sums[n_leaves + k] * self.noise_precision
+            proposal.right.sum += self.noise_precision * self.partial_sum(
+                self.sums[n_leaves + k], self.weight_sums[n_leaves + k], tree.value[label]
+            )
+        for label in range(n_leaves):
+            if not self.rows.weights:
+                self.weight_sums[label] = tree.size[label]
+            totals[label].weight = self.weight_sums[label] * self.noise_precision
+            totals[label].sum = self.noise_precision * self.partial_sum(
+                self.sums[label], self.weight_sums[label], tree.value[label]
+            )
+
+    cdef bint accepts(self, const Tree *tree, Proposal *proposal) noexcept nogil:
+        cdef const Move *move = &proposal.move
+        cdef Totals whole = self.totals[move.left]
+        cdef double threshold = log(uniform(self.bits)) - proposal.log_ratio, gain = 0
+        if move.kind != GROW:
+            whole = plus(whole, self.totals[move.right])
+        if proposal.informed and not self.accepts_informed(tree, proposal, threshold):
+            return False
+        proposal.left = minus(whole, proposal.right)
+        if proposal.informed:
+            return True
+        if move.kind != PRUNE:
+            gain += self.log_evidence(proposal.left, proposal.right)
+        if move.kind != GROW:
+            gain -= self.log_evidence(self.totals[move.left], self.totals[move.right])
+        return gain > threshold
+
+    cdef bint accepts_informed(self, const Tree *tree, Proposal *proposal,
+                               double threshold) noexcept nogil:
+        """As `accepts`, with each rule's evidence replaced by its importance weight."""
+        cdef Move *move = &proposal.move
+        cdef const Rule *old = &tree.nodes[proposal.node].rule
+        cdef Span span = self.span(tree, proposal.node, move.rule.variable)
+        cdef Totals left = self.totals[move.left], right
+        cdef Site site
+        cdef double gain = 0
+        site.labels, site.residuals, site.weights = (
+            self.rows.labels, self.rows.residuals, self.rows.weights
+        )
+        site.leaves[0], site.leaves[1] = move.left, move.right
+        site.offsets[0], site.offsets[1] = tree.value[move.left], tree.value[move.right]
+        if move.kind != GROW:
+            right = self.totals[move.right]
+            if min(left.weight, right.weight) < self.splitter.least_weight:
+                return False  # no informed move could bring this rule back
+        if proposal.redraws:
+            return self.redraws_rule(&site, span, tree, proposal, threshold)
+        if move.kind != PRUNE:
+            if not self.splitter.survey(&site, span):
+                return False
+            if move.kind == GROW and not self.bins.is_set[span.variable]:
+                if not self.splitter.log_mean_evidence > threshold:
+                    return False  # whichever cut we drew
+            self.splitter.draw_informed(&move.rule)
+            proposal.right = self.splitter.right_totals(&move.rule)
+            gain = self.splitter.log_importance(&move.rule)
+        if move.kind == GROW:
+            return gain > threshold
+        # The old rule's weight is at least its own term, which often spares the histogram.
+        span = self.span(tree, proposal.node, old.variable)
+        if gain - self.splitter.log_prior(span, old) - self.log_evidence(left, right) < threshold:
+            return False
+        return (
+            self.splitter.survey(&site, span)
+            and gain - self.splitter.log_importance(old) > threshold
+        )
+
+    cdef bint redraws_rule(self, const Site *site, Span span, const Tree *tree,
+                           Proposal *proposal, double threshold) noexcept nogil:
+        """A Gibbs draw of a twig's rule, given its variable."""
+        cdef const Rule *old = &tree.nodes[proposal.node].rule
+        cdef Rule *new = &proposal.move.rule
+        cdef double gain = 0
+        if old.is_set:
+            self.splitter.redraw_levels(site, span, new)
+            gain = self.splitter.log_prior(span, new) - self.splitter.log_prior(span, old)
+        elif self.splitter.survey(site, span):
+            self.splitter.draw_informed(new)
+        else:
+            return False
+        proposal.right = self.splitter.right_totals(new)
+        return gain > threshold
+
+    cdef bint carry_out(self, Tree *tree, Proposal *proposal) noexcept nogil:
+        """Make the move and draw the leaves. False if a leaf would hold too few rows."""
+        cdef Move *move = &proposal.move
+        cdef uint8_t *labels = &self.leaf_index.labels[move.tree, 0]
+        cdef int n_leaves = tree.n_leaves, n_cells = n_leaves, n_left, n_right = 0, cell
+        cdef ptrdiff_t counts[2]
+        cdef Routing routing
+        # The residuals still hold the old leaves' values. Rows of one cell share an old leaf
+        # and a new one, so the next pass can bring them up to date by a look-up.
+        cdef float old_value[MAX_LEAVES + 2]
+        cdef uint8_t new_label[MAX_LEAVES + 2]
+        for cell in range(n_leaves):
+            old_value[cell], new_label[cell] = tree.value[cell], cell
+        n_left = tree.size[move.left] + (0 if move.kind == GROW else tree.size[move.right])
+        if move.kind == PRUNE:
+            memcpy(&self.cell_labels[0], labels, self.bins.n_padded)
+            new_label[n_leaves - 1] = move.right
+            new_label[move.right] = move.left if move.left != n_leaves - 1 else move.right
+            self.totals[move.left], tree.size[move.left] = proposal.left, n_left
+            self.totals[move.right] = self.totals[n_leaves - 1]
+        else:
+            self.part_rows(tree, move, &routing)
+            counts[0] = counts[1] = 0
+            kernels().route(&routing, labels, &self.cell_labels[0], self.bins.n_padded, counts)
+            n_right = counts[0] + counts[1]
+            n_left -= n_right
+            if min(n_left, n_right) < self.least_rows:
+                return False
+            self.splitter.send_unseen_missing(&move.rule, n_left > n_right)
+            if move.kind == CHANGE:
+                if not memcmp(&move.rule, &tree.nodes[proposal.node].rule, sizeof(Rule)):
+                    return False
+                new_label[move.right] = move.left
+            for cell in range(1 if move.kind == GROW else 2):
+                old_value[n_cells], new_label[n_cells] = tree.value[routing.source[cell]], move.right
+                n_cells += 1
+            self.totals[move.left], tree.size[move.left] = proposal.left, n_left
+            self.totals[move.right], tree.size[move.right] = proposal.right, n_right
+        relabel(move, &self.bins.codes[move.rule.variable, 0], labels, self.bins.n_padded, n_leaves)
+        edit(tree, move)
+        (<Move *>&self.accepted_bytes[0])[self.n_accepted] = move[0]
+        self.n_accepted += 1
+
+        self.draw_leaves(tree)
+        for cell in range(n_cells):
+            self.change[cell] = self.residual_change(old_value[cell], tree.value[new_label[cell]])
+        self.rows.previous_labels, self.rows.n_previous = &self.cell_labels[0], n_cells
+        return True
+
+    cdef void draw_leaves(self, Tree *tree) noexcept nogil:
+        cdef int label
+        cdef float value
+        for label in range(tree.n_leaves):
+            value = self.draw_leaf(self.totals[label])
+            self.change[label] = self.residual_change(tree.value[label], value)
+            tree.value[label] = value
+
+    # Reading and restoring the state.
+
+    def move_tally(self):
+        """Moves proposed and accepted since the last call, for grow, prune and change."""
+        tally = np.array(self.tally, np.int64)
+        self.tally[:, :] = 0
+        return tally
+
+    def restore_trees(self, splits, values):
+        """Give a new forest the trees that `nodes.splits` and `nodes.leaves` describe."""
+        cdef int n_trees = self.nodes.n_trees, index, label
+        draws = ForestDraws(n_trees, self.bins.n_columns, splits, [len(splits)], values)
+        splits, _, values = draws.arrays()
+        self.check_splits(splits)
+        cdef const uint8_t[::1] memory = np.append(splits, np.zeros(1, MOVE)).view(np.uint8)
+        cdef const Move *move = <const Move *>&memory[0]
+        cdef Tree *tree
+        cdef Span span
+        for _ in range(len(splits)):
+            tree = &self.nodes.trees[move.tree]
+            span = self.span(tree, tree.node_of[move.left], move.rule.variable)
+            if move.rule.is_set != self.bins.is_set[span.variable] or not (
+                move.rule.high == 0 or span.low <= move.rule.high < span.high
+            ):
+                raise ValueError("The forest has a rule that does not fit its table.")
+            relabel(move, &self.bins.codes[span.variable, 0],
+                    &self.leaf_index.labels[move.tree, 0], self.bins.n_padded, tree.n_leaves)
+            edit(tree, move)
+            move += 1
+        leaf_values = iter(values)
+        for index in range(n_trees):
+            tree = &self.nodes.trees[index]
+            sizes = np.bincount(self.leaf_index.labels[index], minlength=MAX_LEAVES)
+            for label in range(tree.n_leaves):
+                tree.value[label], tree.size[label] = next(leaf_values), sizes[label]
+
+    def check_splits(self, splits):
+        if self.nodes.n_leaves().max() > 1 or (splits["kind"] != GROW).any():
+            raise ValueError("Only a new forest can be restored, and only from grow moves.")
+        labels = [{0} for _ in range(self.nodes.n_trees)]
+        for tree, left, right in splits[["tree", "left", "right"]].tolist():
+            if left not in labels[tree] or right in labels[tree]:
+                raise ValueError("The forest's splits do not form trees.")
+            labels[tree].add(right)
+        if any([max(used) >= len(used) for used in labels]):
+            raise ValueError("The forest's leaf labels have gaps.")

@@ -1,0 +1,86 @@
+"""A family of tabulated laws, interpolated between nodes that are built when first needed."""
+
+from collections.abc import Callable, Iterable, Sequence
+from itertools import product
+from math import floor
+
+import numpy as np
+
+from cpbart._checks import Floats
+from cpbart._rows import KNOT_SCORES
+
+Node = tuple[int, ...]
+
+_NODES_PER_UNIT = 3
+_SHAPE = (2, len(KNOT_SCORES))
+
+
+def _stencil(cell: Node) -> Iterable[Node]:
+    return product(*(range(k - 1, k + 3) for k in cell))
+
+
+def _cell(point: Sequence[float]) -> Node:
+    return tuple([floor(x * _NODES_PER_UNIT) for x in point])
+
+
+class LawGrid:
+    """Building a table takes milliseconds and interpolating one microseconds, so a chain can
+    afford a new one for every proposal. The nodes alone define the laws: a saved model needs
+    no code to predict.
+    """
+
+    def __init__(self, build: Callable[[tuple[float, ...]], Floats] | None) -> None:
+        self._build = build
+        self._nodes: dict[Node, Floats] = {}
+        self._stencils: dict[Node, Floats] = {}
+        self._recent: dict[tuple[float, ...], Floats] = {}
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "_nodes": dict(self._nodes), "_stencils": {}, "_recent": {}}
+
+    def _node(self, node: Node) -> Floats:
+        if node not in self._nodes:
+            if self._build is None:
+                raise ValueError("The copula's tables do not cover its draws.")
+            values, slopes = self._build(tuple(k / _NODES_PER_UNIT for k in node))
+            # On these scales even a heavy tail changes gently from node to node.
+            self._nodes[node] = np.r_[np.arcsinh(values), np.log(slopes)]
+        return self._nodes[node]
+
+    def at(self, point: Sequence[float]) -> Floats:
+        cell = _cell(point)
+        stencil = self._stencils.get(cell)
+        if stencil is None:
+            stencil = self._stencils[cell] = np.array([self._node(node) for node in _stencil(cell)])
+        weights = [1.0]
+        for x, k in zip(point, cell, strict=True):
+            t = x * _NODES_PER_UNIT - k
+            inner, outer = t * (t - 1) / 6, (t + 1) * (t - 2) / 2
+            lagrange = (inner * (2 - t), outer * (t - 1), -outer * t, inner * (t + 1))
+            weights = [weight * factor for weight in weights for factor in lagrange]
+        table = np.dot(weights, stencil).reshape(_SHAPE)
+        np.sinh(table[0], out=table[0])
+        np.exp(table[1], out=table[1])
+        return table
+
+    def recent(self, point: tuple[float, ...]) -> Floats:
+        """As `at`, remembering the last few: a chain returns to its current point."""
+        table = self._recent.get(point)
+        if table is None:
+            if len(self._recent) > 64:
+                self._recent = {}
+            table = self._recent[point] = self.at(point)
+        return table
+
+    def arrays(self, points: Iterable[Sequence[float]]) -> tuple[np.ndarray, Floats]:
+        """The nodes that these points need, and their tables."""
+        nodes = sorted({node for cell in set(map(_cell, points)) for node in _stencil(cell)})
+        return np.array(nodes, np.int64), np.array([self._node(node) for node in nodes])
+
+    @classmethod
+    def from_arrays(cls, nodes: np.ndarray, tables: Floats) -> "LawGrid":
+        if tables.shape != (len(nodes), np.prod(_SHAPE)) or not (np.abs(tables) < 100).all():
+            raise ValueError("The copula's tables are impossible.")
+        grid = cls(None)
+        grid._nodes = dict(zip(map(tuple, nodes.tolist()), tables, strict=True))
+        return grid

@@ -1,0 +1,33 @@
+"""From the `copula` argument to a copula."""
+
+from copy import deepcopy
+from typing import Any
+
+from cpbart.copulas._gaussian import Gaussian
+from cpbart.copulas._heteroscedastic import Heteroscedastic
+from cpbart.copulas._noise import Noise
+from cpbart.copulas._protocol import Copula
+from cpbart.copulas._skew_normal import SkewNormal
+from cpbart.copulas._student_t import StudentT
+
+BY_NAME: dict[str, Any] = {
+    "gaussian": Gaussian,
+    "heteroscedastic": Heteroscedastic,
+    "student_t": StudentT,
+    "skew_normal": SkewNormal,
+}
+
+
+def copy_of(copula: Any) -> Copula:
+    if isinstance(copula, str):
+        if copula not in BY_NAME:
+            raise ValueError(f"copula must be one of {list(BY_NAME)} or a Copula; got {copula!r}.")
+        return BY_NAME[copula]()
+    if isinstance(copula, type):
+        raise TypeError(f"copula must be an instance, such as {copula.__name__}(), not a class.")
+    if not isinstance(getattr(copula, "noise", None), Noise):
+        raise TypeError(f"copula {copula!r} is no Copula: its `noise` must be a Noise.")
+    steps = copula.steps() if callable(getattr(copula, "steps", None)) else None
+    if not (isinstance(steps, list | tuple) and steps and all(map(callable, steps))):
+        raise TypeError(f"copula {copula!r} is no Copula: `steps()` must give a list of functions.")
+    return deepcopy(copula)

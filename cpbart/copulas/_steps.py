@@ -1,0 +1,115 @@
+"""Ready-made Gibbs steps for `c` and the shape parameters, valid for any noise.
+
+They use the likelihood with every per-row latent variable integrated out. So a step that needs
+such variables must draw them afresh, and never keep them across one of these.
+"""
+
+from collections.abc import Callable
+from math import exp, log, sqrt
+
+from cpbart import _rows
+from cpbart._hmc import LOG_SIGNAL_RANGE, LogLeafVariance, dual_average
+from cpbart.copulas._chain import Chain
+from cpbart.copulas._leapfrog import HMC, UNTUNED
+from cpbart.copulas._noise import COORDINATE_REACH
+
+_WALK_ACCEPTANCE = 0.44
+
+
+def draw_c(chain: Chain) -> dict[str, float]:
+    """Draw the leaf variance ``c``, unless it is held fixed.
+
+    By HMC for the Gaussian copula, and otherwise by a tuned random walk. Every other sweep
+    holds the leaves fixed; the sweeps between scale them along with ``c``.
+
+    Parameters
+    ----------
+    chain : Chain
+
+    Returns
+    -------
+    dict
+        ``c_acceptance``, for ``posterior_``.
+    """
+    if chain._problem.settings.c is not None:
+        return {}
+    draw = _leapfrog_c if chain._noise._links is None else _walk_c
+    return {"c_acceptance": draw(chain, scaling=chain._n_sweeps % 2 == 1)}
+
+
+def _leapfrog_c(chain: Chain, scaling: bool) -> float:
+    settings, forest = chain._problem.settings, chain.mean_forest._compiled
+    m, before = settings.n_trees, chain.c
+    n, zz, zf, ff = _rows.score_sums(chain.scores, forest.fitted, chain.weights)
+    n_leaves, leaf_squares = forest.leaf_sums()
+    shape = n_leaves / 2 + settings.a
+    if scaling:
+        # Hold s f fixed. Scaling the K leaves brings a Jacobian, which counts like K more rows.
+        s2 = 1 / (1 + m * before)
+        misfit = max(zz - 2 * sqrt(s2) * zf + s2 * ff, 0)
+        target = LogLeafVariance(m, n + n_leaves, misfit, 0, shape, s2 * leaf_squares / 2 + settings.b)
+    else:
+        target = LogLeafVariance(m, n, zz, zf, shape, leaf_squares / 2 + settings.b)
+    hmc = HMC(chain.rng, chain.memory, "_scaling_c" if scaling else "_c")
+    chain.c = exp(hmc.step(target, log(before), width=target.width(), adapt=chain.adapting))
+    if scaling:
+        forest.rescale(sqrt((1 + m * chain.c) / (1 + m * before)))
+    return hmc.acceptance
+
+
+def _walk_c(chain: Chain, scaling: bool) -> float:
+    settings, forest = chain._problem.settings, chain.mean_forest._compiled
+    # Leaves that scale with √c keep their prior density, Jacobian included.
+    n_leaves, leaf_squares = (0, 0.0) if scaling else forest.leaf_sums()
+    shape, rate, before = n_leaves / 2 + settings.a, leaf_squares / 2 + settings.b, chain.c
+
+    def log_posterior(step: float) -> float:
+        c = before * exp(step)
+        if not LOG_SIGNAL_RANGE[0] < log(c * settings.n_trees) < LOG_SIGNAL_RANGE[1]:
+            return -float("inf")
+        stretch = exp(step / 2) if scaling else 1.0
+        return chain._log_likelihood(c, chain.coordinates, stretch) - shape * step - rate / c
+
+    step, acceptance = _walk(chain, "_scaling_c" if scaling else "_c", log_posterior)
+    chain.c = before * exp(step)
+    if scaling and step:
+        forest.rescale(exp(step / 2))
+    return acceptance
+
+
+def draw_shape(chain: Chain) -> dict[str, float]:
+    """Draw each of the noise's shape parameters by a tuned random walk on its coordinate.
+
+    Parameters
+    ----------
+    chain : Chain
+
+    Returns
+    -------
+    dict
+        ``<name>_acceptance`` for each, for ``posterior_``.
+    """
+    record = {}
+    for name, start in chain.coordinates.items():
+
+        def log_posterior(step: float, name: str = name, start: float = start) -> float:
+            if abs(start + step) > COORDINATE_REACH:
+                return -float("inf")
+            return chain.log_likelihood(coordinates={name: start + step}) - (start + step) ** 2 / 2
+
+        step, record[f"{name}_acceptance"] = _walk(chain, f"_shape_{name}", log_posterior)
+        chain.coordinates[name] = start + step
+    return record
+
+
+def _walk(chain: Chain, name: str, log_posterior: Callable[[float], float]) -> tuple[float, float]:
+    """One Metropolis step: how far it went, and its chance of being accepted."""
+    tuning = chain.memory.get(name, UNTUNED)
+    # Long jumps would each build new tables, only to be rejected.
+    size = min(exp(tuning[2 if chain.adapting else 3]) * 4 / sqrt(len(chain.scores)), 0.7)
+    step = size * chain.rng.standard_normal()
+    gain = log_posterior(step) - log_posterior(0.0)
+    acceptance = exp(min(gain, 0)) if gain == gain else 0.0
+    if chain.adapting:
+        chain.memory[name] = dual_average(tuning, acceptance, _WALK_ACCEPTANCE)
+    return step if chain.rng.random() < acceptance else 0.0, acceptance

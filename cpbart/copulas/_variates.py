@@ -1,0 +1,40 @@
+"""Vectorised draws of a latent variable for each row."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cpbart import _checks, _rows
+from cpbart._checks import Floats
+
+
+def truncated_normal(rng: np.random.Generator, low: ArrayLike, high: ArrayLike) -> Floats:
+    """Draw standard normals, each cut to its own interval, however far out.
+
+    Parameters
+    ----------
+    rng : numpy.random.Generator
+    low, high : array-like
+        They broadcast, and may be infinite.
+
+    Returns
+    -------
+    ndarray
+    """
+    low, high = np.broadcast_arrays(_checks.floats(low, "low"), _checks.floats(high, "high"))
+    return _rows.truncated_normal(rng.bit_generator, low.ravel(), high.ravel()).reshape(low.shape)
+
+
+def standard_gamma(rng: np.random.Generator, shape: float, size: int) -> Floats:
+    """Draw gamma variables of rate 1 that share a shape.
+
+    Parameters
+    ----------
+    rng : numpy.random.Generator
+    shape : float
+    size : int
+
+    Returns
+    -------
+    ndarray of shape (size,)
+    """
+    return _rows.standard_gamma(rng.bit_generator, shape, _checks.whole_number(size, "size", 0))

@@ -1,0 +1,137 @@
+"""What the marginals that are learnt from the data share: bounds, atoms and the protocol."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
+
+from cpbart import _checks
+from cpbart._checks import Floats
+from cpbart.marginals import _detect
+from cpbart.marginals._blend import Blend
+from cpbart.marginals._curve import Curve
+from cpbart.marginals._sample import Sample
+
+
+class BuiltInMarginal(BaseEstimator):
+    """Checks the arguments and hands them to a fitted law. Prints as a line once fitted."""
+
+    _law: Any
+    _summary: str
+
+    def _evaluate(self, method: str, check: Callable[[Any, str], Floats], x: Any, name: str) -> Any:
+        if not hasattr(self, "_law"):
+            raise NotFittedError(f"This {type(self).__name__} is not fitted yet: call fit first.")
+        return np.asarray(getattr(self._law, method)(check(x, name)))[()]
+
+    def cdf(self, y: ArrayLike) -> Floats:
+        """The chance of a response at or below ``y``."""
+        return self._evaluate("cdf", _checks.points, y, "y")
+
+    def sf(self, y: ArrayLike) -> Floats:
+        """The chance of a response above ``y``."""
+        return self._evaluate("sf", _checks.points, y, "y")
+
+    def logpdf(self, y: ArrayLike) -> Floats:
+        """The log density; at an atom, the log of its mass."""
+        return self._evaluate("logpdf", _checks.points, y, "y")
+
+    def pmf(self, y: ArrayLike) -> Floats:
+        """The mass of an atom at ``y``, and 0 elsewhere."""
+        return self._evaluate("pmf", _checks.points, y, "y")
+
+    def ppf(self, q: ArrayLike) -> Floats:
+        """The least response whose cdf reaches ``q``."""
+        return self._evaluate("ppf", _checks.levels, q, "q")
+
+    def isf(self, q: ArrayLike) -> Floats:
+        """The least response with at most a chance ``q`` above it."""
+        return self._evaluate("isf", _checks.levels, q, "q")
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_law")
+
+    def __repr__(self, N_CHAR_MAX: int = 700) -> str:
+        return self._summary if hasattr(self, "_law") else super().__repr__(N_CHAR_MAX)
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
+        return {"text/plain": repr(self)}
+
+
+class LearntMarginal(BuiltInMarginal):
+    """Takes the atoms out of the sample, and lets the subclass smooth the rest."""
+
+    atoms: Any
+    bounds: Any
+    _smoother: str
+
+    def _curve(self, sample: Sample, bounds: Floats) -> Curve:
+        raise NotImplementedError
+
+    def fit(self, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Learn the law of ``y``. A weight counts copies of its row."""
+        self._law, self._summary = self._learn(Sample.of(y, sample_weight))
+        return self
+
+    def _learn(self, sample: Sample) -> tuple[Blend, str]:
+        atoms = self._chosen_atoms(sample)
+        bounds = self._chosen_bounds(sample, atoms)
+        if len(sample.values) == 1:
+            summary = f"A point mass at {sample.values[0]:g}, because the response is constant"
+            return Blend(sample.values, np.ones(1), None), summary
+        # A continuous law could not hold a response that sits on its bound.
+        atoms = np.union1d(atoms, np.intersect1d(bounds, sample.values[[0, -1]]))
+        is_atom = np.isin(sample.values, atoms)
+        half_row = 0.5 / sample.size
+        masses = np.full(len(atoms), half_row)
+        masses[np.isin(atoms, sample.values[is_atom])] = sample.shares[is_atom]
+        masses /= masses.sum() + max(sample.shares[~is_atom].sum(), half_row, 1e-12)
+        rest = sample.where(~is_atom) if (~is_atom).sum() > 1 else sample
+        law = Blend(atoms, masses, self._curve(rest, bounds))
+        return law, f"{self._smoother} {self._describe_bounds(bounds)}, {self._describe_atoms(law)}"
+
+    def _chosen_atoms(self, sample: Sample) -> Floats:
+        if isinstance(self.atoms, str):
+            _checks.one_of(self.atoms, "atoms", ["auto"])
+            return _detect.tied_values(sample)
+        atoms = np.unique(_checks.floats([] if self.atoms is None else self.atoms, "atoms"))
+        if not np.isfinite(atoms).all():
+            raise ValueError(f"atoms must be finite; got {self.atoms!r}.")
+        return atoms
+
+    def _chosen_bounds(self, sample: Sample, atoms: Floats) -> Floats:
+        if isinstance(self.bounds, str):
+            _checks.one_of(self.bounds, "bounds", ["auto"])
+            bounds = _detect.seen_bounds(sample, atoms)
+            return np.array([atoms.min(initial=bounds[0]), atoms.max(initial=bounds[1])])
+        pair = (None, None) if self.bounds is None else self.bounds
+        if np.shape(pair) != (2,):
+            raise ValueError(f"bounds must be 'auto', None or (lower, upper); got {self.bounds!r}.")
+        lower, upper = -np.inf if pair[0] is None else pair[0], np.inf if pair[1] is None else pair[1]
+        bounds = _checks.points([lower, upper], "bounds")
+        if bounds[0] >= bounds[1]:
+            raise ValueError(f"bounds must have the lower below the upper; got {self.bounds!r}.")
+        for name, values in (("y", sample.values), ("atoms", atoms)):
+            outside = values[(values < bounds[0]) | (values > bounds[1])]
+            if outside.size:
+                raise ValueError(f"{name} holds {outside[0]:g}, outside the bounds {self.bounds!r}.")
+        return bounds
+
+    def _describe_bounds(self, bounds: Floats) -> str:
+        if np.isinf(bounds).all():
+            return "without bounds"
+        source = "seen in the data" if isinstance(self.bounds, str) else "given"
+        return f"from {bounds[0]:g} to {bounds[1]:g} ({source})"
+
+    def _describe_atoms(self, law: Blend) -> str:
+        if not law.atoms.size:
+            return "with no atoms" + (" (no tie stands out)" if isinstance(self.atoms, str) else "")
+        largest = np.sort(np.argsort(-law.masses, kind="stable")[:3])
+        listed = ", ".join(f"{law.atoms[k]:g}" for k in largest)
+        if len(law.atoms) > 3:
+            listed += f" and {len(law.atoms) - 3} more"
+        noun = "an atom" if len(law.atoms) == 1 else "atoms"
+        return f"with {noun} at {listed} ({law.masses.sum():.1%} of the rows are tied there)"

@@ -1,0 +1,101 @@
+"""A law made of atoms and a curve. For counts, the curve is rounded to whole numbers."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cpbart._checks import Floats
+from cpbart.marginals._curve import Curve
+
+
+@dataclass(frozen=True)
+class Blend:
+    atoms: Floats  # rising
+    masses: Floats
+    curve: Curve | None  # takes the rest of the mass
+    rounded: bool = False
+
+    def __post_init__(self) -> None:
+        if not (
+            self.atoms.shape == self.masses.shape == (len(self.atoms),)
+            and np.isfinite(self.atoms).all()
+            and (np.diff(self.atoms) > 0).all()
+            and (self.masses > 0).all()
+            and (self._rest > 0 if self.curve else self._rest == 0)
+        ):
+            raise ValueError("The marginal's atoms do not describe a distribution.")
+
+    @cached_property
+    def _mass_before(self) -> Floats:
+        return np.r_[0, np.cumsum(self.masses)]
+
+    @cached_property
+    def _mass_from(self) -> Floats:
+        return np.r_[np.cumsum(self.masses[::-1])[::-1], 0]
+
+    @property
+    def _rest(self) -> float:
+        return 1 - self._mass_before[-1]
+
+    def _edge(self, y: Floats) -> Floats:
+        return np.floor(y) + 0.5 if self.rounded else y
+
+    def cdf(self, y: Floats) -> Floats:
+        atoms = self._mass_before[np.searchsorted(self.atoms, y, side="right")]
+        smooth = self._rest * self.curve.cdf(self._edge(y)) if self.curve else 0
+        return np.minimum(atoms + smooth, 1)
+
+    def sf(self, y: Floats) -> Floats:
+        atoms = self._mass_from[np.searchsorted(self.atoms, y, side="right")]
+        smooth = self._rest * self.curve.sf(self._edge(y)) if self.curve else 0
+        return np.minimum(atoms + smooth, 1)
+
+    def pmf(self, y: Floats) -> Floats:
+        at = np.searchsorted(self.atoms, y)
+        mass = np.where(np.r_[self.atoms, np.nan][at] == y, np.r_[self.masses, 0][at], 0.0)
+        if not (self.rounded and self.curve):
+            return mass
+        below = self.curve.cdf(y + 0.5)
+        step = np.where(
+            below < 0.5,
+            below - self.curve.cdf(y - 0.5),
+            self.curve.sf(y - 0.5) - self.curve.sf(y + 0.5),
+        )
+        # Far out, the difference of two tails cancels to nothing.
+        step = np.where(step > 0, step, np.exp(self.curve.logpdf(y)))
+        return mass + np.where(y == np.floor(y), self._rest * step, 0)
+
+    @np.errstate(divide="ignore")
+    def logpdf(self, y: Floats) -> Floats:
+        mass = self.pmf(y)
+        if self.curve is None:
+            return np.log(mass)
+        smooth = np.log(self._rest) + self.curve.logpdf(y)
+        if self.rounded:
+            smooth = np.where(y == np.floor(y), smooth, -np.inf)
+        return np.where(mass > 0, np.log(mass), smooth)
+
+    @cached_property
+    def _at_atoms(self) -> tuple[Floats, Floats]:
+        return np.maximum.accumulate(self.cdf(self.atoms)), np.minimum.accumulate(self.sf(self.atoms))
+
+    def ppf(self, q: Floats) -> Floats:
+        return self._quantile(q, 1 - q, np.searchsorted(self._at_atoms[0], q))
+
+    def isf(self, q: Floats) -> Floats:
+        return self._quantile(1 - q, q, np.searchsorted(-self._at_atoms[1], -q))
+
+    def _quantile(self, below: Floats, above: Floats, n_passed: np.ndarray) -> Floats:
+        """`n_passed` atoms lie below the answer, and the next one caps it."""
+        if self.curve is None:
+            return self.atoms[np.minimum(n_passed, len(self.atoms) - 1)]
+        y = self.curve.quantile(
+            ((below - self._mass_before[n_passed]) / self._rest).clip(0, 1),
+            ((above - self._mass_from[n_passed]) / self._rest).clip(0, 1),
+        )
+        if self.rounded:
+            # The margin keeps ppf(cdf(k)) at k when rounding lands just past k + 1/2.
+            y = np.maximum(np.ceil(y - 0.5 - 1e-7), self.curve.bounds[0] + 0.5) + 0.0
+        padded = np.r_[-np.inf, self.atoms, np.inf]
+        return np.minimum(np.maximum(y, padded[n_passed]), padded[n_passed + 1])

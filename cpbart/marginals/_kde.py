@@ -1,0 +1,96 @@
+"""The adaptive kernel density estimate."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from cpbart import _checks
+from cpbart._checks import Floats
+from cpbart.marginals._bandwidth import bandwidths
+from cpbart.marginals._base import LearntMarginal
+from cpbart.marginals._curve import Curve
+from cpbart.marginals._sample import Sample
+
+_MOST_POINTS = 8192
+_REACH = 5  # bandwidths, past the point where KDEpy cuts its kernel
+_STEPS = 4  # grid points in a bandwidth
+
+
+class KDE(LearntMarginal):
+    """A kernel density estimate whose bandwidth follows skew and clusters, with power tails.
+
+    Parameters
+    ----------
+    bandwidth : float, default=1.0
+        A factor on the automatic bandwidths. Larger is smoother.
+    bounds : "auto", None or (lower, upper), default="auto"
+        The support; either end may be None. "auto" reads it from the data. A response
+        that sits on a bound becomes an atom.
+    atoms : "auto", None or array-like, default=None
+        Values that have a probability of their own. "auto" looks for unusual ties.
+    """
+
+    _smoother = "KDE"
+
+    def __init__(self, *, bandwidth: float = 1.0, bounds: Any = "auto", atoms: Any = None) -> None:
+        self.bandwidth = bandwidth
+        self.bounds = bounds
+        self.atoms = atoms
+
+    def _curve(self, sample: Sample, bounds: Floats) -> Curve:
+        return kde_curve(sample, bounds, _checks.number(self.bandwidth, "bandwidth", 0.01, 100))
+
+
+def _convolve(values: Floats, shares: Floats, width: float) -> tuple[Floats, Floats]:
+    """A grid and the density on it, for one bandwidth.
+
+    KDEpy sees the values in bandwidths with the long gaps closed up, so that neither the unit
+    nor an outlier can starve its even grid.
+    """
+    from KDEpy import FFTKDE  # slow to import, and a loaded model never needs it
+
+    gaps = np.diff(values) / width
+    closed = np.r_[0, np.cumsum(np.minimum(gaps, 2 * _REACH))]
+    grid = np.arange(-_REACH * _STEPS, (closed[-1] + _REACH) * _STEPS + 1) / _STEPS
+    density = FFTKDE(bw=1.0).fit(closed, weights=shares / shares.sum()).evaluate(grid)
+    firsts = np.r_[0, np.flatnonzero(gaps > 2 * _REACH) + 1]
+    first = firsts[np.searchsorted(closed[firsts] - _REACH, grid, side="right") - 1]
+    density = np.where(density > 1e-9 * shares.min() / shares.sum(), density, 0)
+    density *= shares.sum() * _STEPS / density.sum()
+    return values[first] + (grid - closed[first]) * width, density / width
+
+
+def _octaves(sample: Sample, widths: Floats) -> Iterator[tuple[Floats, Floats]]:
+    """Share each value between the two nearest of a ladder of bandwidths, and convolve each."""
+    base = np.exp(sample.shares @ np.log(widths))
+    rungs = np.log2(widths) - np.log2(base)
+    for rung in np.unique(np.r_[np.floor(rungs), np.ceil(rungs)]):
+        part = 1 - np.abs(rungs - rung)
+        near = part > 1e-9
+        if near.any():
+            yield _convolve(sample.values[near], (sample.shares * part)[near], base * 2**rung)
+
+
+def kde_curve(sample: Sample, bounds: Floats, factor: float) -> Curve:
+    n_rows, sample = sample.size, sample.thinned(_MOST_POINTS)
+    widths = bandwidths(sample, n_rows, bounds, factor)
+    parts = list(_octaves(sample, widths))
+    knots = np.concatenate([grid for grid, _ in parts])
+    # The tails take over one bandwidth beyond the data, unless a bound comes soon after.
+    outward = np.array([-1, 1]) * widths[[0, -1]]
+    extremes = sample.values[[0, -1]]
+    ends = np.where(np.abs(bounds - extremes) < 2 * np.abs(outward), bounds, extremes + outward)
+    knots = np.unique(np.r_[knots, ends].clip(*bounds))
+    mirrors = [knots] + [2 * bound - knots for bound in bounds if np.isfinite(bound)]
+    density = sum(np.interp(at, *part, left=0, right=0) for part in parts for at in mirrors)
+    # A thin floor keeps the log density finite in the gaps between clusters.
+    inside = (knots >= ends[0]) & (knots <= ends[1])
+    density = density + inside * max(1e-3 / n_rows, 1e-9) / (ends[1] - ends[0])
+    cdf = np.r_[0, np.cumsum(np.diff(knots) * (density[1:] + density[:-1]) / 2)]
+    knots, density, cdf = knots[inside], density[inside] / cdf[-1], cdf[inside] / cdf[-1]
+    # A tail needs some mass, and a spline piece some rise, even after rounding.
+    cdf = cdf.clip(1e-14 * (ends[0] > bounds[0]), 1 - 1e-14 * (ends[1] < bounds[1]))
+    kept = np.r_[True, np.diff(cdf) > 1e-13] & (cdf < cdf[-1] - 1e-13)
+    kept[-1] = True
+    return Curve(knots[kept], cdf[kept], density[kept], bounds)

@@ -1,0 +1,127 @@
+"""Maximum likelihood for SciPy's families, with weights and in any unit."""
+
+import warnings
+from collections.abc import Callable
+from itertools import product
+from typing import Any
+
+import numpy as np
+from scipy import optimize, stats
+
+from cpbart._checks import Floats
+from cpbart.marginals._sample import Sample
+
+Loss = Callable[[Floats], float]
+
+# Searches run on this many values; a larger sample is thinned by rank, keeping its tails.
+_MOST_VALUES = 20_000
+
+
+def fit_family(family: Any, sample: Sample) -> Any:
+    discrete = isinstance(family, stats.rv_discrete)
+    if len(sample.values) < 2 and not discrete:
+        raise ValueError(f"y is constant, so the marginal {family.name} cannot be fitted to it.")
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # the searches try impossible parameters on purpose
+        fit = _fit_discrete if discrete else _fit_continuous
+        frozen = fit(family, sample.thinned(_MOST_VALUES))
+    if frozen is None:
+        raise ValueError(
+            f"No member of the marginal's family {family.name} has all of y in its support: y runs "
+            f"from {sample.values[0]:g} to {sample.values[-1]:g}"
+            + (", and must be whole numbers." if discrete else ".")
+        )
+    return frozen
+
+
+def _mean_loss(log_density: Floats, sample: Sample) -> float:
+    loss = -np.sum(sample.shares * log_density)
+    return float(loss) if np.isfinite(loss) else np.inf
+
+
+def _minimise(loss: Loss, start: Floats) -> Floats:
+    if not len(start) or loss(start) == np.inf:
+        return start
+    options = {"xatol": 1e-7, "fatol": 1e-12, "maxfev": 300 * len(start)}
+    return optimize.minimize(loss, start, method="Nelder-Mead", options=options).x
+
+
+def _fit_continuous(family: Any, sample: Sample) -> Any:
+    """A law on the positive numbers keeps its origin at 0, unless a shift clearly fits better."""
+    centre = np.interp(0.5, sample.mid_ranks, sample.values)
+    spread = np.ptp(np.interp([0.25, 0.75], sample.mid_ranks, sample.values))
+    attempts: list[tuple[float, float, dict[str, float]]] = [(centre, spread, {})]
+    if family.a == 0 and sample.values[0] >= 0:
+        attempts.append((0.0, centre or spread, {"floc": 0.0}))
+        if family.b == 1 and sample.values[-1] <= 1:
+            attempts.append((0.0, 1.0, {"floc": 0.0, "fscale": 1.0}))
+    best, least = None, np.inf
+    for origin, unit, fixed in attempts:
+        parameters = _fit_standardised(family, sample, (sample.values - origin) / unit, fixed)
+        if parameters is None:
+            continue
+        *shapes, loc, scale = map(float, parameters)
+        frozen = family(*shapes, loc=float(origin + unit * loc), scale=float(unit * scale))
+        loss = _mean_loss(frozen.logpdf(sample.values), sample)
+        loss -= len(fixed) * np.log(sample.size) / sample.size
+        # A shift onto a pole of the density has a boundless likelihood and means nothing.
+        near_end = frozen.ppf([1e-9, 1e-6])
+        if not fixed and family.a == 0 and -np.diff(frozen.logpdf(near_end))[0] > 0.1:
+            loss += 1e6
+        if loss < least:
+            best, least = frozen, loss
+    return best
+
+
+def _fit_standardised(
+    family: Any, sample: Sample, values: Floats, fixed: dict[str, float]
+) -> Floats | None:
+    unweighted = len(values) < 2000 and (sample.weights == 1).all()
+    ranks = (np.arange(2000) + 0.5) / 2000
+    typical = values[np.searchsorted(np.cumsum(sample.shares), ranks).clip(0, len(values) - 1)]
+    try:
+        start = np.array(family.fit(values if unweighted else np.r_[values[[0, -1]], typical], **fixed))
+    except (ValueError, RuntimeError):
+        return None
+    if unweighted:
+        return start
+    free = np.r_[np.ones(family.numargs, bool), "floc" not in fixed, "fscale" not in fixed]
+
+    def complete(moved: Floats) -> Floats:
+        parameters = start.copy()
+        parameters[free] = moved
+        return parameters
+
+    def loss(moved: Floats) -> float:
+        return _mean_loss(family.logpdf(values, *complete(moved)), sample)
+
+    return complete(_minimise(loss, start[free]))
+
+
+def _fit_discrete(family: Any, sample: Sample) -> Any:
+    """From the best of a grid of starts. Parameters that must be whole climb by whole steps."""
+
+    def loss(parameters: Floats) -> float:
+        return _mean_loss(family.logpmf(sample.values, *parameters), sample)
+
+    least, most = sample.values[[0, -1]]
+    mean = np.sum(sample.shares * np.abs(sample.values))
+    guesses = {0.01, 0.5, 1.0, 2.0, mean, least, most + 1, 2 * most + 2}
+    best = min(map(np.array, product(sorted(guesses), repeat=family.numargs)), key=loss)
+    if loss(best) == np.inf:
+        return None
+    steps = np.eye(len(best))
+    whole = np.array([v == round(v) and loss(best + 1e-3 * e) == np.inf > loss(best + e)
+                      for v, e in zip(best, steps, strict=True)], bool)  # fmt: skip
+
+    def with_best_reals(parameters: Floats) -> Floats:
+        def complete(reals: Floats) -> Floats:
+            return np.where(whole, parameters, reals @ steps[~whole])
+
+        return complete(_minimise(lambda reals: loss(complete(reals)), parameters[~whole]))
+
+    best = with_best_reals(best)
+    for stride, step in product(2.0 ** np.arange(int(np.log2(abs(most) + 2)), -1, -1), steps[whole]):
+        for move in (stride * step, -stride * step) * 2:
+            best = min(best, with_best_reals(best + move), key=loss)
+    return family(*map(float, best))

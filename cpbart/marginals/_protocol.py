@@ -1,0 +1,33 @@
+"""What the transport map asks of a marginal."""
+
+from typing import Any, Protocol, Self, runtime_checkable
+
+from cpbart._checks import Floats
+
+METHODS = ("fit", "cdf", "ppf", "logpdf")
+
+
+@runtime_checkable
+class Marginal(Protocol):
+    """The law of the response on its own. Any object with these four methods is one.
+
+    Each method after `fit` takes a 1-D array and returns one of the same shape.
+
+    Notes
+    -----
+    Optional: ``sf`` and ``isf``, for a precise upper tail; ``pmf``, the mass of an atom
+    and 0 elsewhere; and a ``sample_weight`` argument to `fit`.
+    `cpbart.testing.check_marginal` tests an implementation.
+    """
+
+    def fit(self, y: Floats) -> Self:
+        """Learn from the training responses, and return the marginal itself."""
+
+    def cdf(self, y: Any) -> Floats:
+        """The chance of a response at or below ``y``."""
+
+    def ppf(self, q: Any) -> Floats:
+        """The least response whose cdf reaches ``q``."""
+
+    def logpdf(self, y: Any) -> Floats:
+        """The log density; ``-inf`` outside the support."""

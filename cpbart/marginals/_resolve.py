@@ -1,0 +1,52 @@
+"""From the `marginal` argument to a fitted marginal."""
+
+from collections.abc import Callable
+from copy import deepcopy
+from inspect import Parameter, signature
+from typing import Any
+
+from cpbart._checks import Floats
+from cpbart.marginals._auto import Auto
+from cpbart.marginals._empirical import Empirical
+from cpbart.marginals._kde import KDE
+from cpbart.marginals._parametric import Parametric, is_scipy_distribution
+from cpbart.marginals._protocol import METHODS, Marginal
+
+BY_NAME: dict[str, Callable[[], Marginal]] = {"auto": Auto, "kde": KDE, "empirical": Empirical}
+
+
+def unfitted_copy(marginal: Any) -> Marginal:
+    if isinstance(marginal, str):
+        if marginal not in BY_NAME:
+            raise ValueError(
+                f"marginal must be one of {list(BY_NAME)}, a Marginal or a SciPy distribution; "
+                f"got {marginal!r}."
+            )
+        return BY_NAME[marginal]()
+    if isinstance(marginal, type):
+        raise TypeError(f"marginal must be an instance, such as {marginal.__name__}(), not a class.")
+    if is_scipy_distribution(marginal):
+        return Parametric(marginal)
+    lacking = [name for name in METHODS if not callable(getattr(marginal, name, None))]
+    if lacking:
+        raise TypeError(f"marginal {marginal!r} is no Marginal: it lacks {', '.join(lacking)}.")
+    return deepcopy(marginal)
+
+
+def takes_weights(marginal: Marginal) -> bool:
+    parameter = signature(marginal.fit).parameters.get("sample_weight")
+    return parameter is not None and parameter.kind is not Parameter.POSITIONAL_ONLY
+
+
+def fitted_copy(marginal: Any, y: Floats, weights: Floats | None = None) -> Marginal:
+    copy: Any = unfitted_copy(marginal)
+    if weights is not None and not takes_weights(copy):
+        raise ValueError(
+            f"sample_weight was given, but the marginal's {type(copy).__name__}.fit has no "
+            "sample_weight argument."
+        )
+    keywords = {} if weights is None else {"sample_weight": weights.copy()}
+    fitted = copy.fit(y.copy(), **keywords)
+    if not isinstance(fitted, Marginal):
+        raise TypeError(f"The marginal's fit must return the marginal itself; got {fitted!r}.")
+    return fitted

@@ -1,0 +1,64 @@
+"""The training responses, as distinct values."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cpbart import _checks
+from cpbart._checks import Floats
+
+
+@dataclass(frozen=True)
+class Sample:
+    values: Floats  # distinct and rising
+    weights: Floats  # the copies of each
+    ties: NDArray[np.intp]  # the rows that hold each, whatever their weights
+
+    @classmethod
+    def of(cls, y: Any, sample_weight: Any = None) -> Self:
+        y = _checks.response(y) + 0.0  # no negative zero
+        weights = _checks.sample_weights(sample_weight, len(y))
+        if weights is None:
+            values, ties = np.unique(y, return_counts=True)
+            return cls(values, ties.astype(float), ties)
+        y, weights = y[weights > 0], weights[weights > 0]
+        values, group, ties = np.unique(y, return_inverse=True, return_counts=True)
+        return cls(values, np.bincount(group, weights), ties)
+
+    @property
+    def size(self) -> float:
+        """The number of copies, but no fewer than the distinct values."""
+        return max(float(self.weights.sum()), len(self.values))
+
+    @property
+    def shares(self) -> Floats:
+        return self.weights / self.weights.sum()
+
+    @property
+    def mid_ranks(self) -> Floats:
+        shares = self.shares
+        return np.cumsum(shares) - shares / 2
+
+    def where(self, chosen: NDArray[np.bool_]) -> "Sample":
+        return Sample(self.values[chosen], self.weights[chosen], self.ties[chosen])
+
+    def spread_out(self, count: int) -> NDArray[np.intp]:
+        """The positions of at most `count` values, closer in rank towards both ends."""
+        ranks = self.mid_ranks
+        wanted = (1 - np.cos(np.linspace(0, np.pi, count))) / 2
+        positions = np.interp(wanted, ranks, np.arange(len(ranks)))
+        return np.unique(np.r_[0, positions.round(), len(ranks) - 1]).astype(np.intp)
+
+    def thinned(self, count: int) -> "Sample":
+        """At most `count` of the values, each standing in for its neighbours."""
+        if len(self.values) <= count:
+            return self
+        kept = self.spread_out(count)
+        starts = np.r_[0, (kept[1:] + kept[:-1] + 1) // 2]
+        return Sample(
+            self.values[kept],
+            np.add.reduceat(self.weights, starts),
+            np.add.reduceat(self.ties, starts),
+        )
