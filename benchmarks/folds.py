@@ -17,6 +17,13 @@ Results = dict[str, np.ndarray]
 Method = Callable[[pd.DataFrame, np.ndarray, pd.DataFrame, np.ndarray, np.ndarray], Results]
 
 
+def csv_files(path: Path) -> list[Path]:
+    files = [path] if path.is_file() else sorted(path.glob("*.csv"))
+    if not files:
+        raise SystemExit(f"There is no CSV file at {path}.")
+    return files
+
+
 def read_table(path: Path) -> tuple[pd.DataFrame, np.ndarray]:
     table = pd.read_csv(path)
     if len(table) > 10_000 and path.stem != "bike":

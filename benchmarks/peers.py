@@ -19,7 +19,9 @@ def normal_law(mean: np.ndarray, sd: np.ndarray, y: np.ndarray, levels: np.ndarr
     }
 
 
-def normal_mixture(means: np.ndarray, sds: np.ndarray, y: np.ndarray, levels: np.ndarray) -> Results:
+def normal_mixture(
+    means: np.ndarray, sds: np.ndarray, y: np.ndarray, levels: np.ndarray
+) -> Results:
     """The equal mixture over draws; `means` and `sds` broadcast to (row, draw)."""
     means, sds = np.broadcast_arrays(means, sds)
     log_density = special.logsumexp(stats.norm.logpdf(y[:, None], means, sds), axis=1)
@@ -88,7 +90,11 @@ def quantile_forest(X, y, X_new, y_new, levels):
     from quantile_forest import RandomForestQuantileRegressor
 
     model = RandomForestQuantileRegressor(
-        n_estimators=300, min_samples_leaf=3, max_samples_leaf=None, max_features=0.5, random_state=0
+        n_estimators=300,
+        min_samples_leaf=3,
+        max_samples_leaf=None,
+        max_features=0.5,
+        random_state=0,
     )
     return {"quantiles": model.fit(X, y).predict(X_new, quantiles=list(levels))}
 
@@ -113,7 +119,9 @@ def stochtree(X, y, X_new, y_new, levels):
     return normal_mixture(draws["y_hat"], sds, y_new, levels)
 
 
-def fit_bartz(X: np.ndarray, y: np.ndarray, n_burn: int, n_draws: int, seed: int = 0) -> Any:
+def fit_bartz(
+    X: np.ndarray, y: np.ndarray, n_burn: int, n_draws: int, seed: int = 0, thin: int = 1
+) -> Any:
     """Plain BART with 75 trees and one chain, finished when it returns.
 
     `Bart` and not `gbart`, which would also spend time predicting the training rows.
@@ -126,6 +134,7 @@ def fit_bartz(X: np.ndarray, y: np.ndarray, n_burn: int, n_draws: int, seed: int
         num_trees=75,
         n_burn=n_burn,
         n_save=n_draws,
+        n_skip=thin,
         num_chains=None,
         printevery=None,
         pbar=False,
@@ -139,8 +148,8 @@ def fit_bartz(X: np.ndarray, y: np.ndarray, n_burn: int, n_draws: int, seed: int
 def bartz_draws(
     X: np.ndarray, y: np.ndarray, X_new: np.ndarray, seed: int = 0
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Means by (row, draw) and noise scales by draw, at the paper's run length."""
-    model = fit_bartz(X, y, 1000, 4000, seed)
+    """Means by (row, draw) and noise scales by draw, from every fourth of the paper's sweeps."""
+    model = fit_bartz(X, y, 1000, 1000, seed, thin=4)
     means = model.predict(X_new.T.astype(np.float32), kind="mean_samples")
     return np.asarray(means, float).T, np.asarray(model.get_error_sdev(), float)
 
@@ -148,7 +157,7 @@ def bartz_draws(
 @standardised
 def plain_bart(X, y, X_new, y_new, levels):
     means, sds = bartz_draws(X, y, X_new)
-    return normal_mixture(means[:, ::4], sds[::4], y_new, levels)
+    return normal_mixture(means, sds, y_new, levels)
 
 
 LEADERBOARD: dict[str, Method] = {

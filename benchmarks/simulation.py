@@ -10,7 +10,6 @@ from folds import Results, kept
 from peers import bartz_draws
 
 QUARTILES = np.array([0.25, 0.5, 0.75])
-REPLICATES = {250: 100, 500: 100, 1000: 100, 5000: 20}
 
 # (train, test, seed) -> quartiles and their bands by (level, row); mean and log density by row.
 Fit = Callable[[Simulation, Simulation, int], Results]
@@ -43,11 +42,13 @@ def score_replicate(fit: Fit, case: int, n_rows: int, replicate: int) -> np.ndar
     ]
 
 
-def score_case(name: str, fit: Fit, case: int, n_rows: int) -> np.ndarray:
+def score_case(name: str, fit: Fit, case: int, n_rows: int, replicates: range) -> np.ndarray:
     """Scores by (replicate, measure)."""
 
-    def compute() -> Results:
-        replicates = range(REPLICATES[n_rows])
-        return {"scores": np.array([score_replicate(fit, case, n_rows, r) for r in replicates])}
+    def scores(replicate: int) -> np.ndarray:
+        key = f"simulation/{name}-{case}-{n_rows}-{replicate}"
+        return kept(key, lambda: {"scores": score_replicate(fit, case, n_rows, replicate)})[
+            "scores"
+        ]
 
-    return kept(f"{name}-case{case}-{n_rows}", compute)["scores"]
+    return np.array([scores(replicate) for replicate in replicates])

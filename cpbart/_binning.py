@@ -42,7 +42,9 @@ def _edges(values: Floats, weights: Floats | None) -> Floats:
 
 
 def _is_empty(column: Column) -> bool:
-    return bool((column.codes < 0).all() if isinstance(column, Levels) else np.isnan(column.minus(0)).all())
+    return bool(
+        (column.codes < 0).all() if isinstance(column, Levels) else np.isnan(column.minus(0)).all()
+    )
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,9 @@ class NumberBins:
             return find_bins(column.minus(self.origin), self.edges)
         if _is_empty(column):
             return 0
-        found = column.kind if isinstance(column, Numbers) else f"text, such as {column.names[-1]!r}"
+        found = (
+            column.kind if isinstance(column, Numbers) else f"text, such as {column.names[-1]!r}"
+        )
         raise ValueError(f"In fit, {label} held {self.kind}; now it holds {found}.")
 
 
@@ -83,7 +87,9 @@ class LevelBins:
         weights = None if weights is None else weights[present]
         if column.ordered:
             ranks = np.arange(len(column.names), dtype=float)
-            return cls(column.names, find_bins(ranks, _edges(ranks[column.codes[present]], weights)), False)
+            return cls(
+                column.names, find_bins(ranks, _edges(ranks[column.codes[present]], weights)), False
+            )
         counts = np.bincount(column.codes[present], minlength=len(column.names))
         sizes = np.bincount(column.codes[present], weights, len(column.names))[counts > 0]
         names = [name for name, count in zip(column.names, counts, strict=True) if count]
@@ -125,7 +131,9 @@ class Binner:
     def fit(cls, table: Table, rows: Rows, weights: Floats | None) -> tuple[Self, Codes]:
         """Learn the bins from these rows. Also gives their codes, by (column, row)."""
         columns: list[NumberBins | LevelBins] = []
-        codes = np.empty((table.n_columns, table.n_rows if weights is None else len(weights)), np.uint8)
+        codes = np.empty(
+            (table.n_columns, table.n_rows if weights is None else len(weights)), np.uint8
+        )
         for position in range(table.n_columns):
             column, label = table.column(position), table.label(position)
             if isinstance(column, Levels):
@@ -137,7 +145,9 @@ class Binner:
             origin = column.origin()
             values = column.minus(origin)[rows]
             edges = _edges(values, weights)
-            columns.append(NumberBins("empty" if np.isnan(values).all() else column.kind, origin, edges))
+            columns.append(
+                NumberBins("empty" if np.isnan(values).all() else column.kind, origin, edges)
+            )
             codes[position] = find_bins(values, edges)
         named = table.names is not None and all(isinstance(name, str) for name in table.names)
         return cls(table.names if named else None, columns), codes

@@ -5,14 +5,12 @@ import numpy as np
 from cpbart._cpu cimport ROW_ALIGN
 
 
-def aligned(shape, dtype, fill=0):
-    """A filled array that starts on a cache line."""
+def aligned(shape, dtype):
+    """Zeros that start on a cache line."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    memory = np.empty(size + 64, np.uint8)
+    memory = np.zeros(size + 64, np.uint8)
     start = -memory.ctypes.data % 64
-    array = memory[start:start + size].view(dtype).reshape(shape)
-    array[...] = fill
-    return array
+    return memory[start:start + size].view(dtype).reshape(shape)
 
 
 def padded(n_rows):

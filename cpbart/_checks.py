@@ -37,7 +37,9 @@ def number(value: Any, name: str, least: float, most: float, *, strictly: bool =
     is_number = isinstance(value, Real) and not isinstance(value, bool)
     if not is_number or not (least < value < most if strictly else least <= value <= most):
         between = "strictly between" if strictly else "between"
-        raise ValueError(f"{name} must be a number {between} {least:g} and {most:g}; got {value!r}.")
+        raise ValueError(
+            f"{name} must be a number {between} {least:g} and {most:g}; got {value!r}."
+        )
     return float(value)
 
 

@@ -63,6 +63,9 @@ cdef extern from "kernels.h" nogil:
         ) noexcept nogil
         void (*merge)(uint8_t *, uint8_t, uint8_t, uint8_t, ptrdiff_t) noexcept nogil
         void (*update_and_sum)(const Pass *, ptrdiff_t *) noexcept nogil
+        float (*start_residuals)(
+            const double *, const double *, ptrdiff_t, double *, float *
+        ) noexcept nogil
         void (*sum_leaves)(
             const uint8_t *, ptrdiff_t, const float *, const int32_t *, int, float *
         ) noexcept nogil
@@ -89,6 +92,9 @@ cdef extern from "kernels.h" nogil:
         ) noexcept nogil
         void (*gamma)(double, const double *, ptrdiff_t, double *) noexcept nogil
         void (*mixture)(const Mixture *) noexcept nogil
+        void (*quick_mixture)(
+            const float *, const float *, ptrdiff_t, double, double *
+        ) noexcept nogil
 
     int cpbart_usable_kernels(const Kernels **out)
 

@@ -20,6 +20,11 @@ def active():
     return chosen.name.decode()
 
 
+def address():
+    """Of the active table, for code that calls a kernel through ctypes."""
+    return <size_t>chosen
+
+
 def use(name):
     global chosen
     names = available()

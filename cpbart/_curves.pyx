@@ -12,6 +12,13 @@ import numpy as np
 cnp.import_array()
 
 
+cdef checked_rows(rows, n_points, n_rows):
+    rows = np.array(rows, np.int32)
+    if rows.shape != (n_points,) or not ((rows >= 0) & (rows < n_rows)).all():
+        raise ValueError("rows must name one row of the draws for each score.")
+    return rows
+
+
 def mixture_sums(const float[:, ::1] location not None, const float[:, ::1] inverse_scale,
                  stretch not None, links, noises, rows, scores not None, log_boost not None):
     """Lower tail, upper tail, density and least squared deviate, by point. See kernels.h."""
@@ -20,10 +27,7 @@ def mixture_sums(const float[:, ::1] location not None, const float[:, ::1] inve
     result = np.empty((4, m.n_points))
     if m.n_points == 0:
         return result
-    rows = np.array(rows, np.int32)
-    if rows.shape != (m.n_points,) or rows.min() < 0 or rows.max() >= m.n_rows or not m.n_draws:
-        raise ValueError("rows must name one row of the draws for each score.")
-    cdef const int32_t[::1] row_of = rows
+    cdef const int32_t[::1] row_of = checked_rows(rows, m.n_points, m.n_rows)
     cdef double[:, ::1] out = result
     m.location, m.inverse_scale, m.rows = &location[0, 0], NULL, &row_of[0]
     if inverse_scale is not None:
@@ -39,6 +43,21 @@ def mixture_sums(const float[:, ::1] location not None, const float[:, ::1] inve
     with nogil:
         kernels().mixture(&m)
     return result
+
+
+def quick_sums(const float[:, ::1] centres not None, const float[::1] rates not None, rows,
+               const double[::1] scores not None):
+    """Lower tail, upper tail and density, by point. `centres` goes by (row, draw)."""
+    cdef Py_ssize_t n_draws = rates.shape[0], point
+    cdef const int32_t[::1] row_of = checked_rows(rows, scores.shape[0], centres.shape[0])
+    if not 0 < n_draws == centres.shape[1]:
+        raise ValueError("centres and rates must hold the same draws.")
+    cdef double[:, ::1] out = np.empty((scores.shape[0], 3))
+    with nogil:
+        for point in range(scores.shape[0]):
+            kernels().quick_mixture(&centres[row_of[point], 0], &rates[0], n_draws, scores[point],
+                                    &out[point, 0])
+    return np.transpose(out)
 
 
 cdef double solve_cubic(double goal, double first, double second) noexcept nogil:

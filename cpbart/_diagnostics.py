@@ -14,7 +14,12 @@ _ACCEPTANCE = "_acceptance"
 _GOOD_RHAT, _GOOD_ESS = 1.05, 100
 _LEAST_DRAWS = 8
 # The shrinkage of the noise over a run above which its intervals are noticeably too wide.
-_NOISE_DRIFT = 0.1
+_NOISE_DRIFT = 0.15
+_NO_NOISE_SIGNAL = 1e4
+_COPIES = (
+    "Many rows are exact copies, or have weights above 1. Copies suggest that there is no noise, "
+    "which makes the intervals too narrow: drop them, or scale the weights to a mean of 1."
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -40,29 +45,47 @@ class Diagnostics:
     def __repr__(self) -> str:
         width = max(map(len, self.rhat), default=0) + 2
         lines = [f"{'':{width}}R-hat    ESS"]
-        lines += [f"{name:{width}}{self.rhat[name]:5.2f}{self.ess[name]:7.0f}" for name in self.rhat]
+        lines += [
+            f"{name:{width}}{self.rhat[name]:5.2f}{self.ess[name]:7.0f}" for name in self.rhat
+        ]
         rates = ", ".join(f"{name} {rate:.0%}" for name, rate in self.acceptance.items())
         return "\n".join([*lines, "", f"Acceptance: {rates}", "", *self.advice])
 
 
 def unfinished_burn_in(fitted: Fitted) -> str | None:
-    """A warning, if in every chain the noise shrank a good deal while draws were being kept."""
+    """A warning, if the noise shrank a good deal while draws were being kept, or fell to nothing."""
     c = fitted.posterior.records["c"]
+    if fitted.settings.c is None and np.median(fitted.settings.n_trees * c) > _NO_NOISE_SIGNAL and _has_copies(fitted):
+        return f"The fit found almost no noise. {_COPIES}"
     quarter = c.shape[1] // 4
     if quarter < 5:
         return None
     log_noise = -0.5 * np.log1p(fitted.settings.n_trees * c)
     first, last = log_noise[:, :quarter], log_noise[:, -quarter:]
     drift = first.mean(axis=1) - last.mean(axis=1)
-    wobble = np.sqrt((first.var(axis=1) + last.var(axis=1)).mean() / 2)
+    wobble = np.sqrt(last.var(axis=1).mean())
     # Fewer chains can drift together by chance, so they must drift further.
     if drift.min() <= 0 or drift.mean() < max(_NOISE_DRIFT, (2 + 4 / len(c)) * wobble):
         return None
-    return (
-        f"c is still climbing after burn-in: the noise scale fell by {-np.expm1(-drift.mean()):.0%} "
-        "over the kept draws, so the intervals are wider than they need be. Fit again with a larger "
-        f"n_burn than {fitted.settings.n_burn:,}."
-    )
+    remedy = f"Fit again with an n_burn above {fitted.settings.n_burn:,}, for tighter intervals."
+    if _has_copies(fitted):
+        remedy = f"{_COPIES} If there truly is no noise, raise n_burn."
+    fall = f"the noise scale fell by {-np.expm1(-drift.mean()):.0%} over the kept draws"
+    return f"c is still climbing after burn-in: {fall}. {remedy}"
+
+
+def _has_copies(fitted: Fitted) -> bool:
+    """Whether a quarter of the rows repeat another, as far as the sampler can tell."""
+    if fitted.training is None:
+        return False
+    problem = fitted.training.problem
+    n_rows = problem.bins.n_rows
+    mixer = np.random.default_rng(0).random(problem.bins.n_columns)
+    fingerprints = problem.scores.typical().copy()
+    for codes, factor in zip(problem.bins.take(slice(None)), mixer, strict=True):
+        fingerprints += factor * codes
+    size = n_rows if problem.weights is None else problem.weights.sum()
+    return len(np.unique(fingerprints)) < 0.75 * size
 
 
 def _traces(fitted: Fitted) -> dict[str, Floats]:
@@ -72,7 +95,9 @@ def _traces(fitted: Fitted) -> dict[str, Floats]:
         if draws.ndim == 2 and not name.startswith("_") and not name.endswith(_ACCEPTANCE)
     }
     traces |= {f"fitted[{k}]": fitted.watched[:, :, k] for k in range(fitted.watched.shape[2])}
-    return {name: draws for name, draws in traces.items() if name != "c" or fitted.settings.c is None}
+    return {
+        name: draws for name, draws in traces.items() if name != "c" or fitted.settings.c is None
+    }
 
 
 def _rhat_and_ess(draws: Floats) -> tuple[float, float]:
@@ -94,7 +119,9 @@ def diagnose(fitted: Fitted) -> Diagnostics:
     acceptance = {}
     for forest, tally in fitted.posterior.tallies.items():
         for move, (proposed, accepted) in zip(_MOVES, tally.tolist(), strict=True):
-            acceptance[move if forest == "mean" else f"{forest} {move}"] = accepted / max(proposed, 1)
+            acceptance[move if forest == "mean" else f"{forest} {move}"] = accepted / max(
+                proposed, 1
+            )
     for name, draws in fitted.posterior.records.items():
         if name.endswith(_ACCEPTANCE):
             acceptance[name.removesuffix(_ACCEPTANCE)] = float(draws.mean())
@@ -111,29 +138,32 @@ def _advice(fitted: Fitted, rhat: dict[str, float], ess: dict[str, float]) -> li
     if np.median([rhat[name] for name in values]) > _GOOD_RHAT:
         advice.append(
             "The chains disagree on the fitted values, as is usual for trees on thousands of rows "
-            "or with little noise. Predictions pool the chains and are usable, but bands are rough. "
-            "Raise n_chains first, then n_burn."
+            "or with little noise. Predictions pool the chains and are usable, but bands are "
+            "rough. Raise n_chains first, then n_burn."
         )
     elif np.median([ess[name] for name in values]) < _GOOD_ESS:
-        advice.append(f"The fitted values have few effective draws. Call resume(n_draws={2 * n_draws}).")
+        advice.append(
+            f"The fitted values have few effective draws. Call resume(n_draws={2 * n_draws})."
+        )
     if others:
         advice.append(
-            f"The chains have not mixed in {', '.join(others)}. That matters little for predictions; "
-            f"to report them, call resume(n_draws={4 * n_draws}) and look again."
+            f"The chains have not mixed in {', '.join(others)}. That matters little for "
+            f"predictions; to report them, call resume(n_draws={4 * n_draws}) and look again."
         )
     if n_chains == 1:
-        advice.append("One chain can only be compared with itself. Use n_chains=4 for a real check.")
+        advice.append(
+            "One chain can only be compared with itself. Use n_chains=4 for a real check."
+        )
     return advice or ["The chains agree, and have enough effective draws. Nothing to do."]
 
 
-def to_datatree(fitted: Fitted) -> Any:
-    xarray = require("xarray", "arviz", "xarray")
-    groups: dict[str, dict[str, Any]] = {"posterior": {}, "sample_stats": {}}
-    for name, draws in {**fitted.posterior.records, "fitted": fitted.watched}.items():
-        if not name.startswith("_"):
-            dims = ["chain", "draw", *(f"{name}_dim_{k}" for k in range(draws.ndim - 2))]
-            groups["sample_stats" if name.endswith(_ACCEPTANCE) else "posterior"][name] = dims, draws.copy()
-    coords = dict(zip(("chain", "draw"), map(np.arange, fitted.posterior.shape), strict=True))
-    return xarray.DataTree.from_dict(
-        {name: xarray.Dataset(group, coords) for name, group in groups.items() if group}
-    )
+def to_dataset(fitted: Fitted) -> Any:
+    """A Dataset is the one type that both ArviZ 0.x and 1.x take everywhere."""
+    xarray = require("xarray", "arviz", "arviz")
+    variables = {
+        name: (["chain", "draw", *(f"{name}_dim_{k}" for k in range(draws.ndim - 2))], draws.copy())
+        for name, draws in {**fitted.posterior.records, "fitted": fitted.watched}.items()
+        if not name.startswith("_") and not name.endswith(_ACCEPTANCE)
+    }
+    n_chains, n_draws = fitted.posterior.shape
+    return xarray.Dataset(variables, {"chain": np.arange(n_chains), "draw": np.arange(n_draws)})

@@ -148,7 +148,16 @@ class CPBART(RegressorMixin, BaseEstimator):
                 "weight counts copies. Scale the weights to a mean of 1 if that is not meant."
             )
         return self._adopt(
-            Fitted.fit(table, response, weights, self.marginal, copula, settings, self.random_state, **running)
+            Fitted.fit(
+                table,
+                response,
+                weights,
+                self.marginal,
+                copula,
+                settings,
+                self.random_state,
+                **running,
+            )
         )
 
     def resume(self, n_draws: int = 1000) -> Self:
@@ -224,7 +233,9 @@ class CPBART(RegressorMixin, BaseEstimator):
         if levels.ndim > 1 or not levels.size:
             raise ValueError(f"quantiles must be a list of levels; got shape {levels.shape}.")
         if is_partitioned(X):
-            return self._over_partitions(X, self.predict_quantiles, np.empty((0, *levels.shape)), levels)
+            return self._over_partitions(
+                X, self.predict_quantiles, np.empty((0, *levels.shape)), levels
+            )
         return self.predict_dist(X).ppf(levels[..., None]).T
 
     def diagnostics(self) -> Diagnostics:
@@ -241,9 +252,10 @@ class CPBART(RegressorMixin, BaseEstimator):
 
         Returns
         -------
-        xarray.DataTree
+        xarray.Dataset
+            With dimensions ``chain`` and ``draw``. ArviZ 0.x and 1.x both take it.
         """
-        return _diagnostics.to_datatree(self._model)
+        return _diagnostics.to_dataset(self._model)
 
     def save(self, path: str | PathLike[str], *, training_data: bool = False) -> None:
         """Write the model to one file that holds no code, replacing any file there at once.
@@ -289,7 +301,9 @@ class CPBART(RegressorMixin, BaseEstimator):
 
     @property
     def feature_importances_(self) -> Floats:
-        counts = np.sum([chain.split_counts() for chain in self._model.posterior.forests["mean"]], axis=0)
+        counts = np.sum(
+            [chain.split_counts() for chain in self._model.posterior.forests["mean"]], axis=0
+        )
         return counts / (counts.sum() or 1)
 
     @property
@@ -324,7 +338,9 @@ class CPBART(RegressorMixin, BaseEstimator):
 
         parts = [dask.delayed(predict, pure=False)(part, *arguments) for part in X.to_delayed()]
         shape = (np.nan, *empty.shape[1:])
-        return dask.array.concatenate([dask.array.from_delayed(part, shape, meta=empty) for part in parts])
+        return dask.array.concatenate(
+            [dask.array.from_delayed(part, shape, meta=empty) for part in parts]
+        )
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_fitted")

@@ -41,7 +41,9 @@ class Numbers:
         if origin == 0:
             values = main.astype(float)
         elif main.dtype.kind == "O":
-            values = np.array([float(Fraction(v) - origin if np.isfinite(float(v)) else v) for v in main])
+            values = np.array(
+                [float(Fraction(v) - origin if np.isfinite(float(v)) else v) for v in main]
+            )
         elif main.dtype.kind in "iu" and main.dtype.itemsize == 8:
             high, low = divmod(origin, 2**32)
             values = ((main >> 32).astype(float) - high) * 2.0**32
@@ -105,7 +107,9 @@ def _level_name(value: Any) -> str:
     return value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)
 
 
-def _levels(values: Sequence[Any], order: Sequence[Any] | None = None, declared: bool = False) -> Levels:
+def _levels(
+    values: Sequence[Any], order: Sequence[Any] | None = None, declared: bool = False
+) -> Levels:
     name_of = {value: _level_name(value) for value in dict.fromkeys(values) if not _is_gap(value)}
     names = sorted(set(name_of.values())) if order is None else [_level_name(v) for v in order]
     position = {name: k for k, name in enumerate(names)}
@@ -220,7 +224,9 @@ def read_table(X: Any) -> Table:
 
     table = Table(names, frame.shape[0], frame.shape[1], column)
     if not table.n_columns:
-        raise ValueError(f"X has 0 feature(s) (shape={frame.shape}) while a minimum of 1 is required.")
+        raise ValueError(
+            f"X has 0 feature(s) (shape={frame.shape}) while a minimum of 1 is required."
+        )
     return table
 
 
@@ -233,7 +239,7 @@ def _as_matrix(X: Any) -> np.ndarray:
         raise ValueError(f"X must have rows of one length: {error}") from error
     if matrix.ndim != 2:
         raise ValueError(
-            f"X must be a 2D table of rows and columns; got shape {matrix.shape}. Reshape your data "
+            f"X must be a 2D table; got shape {matrix.shape}. Reshape your data "
             "with X.reshape(-1, 1) for one column, or X.reshape(1, -1) for one row."
         )
     return matrix

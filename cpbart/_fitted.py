@@ -69,9 +69,13 @@ class Fitted:
         scores = transport.training_scores(y)
         binner, codes = Binner.fit(table, rows, weights)
         latents = getattr(copula, "has_row_latents", True)
-        problem = Problem.of(codes, binner.is_set, scores, weights, settings, has_row_latents=latents)
+        problem = Problem.of(
+            codes, binner.is_set, scores, weights, settings, has_row_latents=latents
+        )
         jobs = [Job(problem, copula, seed) for seed in seeds.spawn(settings.n_chains)]
-        return cls(settings, binner, transport, copula, *_sample(jobs, settings.n_draws, None, running))
+        return cls(
+            settings, binner, transport, copula, *_sample(jobs, settings.n_draws, None, running)
+        )
 
     def resumed(self, n_draws: int, **running: Any) -> Self:
         if self.training is None:
@@ -80,7 +84,9 @@ class Fitted:
                 "with save(path, training_data=True)."
             )
         if self.copula is None:
-            raise ValueError("resume needs your own copula's code: use CPBART.load(path, copula=...).")
+            raise ValueError(
+                "resume needs your own copula's code: use CPBART.load(path, copula=...)."
+            )
         problem, n_draws = self.training.problem, self.posterior.shape[1] + n_draws
         _limits.check_run(self.settings, n_draws, problem.bins.n_rows, problem.bins.n_columns)
         jobs = [Job(problem, self.copula, state) for state in self.training.states]
@@ -97,4 +103,8 @@ def _sample(
     posterior = Posterior.of(jobs[0], stretches, earlier)
     rows = np.unique(np.linspace(0, problem.bins.n_rows - 1, _WATCHED_ROWS).astype(int))
     watched = posterior.mixture(problem.bins.take(rows), "full").draw_scores(0.0)
-    return posterior, watched.reshape(*posterior.shape, -1).astype(np.float32), Training(problem, states)
+    return (
+        posterior,
+        watched.reshape(*posterior.shape, -1).astype(np.float32),
+        Training(problem, states),
+    )

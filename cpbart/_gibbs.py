@@ -58,7 +58,9 @@ def run(chain: Chain, copula: Copula, n_sweeps: int, seconds: float) -> list[dic
 
 def _describe(chain: Chain, asked: dict[str, Any]) -> dict[str, Any]:
     # A step may go on to change an array that it has handed over.
-    record = {name: value if type(value) is float else np.array(value) for name, value in asked.items()}
+    record: dict[str, Any] = {
+        name: value if type(value) is float else np.array(value) for name, value in asked.items()
+    }
     record["c"], record["log_likelihood"] = chain.c, chain.log_likelihood()
     if chain.coordinates:
         record.update(chain.shape, _coordinates=chain._noise._ordered(chain.coordinates))

@@ -57,7 +57,8 @@ cdef class LogLeafVariance(LogDensity):
     def width(self):
         """Roughly the standard deviation of t. It depends on the sums alone, never on t."""
         cdef double squares = fmax(self.squares, 1e-12)
-        cdef double k = (self.cross + sqrt(self.cross ** 2 + 4 * self.count * squares)) / squares / 2
+        cdef double root = sqrt(self.cross * self.cross + 4 * self.count * squares)
+        cdef double k = (self.cross + root) / (2 * squares)
         cdef double signal = fmax(k * k - 1, self.m * self.rate / self.shape)
         cdef double data = (self.count / (1 + signal) + squares) * signal ** 2 / (4 * (1 + signal))
         return 1 / sqrt(data + self.shape)
@@ -102,7 +103,8 @@ def hmc_step(LogDensity density not None, double position, double width, tuning,
              bit_generator):
     """One transition: the new position, the chance of accepting, and the new tuning state."""
     cdef bitgen_t *bits = bit_source(bit_generator)
-    cdef double log_step = tuning[2] if adapting else tuning[3]
+    _, _, latest, averaged = tuning
+    cdef double log_step = latest if adapting else averaged
     # Jitter keeps the path from resonating with a nearly normal target.
     cdef double step = exp(log_step) * (0.7 + 0.6 * uniform(bits))
     cdef int n_steps = <int>fmin(fmax(ceil(0.5 * M_PI / step), 1), MOST_STEPS)

@@ -1,7 +1,7 @@
 """The two kinds of forest: normal leaves that add up to a mean, gamma leaves for a variance."""
 
 cimport numpy as cnp
-from libc.math cimport INFINITY, exp, fabs, lgamma, log, sqrt
+from libc.math cimport INFINITY, exp, lgamma, log, sqrt
 from libc.stdint cimport int32_t
 from numpy.random.c_distributions cimport random_standard_gamma, random_standard_normal
 
@@ -51,13 +51,14 @@ cdef class FittedForest(Forest):
     cdef load_weights(self, weights):
         cdef const double *given = doubles(weights, self.bins.n_rows, "weights")
         cdef float *own = &self.weights[0]
-        cdef Py_ssize_t i
+        cdef Py_ssize_t n = self.bins.n_rows, i
         cdef int valid = 1
+        cdef float largest = <float>LARGEST_INPUT
         self.rows.weights = NULL
         if given:
-            for i in range(self.bins.n_rows):
-                valid &= (given[i] >= 0) & (given[i] <= LARGEST_INPUT)
+            for i in range(n):
                 own[i] = <float>given[i]
+                valid &= (own[i] >= 0) & (own[i] <= largest)
             if not valid:
                 raise ValueError(f"weights must lie between 0 and {LARGEST_INPUT:g}.")
             self.rows.weights = own
@@ -158,29 +159,23 @@ cdef class NormalForest(FittedForest):
         cdef const double *goal = doubles(target, n, "target")
         cdef const double *before = doubles(self.fitted, n, "fitted")
         cdef float *residuals = &self.residuals[0]
-        cdef int valid = 1, small = 1
         if not 1 / LARGEST_INPUT <= leaf_variance <= LARGEST_INPUT:
-            raise ValueError(f"leaf_variance must lie in 1e-15 to 1e15; got {leaf_variance}.")
+            raise ValueError(f"c must lie in 1e-15 to 1e15; got {leaf_variance}.")
         if not 1 / LARGEST_INPUT <= noise_precision <= LARGEST_INPUT:
             raise ValueError(f"A single weight must lie in 1e-15 to 1e15; got {noise_precision}.")
         self.load_weights(weights)
-        for i in range(n):
-            residuals[i] = <float>(goal[i] - before[i])
-            valid &= fabs(goal[i]) <= LARGEST_INPUT
-            small &= fabs(residuals[i]) <= LARGE_RESIDUAL
-        if not valid:
+        fitted = empty_doubles(n)
+        cdef double *after = data_of(fitted)
+        cdef float largest = kernels().start_residuals(goal, before, n, after, residuals)
+        if not largest <= LARGEST_INPUT:
             raise ValueError(f"target must be finite, and at most {LARGEST_INPUT:g} in size.")
         self.prior_precision = self.splitter.prior_precision = 1 / leaf_variance
         self.noise_precision = noise_precision
-        fitted = empty_doubles(n)
-        cdef double *after = data_of(fitted)
-        for i in range(n):
-            after[i] = goal[i]  # the caller's array is not ours once the GIL is released
         self.busy = True
         with nogil:
             self.residuals[n:] = 0
             self.update_trees()
-            if small and self.n_sweeps % REBUILD_EVERY:
+            if largest <= LARGE_RESIDUAL and self.n_sweeps % REBUILD_EVERY:
                 for i in range(n):
                     after[i] -= residuals[i]
             else:
@@ -189,16 +184,15 @@ cdef class NormalForest(FittedForest):
 
     def rescale(self, double factor):
         """Multiply every leaf value."""
+        fitted = self.fitted * factor
         self.claim()
         cdef Tree *tree
         cdef int index, label
-        if not 1e-6 <= factor <= 1e6:
-            raise ValueError(f"factor must lie in 1e-6 to 1e6; got {factor}.")
         for index in range(self.nodes.n_trees):
             tree = &self.nodes.trees[index]
             for label in range(tree.n_leaves):
                 tree.value[label] = <float>(tree.value[label] * factor)
-        self.publish(self.fitted * factor)
+        self.publish(fitted)
 
 
 cdef class GammaForest(FittedForest):

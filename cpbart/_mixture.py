@@ -1,6 +1,7 @@
 """The predictive of a block of rows, on the scale of normal scores."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,9 @@ class Mixture:
         return self.location.shape[1]
 
     def _part(self, laws: DrawLaws, index: Any) -> "Mixture":
-        scale = None if self.inverse_scale is None else np.ascontiguousarray(self.inverse_scale[index])
+        scale = (
+            None if self.inverse_scale is None else np.ascontiguousarray(self.inverse_scale[index])
+        )
         return Mixture(laws, np.ascontiguousarray(self.location[index]), scale)
 
     def thinned(self, most_draws: int) -> "Mixture":
@@ -60,7 +63,9 @@ class Mixture:
             noise = np.broadcast_to(noise, (self.n_draws, noise.shape[1]))
             noise = _rows.law_quantile(laws.noises, noise)[0]
         v = self.location + (noise if self.inverse_scale is None else noise / self.inverse_scale)
-        return v / laws.stretch[:, None] if laws.links is None else _rows.law_score(laws.links, v)[0]
+        return (
+            v / laws.stretch[:, None] if laws.links is None else _rows.law_score(laws.links, v)[0]
+        )
 
     def draw_log_densities(self, scores: Floats) -> Floats:
         """Each draw's log density at one score a row."""
@@ -87,7 +92,14 @@ class Mixture:
     def _sums(self, rows: np.ndarray, scores: Floats, log_boost: Floats) -> Floats:
         laws = self.laws
         return _curves.mixture_sums(
-            self.location, self.inverse_scale, laws.stretch, laws.links, laws.noises, rows, scores, log_boost
+            self.location,
+            self.inverse_scale,
+            laws.stretch,
+            laws.links,
+            laws.noises,
+            rows,
+            scores,
+            log_boost,
         )
 
     @np.errstate(divide="ignore")
@@ -95,7 +107,9 @@ class Mixture:
         """The logs of the cdf, the survival function and the density, at (row, score) pairs."""
         logs = np.empty((3, len(scores)))
         finite = np.isfinite(scores)
-        logs[:, ~finite] = np.log([scores[~finite] > 0, scores[~finite] < 0, np.zeros((~finite).sum())])
+        logs[:, ~finite] = np.log(
+            [scores[~finite] > 0, scores[~finite] < 0, np.zeros((~finite).sum())]
+        )
         rows, scores = rows[finite], scores[finite]
         sums = self._sums(rows, scores, np.zeros(len(scores)))
         sums[:3] = np.log(sums[:3])
@@ -108,8 +122,24 @@ class Mixture:
         logs[:, finite] = sums[:3]
         return logs
 
+    @cached_property
+    def _centres_and_rates(self) -> tuple[np.ndarray, np.ndarray]:
+        rates = self.laws.stretch.astype(np.float32)
+        return np.divide(self.location.T, rates, order="C"), rates
+
+    @np.errstate(divide="ignore")
+    def _quick_logs(self, rows: np.ndarray, scores: Floats) -> Floats:
+        """As `logs`, to about six digits."""
+        if self.laws.links is not None:
+            return self.logs(rows, scores)
+        logs = np.log(_curves.quick_sums(*self._centres_and_rates, rows, scores))
+        far = logs.min(axis=0) < -40
+        if far.any():
+            logs[:, far] = self.logs(rows[far], scores[far])
+        return logs
+
     def deviates(self, rows: np.ndarray, scores: Floats) -> tuple[Floats, Floats]:
         """Φ⁻¹ of the cdf, and its slope. For one normal draw this is a straight line."""
-        below, above, density = self.logs(rows, scores)
+        below, above, density = self._quick_logs(rows, scores)
         deviates = np.where(below < above, 1, -1) * ndtri_exp(np.minimum(below, above))
         return deviates, np.exp(np.minimum(density - normal_logpdf(deviates), 300))

@@ -48,7 +48,9 @@ class Cells:
     def average(self, integral: Floats, fallback: Floats) -> Floats:
         """By cell; `fallback` holds the integrand at the edges, for a cell with no width."""
         widths = np.diff(self.scores)
-        return np.where(widths > 1e-9, np.diff(integral) / np.maximum(widths, 1e-9), fallback[:, 1:])
+        return np.where(
+            widths > 1e-9, np.diff(integral) / np.maximum(widths, 1e-9), fallback[:, 1:]
+        )
 
     @cached_property
     def means(self) -> Floats:
@@ -83,7 +85,9 @@ class Moments:
         self._mixture, self._table = mixture, table
 
     def _cells(self, mixture: Mixture, deviates: Floats, squares: bool) -> Cells:
-        scores = quantile_scores(mixture, np.broadcast_to(deviates, (mixture.n_rows, len(deviates))))
+        scores = quantile_scores(
+            mixture, np.broadcast_to(deviates, (mixture.n_rows, len(deviates)))
+        )
         return Cells(deviates, scores, self._table.integrals(scores, squares))
 
     def _unsettled(self, cells: Cells, parts: Floats) -> np.ndarray:
@@ -96,7 +100,9 @@ class Moments:
         return ~(edges <= _EDGE_SHARE * sizes.sum(axis=1)) | np.isinf(edges)
 
     @np.errstate(over="ignore", invalid="ignore")
-    def _integrate(self, cells: Cells, terms_of: Callable[..., Terms], order: float) -> tuple[Floats, np.ndarray]:
+    def _integrate(
+        self, cells: Cells, terms_of: Callable[..., Terms], order: float
+    ) -> tuple[Floats, np.ndarray]:
         """The integral, and by (side, row) whether it diverges."""
         total, parts = _extrapolated(terms_of(slice(None)), cells)
         unsettled = self._unsettled(cells, parts)
@@ -111,7 +117,9 @@ class Moments:
         cells = self._cells(self._mixture, _USUAL, False)
         total, (down, up) = self._integrate(cells, lambda _: _mean_terms, 1)
         total = np.maximum(np.minimum(total, self._table.highest), self._table.lowest)
-        return np.select([down & up, down, up], [np.nan, -np.inf, np.inf], self._table.centre + total)
+        return np.select(
+            [down & up, down, up], [np.nan, -np.inf, np.inf], self._table.centre + total
+        )
 
     def var(self) -> Floats:
         cells = self._cells(self._mixture, _USUAL, True)
@@ -139,7 +147,9 @@ class Moments:
         rising = np.where(z > at, cells.integrals[1] - start - observed * (z - at), 0)
         gap = cells.means - observed
         crossed = (z[:, :-1] < at) & (at < z[:, 1:])
-        over = np.where(crossed, cells.average(rising, np.maximum(y - observed, 0)), np.maximum(gap, 0))
+        over = np.where(
+            crossed, cells.average(rising, np.maximum(y - observed, 0)), np.maximum(gap, 0)
+        )
         below, above = ndtr(cells.deviates), ndtr(-cells.deviates)
         losses = (above[:-1] + above[1:]) * over + (below[:-1] + below[1:]) * (over - gap)
         return cells.chances * losses

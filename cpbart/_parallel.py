@@ -8,7 +8,9 @@ from joblib.parallel import get_active_backend
 
 
 def check_n_jobs(n_jobs: Any) -> None:
-    if n_jobs is not None and (isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or not n_jobs):
+    if n_jobs is not None and (
+        isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or not n_jobs
+    ):
         raise ValueError(f"n_jobs must be None or a whole number other than 0; got {n_jobs!r}.")
 
 

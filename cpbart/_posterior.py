@@ -36,7 +36,13 @@ class Posterior:
             prior = noise._variance_prior if name == "variance" else job.problem.settings
             assert prior is not None
             forests[name] = [
-                _join(prior.n_trees, job.problem.bins.n_columns, chain, name, earlier and earlier.forests[name][k])
+                _join(
+                    prior.n_trees,
+                    job.problem.bins.n_columns,
+                    chain,
+                    name,
+                    earlier.forests[name][k] if earlier else None,
+                )
                 for k, chain in enumerate(stretches)
             ]
             tallies[name] = np.sum([s.tallies[name] for chain in stretches for s in chain], axis=0)
@@ -81,7 +87,9 @@ class Posterior:
                 raise ValueError("The draws of c or of the noise's shape are impossible.")
             for name, arrays in self.grids.items():
                 grid, first_axis = LawGrid.from_arrays(*arrays), int(name == "noise")
-                tables[name] = np.array([grid.at(point) for point in points[:, first_axis:].tolist()])
+                tables[name] = np.array(
+                    [grid.at(point) for point in points[:, first_axis:].tolist()]
+                )
             stretch = np.sqrt(1 + np.exp(points[:, 0]))
             self._laws[method] = DrawLaws(stretch, tables.get("link"), tables.get("noise"))
         return self._laws[method]
@@ -92,13 +100,19 @@ class Posterior:
         for chain, out in zip(self.forests[forest], values, strict=True):
             chain.evaluate(codes, out)
         values = values.reshape(-1, codes.shape[1])
-        return values if method == "full" else values.mean(axis=0, keepdims=True, dtype=float).astype(np.float32)
+        return (
+            values
+            if method == "full"
+            else values.mean(axis=0, keepdims=True, dtype=float).astype(np.float32)
+        )
 
     def mixture(self, codes: np.ndarray, method: str) -> Mixture:
         inverse_scale = None
         if "variance" in self.forests:
             log_variance = self.evaluate("variance", codes, method)
-            inverse_scale = np.exp(-0.5 * log_variance.clip(-LOG_VARIANCE_REACH, LOG_VARIANCE_REACH))
+            inverse_scale = np.exp(
+                -0.5 * log_variance.clip(-LOG_VARIANCE_REACH, LOG_VARIANCE_REACH)
+            )
         return Mixture(self.laws(method), self.evaluate("mean", codes, method), inverse_scale)
 
 
@@ -109,7 +123,9 @@ def _stack(records: list[list[dict[str, Any]]]) -> dict[str, np.ndarray]:
     stacked = {}
     for name in names:
         try:
-            stacked[name] = np.array([[record[name] for record in chain] for chain in records], float)
+            stacked[name] = np.array(
+                [[record[name] for record in chain] for chain in records], float
+            )
         except (TypeError, ValueError) as error:
             raise ValueError(f"The copula must record {name!r} as numbers of one shape.") from error
     return stacked
@@ -122,8 +138,12 @@ def _join(
     for stretch in stretches:
         if (kept := stretch.forests.pop(name)) is not None:
             moves, ends, values = kept
-            parts.append((np.frombuffer(moves, MOVE), np.array(ends, np.int64), np.frombuffer(values, "f4")))
+            parts.append(
+                (np.frombuffer(moves, MOVE), np.array(ends, np.int64), np.frombuffer(values, "f4"))
+            )
     all_moves, all_ends, all_values = zip(*parts, strict=True)
     offsets = np.cumsum([0, *map(len, all_moves)])
     ends = np.concatenate([ends + offset for ends, offset in zip(all_ends, offsets, strict=False)])
-    return ForestDraws(n_trees, n_columns, np.concatenate(all_moves), ends, np.concatenate(all_values))
+    return ForestDraws(
+        n_trees, n_columns, np.concatenate(all_moves), ends, np.concatenate(all_values)
+    )

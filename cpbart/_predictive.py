@@ -24,7 +24,9 @@ _SAMPLES_AT_ONCE = 4096
 _NARROW_ATOM = 1e-7
 
 
-def _log_between(below_low: Floats, above_low: Floats, below_high: Floats, above_high: Floats) -> Floats:
+def _log_between(
+    below_low: Floats, above_low: Floats, below_high: Floats, above_high: Floats
+) -> Floats:
     """The log chance of an interval, from the logs of both tails at both ends."""
     left = below_high < above_low
     large, small = np.where(left, below_high, above_low), np.where(left, below_low, above_high)
@@ -72,7 +74,12 @@ class Predictive:
         return self._fitted.posterior.mixture(self._codes, self._method)
 
     def _by_block(
-        self, compute: Callable[..., Any], name: str, *arrays: Any, n_results: int = 1, method: str | None = None
+        self,
+        compute: Callable[..., Any],
+        name: str,
+        *arrays: Any,
+        n_results: int = 1,
+        method: str | None = None,
     ) -> Any:
         """`compute(mixture, *arrays)` sees the arrays as (set, row), and answers in that shape."""
         method, n_rows = method or self._method, self._codes.shape[1]
@@ -85,7 +92,9 @@ class Predictive:
                 f"For every value at every row, pass {name}[:, None]."
             ) from None
         size = int(np.prod(shape, dtype=float))
-        _limits.check_memory(8.0 * size * n_results, f"A result of shape {shape}", f"Pass less of {name}.")
+        _limits.check_memory(
+            8.0 * size * n_results, f"A result of shape {shape}", f"Pass less of {name}."
+        )
         result = np.empty((n_results, size // max(n_rows, 1), n_rows))
         if size:
             arrays = tuple(np.broadcast_to(array, shape).reshape(-1, n_rows) for array in arrays)
@@ -95,7 +104,9 @@ class Predictive:
 
             def fill(rows: slice) -> None:
                 whole = n_rows <= block and method == self._method
-                mixture = self._only_block if whole else posterior.mixture(self._codes[:, rows], method)
+                mixture = (
+                    self._only_block if whole else posterior.mixture(self._codes[:, rows], method)
+                )
                 result[:, :, rows] = compute(mixture, *(array[:, rows] for array in arrays))
 
             blocks = [slice(start, start + block) for start in range(0, n_rows, block)]
@@ -138,7 +149,10 @@ class Predictive:
         log_marginal[smooth] = self._transport.log_density(y[smooth])
         log_marginal[mass > 0] = np.log(mass[mass > 0])
         with np.errstate(invalid="ignore"):
-            scores = Scores(np.where(scores.high - scores.low < _NARROW_ATOM, scores.high, scores.low), scores.high)
+            scores = Scores(
+                np.where(scores.high - scores.low < _NARROW_ATOM, scores.high, scores.low),
+                scores.high,
+            )
             return scores.low, scores.high, log_marginal - normal_logpdf(scores.high)
 
     def logpdf(self, y: ArrayLike) -> Floats:
@@ -148,7 +162,9 @@ class Predictive:
             at_high, atom = self._logs(mixture, high), low < high
             at_low = self._logs(mixture, np.where(atom, low, -np.inf))
             with np.errstate(invalid="ignore"):
-                return np.where(atom, _log_between(*at_low[:2], *at_high[:2]), at_high[2] + log_slope)
+                return np.where(
+                    atom, _log_between(*at_low[:2], *at_high[:2]), at_high[2] + log_slope
+                )
 
         return self._by_block(compute, "y", *self._density_parts(y))
 
@@ -198,7 +214,9 @@ class Predictive:
         sizes = self._shape if size is None else np.ravel(np.array(size, object))
         shape = tuple(_checks.whole_number(length, "size", 0) for length in sizes)
         if self._shape not in ((), (1,), shape[-1:]) or len(shape) < len(self._shape):
-            raise ValueError(f"size must end in the number of rows, as in (100, {len(self)}); got {size}.")
+            raise ValueError(
+                f"size must end in the number of rows, as in (100, {len(self)}); got {size}."
+            )
         _limits.check_memory(24 * np.prod(shape, dtype=float), f"size={size}", "Draw fewer.")
         rng = _checks.generator(random_state)
 
@@ -207,21 +225,27 @@ class Predictive:
             rows, scores = np.arange(len(draws)) % mixture.n_rows, np.empty(len(draws))
             for start in range(0, len(draws), _SAMPLES_AT_ONCE):
                 some = slice(start, start + _SAMPLES_AT_ONCE)
-                scores[some] = mixture.paired(draws[some], rows[some]).draw_scores(deviates[some])[:, 0]
+                scores[some] = mixture.paired(draws[some], rows[some]).draw_scores(deviates[some])[
+                    :, 0
+                ]
             return self._transport.response(scores.reshape(picks.shape))
 
         return self._by_block(compute, "size", rng.random(shape), rng.standard_normal(shape))
 
     # Integrals.
 
-    def _integral(self, what: str, order: float, compute: Callable[..., Floats], *arrays: Floats) -> Floats:
+    def _integral(
+        self, what: str, order: float, compute: Callable[..., Floats], *arrays: Floats
+    ) -> Floats:
         table = self._fitted.response_table
-        result = self._by_block(lambda mixture, *a: compute(Moments(mixture, table), *a), "y", *arrays)
+        result = self._by_block(
+            lambda mixture, *a: compute(Moments(mixture, table), *a), "y", *arrays
+        )
         lacking = np.sum(~np.isfinite(result) & (np.isfinite(arrays[0]) if arrays else True))
         if lacking:
             _checks.warn(
-                f"The marginal's tail is so heavy that {lacking:,} of the predictions have no finite "
-                f"{what}, and are inf or NaN. Use quantiles, or a marginal with lighter tails.",
+                f"The marginal's tail is so heavy that {lacking:,} of the predictions have no "
+                f"finite {what}, and are inf or NaN. Use quantiles, or a lighter-tailed marginal.",
                 RuntimeWarning,
             )
         elif min(table.tail_indices) < 1.02 * order:
@@ -251,7 +275,9 @@ class Predictive:
 
     # Bands. They are about the draws, so the plug-in has the same ones.
 
-    def _band(self, ends: Callable[..., Floats], level: float, name: str, *arrays: Floats) -> tuple[Floats, Floats]:
+    def _band(
+        self, ends: Callable[..., Floats], level: float, name: str, *arrays: Floats
+    ) -> tuple[Floats, Floats]:
         tail = (1 - _checks.number(level, "level", 0, 1)) / 2
 
         def compute(mixture: Mixture, *sets: Floats) -> Floats:
@@ -264,7 +290,9 @@ class Predictive:
         """A posterior interval ``(low, high)`` for the quantile at ``q``."""
 
         def ends(mixture: Mixture, tails: list[float], deviates: Floats) -> Floats:
-            scores = np.quantile(mixture.draw_scores(np.nan_to_num(deviates, posinf=0, neginf=0)), tails, axis=0)
+            scores = np.quantile(
+                mixture.draw_scores(np.nan_to_num(deviates, posinf=0, neginf=0)), tails, axis=0
+            )
             return self._transport.response(np.where(np.isinf(deviates), deviates, scores))
 
         return self._band(ends, level, "q", ndtri(_checks.levels(q, "q")))
@@ -285,12 +313,18 @@ class Predictive:
     def density_band(self, y: ArrayLike, level: float = 0.9) -> tuple[Floats, Floats]:
         """A posterior interval ``(low, high)`` for `pdf` at ``y``."""
 
-        def ends(mixture: Mixture, tails: list[float], low: Floats, high: Floats, log_slope: Floats) -> Floats:
+        def ends(
+            mixture: Mixture, tails: list[float], low: Floats, high: Floats, log_slope: Floats
+        ) -> Floats:
             atom = low < high
-            logs = mixture.draw_log_densities(np.where(atom, 0, high)) + np.where(atom, 0, log_slope)
+            logs = mixture.draw_log_densities(np.where(atom, 0, high)) + np.where(
+                atom, 0, log_slope
+            )
             if atom.any():
                 a, b = mixture.draw_deviates(low), mixture.draw_deviates(high)
-                logs = np.where(atom, _log_between(log_ndtr(a), log_ndtr(-a), log_ndtr(b), log_ndtr(-b)), logs)
+                logs = np.where(
+                    atom, _log_between(log_ndtr(a), log_ndtr(-a), log_ndtr(b), log_ndtr(-b)), logs
+                )
             return np.quantile(np.exp(np.minimum(logs, 700)), tails, axis=0)
 
         return self._band(ends, level, "y", *self._density_parts(y))

@@ -57,14 +57,17 @@ class Problem:
     ) -> Self:
         """A row's copies share it, unless each needs a latent variable or counts towards a leaf."""
         if weights is not None:
-            apart = (scores.low < scores.high) | has_row_latents | (settings.trees.min_samples_leaf > 1)
+            apart = (
+                (scores.low < scores.high) | has_row_latents | (settings.trees.min_samples_leaf > 1)
+            )
             copies = np.where(apart, np.ceil(weights), 1).astype(np.int64)
             limit = max(1_000_000, 10 * len(weights))
             if copies.sum() > limit:
                 raise ValueError(
-                    f"sample_weight would turn {len(weights):,} rows into {copies.sum():,}, and the "
-                    f"limit is {limit:,}: with atoms, this copula or min_samples_leaf, each copy "
-                    "of a row needs a row of its own. A weight counts copies; scale the weights down."
+                    f"sample_weight would turn {len(weights):,} rows into {copies.sum():,}, and "
+                    f"the limit is {limit:,}: with atoms, this copula or min_samples_leaf, each "
+                    "copy of a row needs a row of its own. A weight counts copies, so scale the "
+                    "weights down."
                 )
             rows = np.repeat(np.arange(len(weights)), copies)
             _limits.check_run(settings, settings.n_draws, len(rows), len(codes))

@@ -45,7 +45,9 @@ def _bracket(mixture: Mixture, lowest: Floats, highest: Floats) -> tuple[Floats,
 
 def quantile_scores(mixture: Mixture, deviates: Floats) -> Floats:
     """The scores at which the cdf is Φ(deviates), by (row, level)."""
-    goals = np.ascontiguousarray(np.where(np.isinf(deviates), 0, deviates.clip(-_DEEPEST_DEVIATE, _DEEPEST_DEVIATE)))
+    goals = np.ascontiguousarray(
+        np.where(np.isinf(deviates), 0, deviates.clip(-_DEEPEST_DEVIATE, _DEEPEST_DEVIATE))
+    )
     lowest, highest = goals.min(axis=1), goals.max(axis=1)
     first, starts, ends = _bracket(mixture, lowest, highest)
     found = [first]

@@ -76,7 +76,9 @@ class ResponseTable:
         y = start + self._slopes[piece] * span
         result = [y, self._integrals[0][inner] + span * (start + y) / 2]
         if squares:
-            result.append(self._integrals[1][inner] + span * (start * start + start * y + y * y) / 3)
+            result.append(
+                self._integrals[1][inner] + span * (start * start + start * y + y * y) / 3
+            )
         return result
 
 

@@ -50,8 +50,12 @@ cdef class Splitter:
     cdef void draw_informed(self, Rule *rule) noexcept nogil
     cdef void redraw_levels(self, const Site *site, Span span, Rule *rule) noexcept nogil
     cdef double log_importance(self, const Rule *rule) noexcept nogil
-    cdef Totals right_totals(self, const Rule *rule) noexcept nogil
+    cdef void side_totals(self, const Rule *rule, Totals *left, Totals *right) noexcept nogil
     cdef void send_unseen_missing(self, Rule *rule, bint left) noexcept nogil
+
+
+cdef inline Totals plus(Totals a, Totals b) noexcept nogil:
+    return Totals(a.sum + b.sum, a.weight + b.weight)
 
 
 cdef double log_split_evidence(Totals left, Totals right, double prior_precision) noexcept nogil

@@ -122,10 +122,9 @@ cdef class Splitter:
         if self.bins.is_set[span.variable]:
             span.low, span.high = 1, n_bins - 1
         for k in range(span.low, span.high + 1):
-            whole.sum += self.by_bin[k].sum
-            whole.weight += self.by_bin[k].weight
+            whole = plus(whole, self.by_bin[k])
             self.left[k - span.low] = whole
-        self.whole = Totals(whole.sum + self.by_bin[0].sum, whole.weight + self.by_bin[0].weight)
+        self.whole = plus(whole, self.by_bin[0])
         self.span = span
 
     cdef bint survey(self, const Site *site, Span span) noexcept nogil:
@@ -140,8 +139,7 @@ cdef class Splitter:
         self.fill_histogram(site, span)
         if self.n_rules > n_cuts:
             for k in range(n_cuts):
-                self.left[n_cuts + k].sum = self.left[k].sum + self.by_bin[0].sum
-                self.left[n_cuts + k].weight = self.left[k].weight + self.by_bin[0].weight
+                self.left[n_cuts + k] = plus(self.left[k], self.by_bin[0])
             self.left[2 * n_cuts] = self.by_bin[0]
         self.log_mean_evidence = kernels().weigh_cuts(
             self.left, self.n_rules, self.whole, self.prior_precision, self.least_weight,
@@ -209,8 +207,8 @@ cdef class Splitter:
             return self.log_mean_evidence
         cdef int variable = self.span.variable, level
         cdef double straight = 0, flipped = 0, chance
-        cdef Totals right = self.right_totals(rule)
-        cdef Totals left = Totals(self.whole.sum - right.sum, self.whole.weight - right.weight)
+        cdef Totals left, right
+        self.side_totals(rule, &left, &right)
         for level in range(not self.bins.has_missing[variable], self.bins.top[variable] + 1):
             chance = self.right_chance[level]
             if has_level(rule, level):
@@ -224,23 +222,22 @@ cdef class Splitter:
             - chance
         )
 
-    cdef Totals right_totals(self, const Rule *rule) noexcept nogil:
-        cdef Totals right = Totals(0, 0)
-        cdef int k
+    cdef void side_totals(self, const Rule *rule, Totals *left, Totals *right) noexcept nogil:
+        """How the rule parts the last histogram."""
+        cdef Totals sides[2]
+        cdef int k, side
+        sides[0] = sides[1] = Totals(0, 0)
         if rule.is_set:
             for k in range(self.bins.top[rule.variable] + 1):
-                if not has_level(rule, k):
-                    right.sum += self.by_bin[k].sum
-                    right.weight += self.by_bin[k].weight
-            return right
-        right = self.whole
-        if rule.high > 0:
-            right.sum -= self.left[rule.high - self.span.low].sum
-            right.weight -= self.left[rule.high - self.span.low].weight
-        if rule.low == 0:
-            right.sum -= self.by_bin[0].sum
-            right.weight -= self.by_bin[0].weight
-        return right
+                side = not has_level(rule, k)
+                sides[side] = plus(sides[side], self.by_bin[k])
+        else:
+            if rule.high > 0:
+                sides[0] = self.left[rule.high - self.span.low]
+            for k in range(max(rule.high + 1, self.span.low), self.span.high + 1):
+                sides[1] = plus(sides[1], self.by_bin[k])
+            sides[rule.low] = plus(sides[rule.low], self.by_bin[0])
+        left[0], right[0] = sides[0], sides[1]
 
     cdef void send_unseen_missing(self, Rule *rule, bint left) noexcept nogil:
         """Give a side to missing values in a column that has none to learn from."""

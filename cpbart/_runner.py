@@ -31,7 +31,9 @@ class Stretch:
 class Job:
     """A chain between stretches: alive on a thread, and plain arrays when it travels."""
 
-    def __init__(self, problem: Problem, copula: Copula, start: State | np.random.SeedSequence) -> None:
+    def __init__(
+        self, problem: Problem, copula: Copula, start: State | np.random.SeedSequence
+    ) -> None:
         self.problem, self.copula = problem, copula
         self.chain: Chain | State | np.random.SeedSequence = start
         self.n_sweeps = int(start["n_sweeps"]) if isinstance(start, dict) else 0
@@ -58,13 +60,17 @@ def _advance(job: Job, n_sweeps: int, travels: bool) -> tuple[Job, Stretch]:
     burning = chain._n_sweeps <= job.problem.settings.n_burn
     forests = chain._forests().items()
     kept = {name: forest.take_kept() for name, forest in forests}
-    return job, Stretch(records, kept, {name: forest.move_tally() * (not burning) for name, forest in forests})
+    return job, Stretch(
+        records, kept, {name: forest.move_tally() * (not burning) for name, forest in forests}
+    )
 
 
 def _n_workers(problem: Problem, copula: Copula, n_jobs: int | None) -> int:
     if not _parallel.uses_threads():
         return _parallel.n_remote_workers(n_jobs)
-    plain = copula.noise._links is None and not problem.latent_rows.size and not problem.settings.sparse
+    plain = (
+        copula.noise._links is None and not problem.latent_rows.size and not problem.settings.sparse
+    )
     work = problem.bins.n_rows * problem.settings.n_trees
     pays = work >= _LEAST_THREADED_WORK["gaussian" if plain else "other"]
     return min(_parallel.n_threads(n_jobs), problem.settings.n_chains) if pays else 1
@@ -90,7 +96,10 @@ def run_chains(
 ) -> tuple[list[State], list[list[Stretch]]]:
     """Bring every chain to `n_sweeps`. The result does not depend on where stretches end."""
     stretches: list[list[Stretch]] = [[] for _ in jobs]
-    n_workers, travels = _n_workers(jobs[0].problem, jobs[0].copula, n_jobs), not _parallel.uses_threads()
+    n_workers, travels = (
+        _n_workers(jobs[0].problem, jobs[0].copula, n_jobs),
+        not _parallel.uses_threads(),
+    )
     waiting = list(range(len(jobs)))
     with (
         _progress_bar(sum(n_sweeps - job.n_sweeps for job in jobs), progress) as bar,

@@ -66,7 +66,9 @@ class Settings:
                 alpha=number(alpha, "alpha", 0, 1, strictly=True),
                 beta=number(given["beta"], "beta", 0, 100),
                 max_depth=whole_number(given["max_depth"], "max_depth", 1, MOST_DEPTH),
-                min_samples_leaf=whole_number(given["min_samples_leaf"], "min_samples_leaf", 1, 10**9),
+                min_samples_leaf=whole_number(
+                    given["min_samples_leaf"], "min_samples_leaf", 1, 10**9
+                ),
                 informed_moves=number(given["informed_moves"], "informed_moves", 0, 1),
             ),
             sparse=bool(one_of(given["sparse"], "sparse", [False, True])),

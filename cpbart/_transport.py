@@ -69,14 +69,18 @@ class Transport:
     def scores(self, y: Floats) -> Scores:
         """Infinite wherever the cdf is 0 or 1."""
         finite = np.isfinite(y)
-        below, above, mass = (y > 0).astype(float), (y < 0).astype(float), np.zeros(y.shape)
+        below, above, mass = np.array(y > 0, float), np.array(y < 0, float), np.zeros(y.shape)
         below[finite], mass[finite] = self._call("cdf", y[finite]), self.mass(y[finite])
-        above[finite] = self._call("sf", y[finite]) if hasattr(self.marginal, "sf") else 1 - below[finite]
+        above[finite] = (
+            self._call("sf", y[finite]) if hasattr(self.marginal, "sf") else 1 - below[finite]
+        )
         high = _score(below, above)
         if not mass.any():
             return Scores(high, high)
         before = np.where(below - mass > 1e-12 * below, below - mass, 0)
-        return Scores(np.where(mass > 0, np.minimum(_score(before, above + mass), high), high), high)
+        return Scores(
+            np.where(mass > 0, np.minimum(_score(before, above + mass), high), high), high
+        )
 
     def finite_scores(self, y: Floats) -> Scores:
         """For responses in the support: a point's score is brought in from infinity.
@@ -88,7 +92,9 @@ class Transport:
         if not lost.any():
             return scores
         edges = self._call("ppf", np.array([0.0, 1.0]), may_fail=True)
-        far = np.where(scores.high > 0, SCORE_REACH if hasattr(self.marginal, "sf") else 8.3, SCORE_REACH)
+        far = np.where(
+            scores.high > 0, SCORE_REACH if hasattr(self.marginal, "sf") else 8.3, SCORE_REACH
+        )
         size = np.where(np.isin(y, edges), -ndtri(0.5 / max(self.n_rows, 2)), far)
         point = np.copysign(size, scores.high)
         return Scores(np.where(lost, point, scores.low), np.where(lost, point, scores.high))

@@ -13,6 +13,7 @@ from cpbart._draws cimport CHANGE, GROW, PRUNE, relabel
 from cpbart._nodes cimport (
     NONE, Node, edit, nth_twig, plant, popcount, sibling_is_leaf, span_at
 )
+from cpbart._rules cimport plus
 
 import numpy as np
 
@@ -21,14 +22,6 @@ from cpbart._draws import MOVE, ForestDraws
 
 # Grow and prune are equally likely, so their chances cancel. The rest goes to change.
 cdef double GROW_CHANCE = 0.35
-
-
-cdef inline Totals plus(Totals a, Totals b) noexcept nogil:
-    return Totals(a.sum + b.sum, a.weight + b.weight)
-
-
-cdef inline Totals minus(Totals a, Totals b) noexcept nogil:
-    return Totals(a.sum - b.sum, max(a.weight - b.weight, 0))
 
 
 cdef class Nodes:
@@ -225,6 +218,7 @@ cdef class Forest:
         cdef int n_leaves = tree.n_leaves, n_spare = 0, label, k
         cdef ptrdiff_t n_right[2]
         cdef Totals *totals = self.totals
+        cdef float value
         self.rows.labels, self.rows.proposal = &self.leaf_index.labels[move.tree, 0], NULL
         if proposal.possible and not proposal.informed and move.kind != PRUNE:
             self.part_rows(tree, move, &routing)
@@ -234,36 +228,31 @@ cdef class Forest:
         kernels().update_and_sum(&self.rows, n_right)
         self.rows.previous_labels, self.rows.n_previous = self.rows.labels, n_leaves
 
-        proposal.right = Totals(0, 0)
-        for k in range(n_spare):
-            label = routing.source[k]
-            self.sums[label] += self.sums[n_leaves + k]
-            self.weight_sums[label] += self.weight_sums[n_leaves + k]
-            if not self.rows.weights:
-                self.weight_sums[n_leaves + k] = n_right[k]
-            proposal.right.weight += self.weight_sums[n_leaves + k] * self.noise_precision
-            proposal.right.sum += self.noise_precision * self.partial_sum(
-                self.sums[n_leaves + k], self.weight_sums[n_leaves + k], tree.value[label]
-            )
-        for label in range(n_leaves):
-            if not self.rows.weights:
+        if not self.rows.weights:
+            for label in range(n_leaves):
                 self.weight_sums[label] = tree.size[label]
+            for k in range(n_spare):
+                self.weight_sums[n_leaves + k] = n_right[k]
+                self.weight_sums[routing.source[k]] -= n_right[k]
+        for label in range(n_leaves + n_spare):
+            value = tree.value[label if label < n_leaves else routing.source[label - n_leaves]]
             totals[label].weight = self.weight_sums[label] * self.noise_precision
             totals[label].sum = self.noise_precision * self.partial_sum(
-                self.sums[label], self.weight_sums[label], tree.value[label]
+                self.sums[label], self.weight_sums[label], value
             )
+        # Each side is added up on its own: with uneven weights, a difference would be rounding.
+        proposal.left = proposal.right = Totals(0, 0)
+        for k in range(n_spare):
+            label = routing.source[k]
+            proposal.left = plus(proposal.left, totals[label])
+            proposal.right = plus(proposal.right, totals[n_leaves + k])
+            totals[label] = plus(totals[label], totals[n_leaves + k])
 
     cdef bint accepts(self, const Tree *tree, Proposal *proposal) noexcept nogil:
         cdef const Move *move = &proposal.move
-        cdef Totals whole = self.totals[move.left]
         cdef double threshold = log(uniform(self.bits)) - proposal.log_ratio, gain = 0
-        if move.kind != GROW:
-            whole = plus(whole, self.totals[move.right])
-        if proposal.informed and not self.accepts_informed(tree, proposal, threshold):
-            return False
-        proposal.left = minus(whole, proposal.right)
         if proposal.informed:
-            return True
+            return self.accepts_informed(tree, proposal, threshold)
         if move.kind != PRUNE:
             gain += self.log_evidence(proposal.left, proposal.right)
         if move.kind != GROW:
@@ -297,7 +286,7 @@ cdef class Forest:
                 if not self.splitter.log_mean_evidence > threshold:
                     return False  # whichever cut we drew
             self.splitter.draw_informed(&move.rule)
-            proposal.right = self.splitter.right_totals(&move.rule)
+            self.splitter.side_totals(&move.rule, &proposal.left, &proposal.right)
             gain = self.splitter.log_importance(&move.rule)
         if move.kind == GROW:
             return gain > threshold
@@ -323,7 +312,7 @@ cdef class Forest:
             self.splitter.draw_informed(new)
         else:
             return False
-        proposal.right = self.splitter.right_totals(new)
+        self.splitter.side_totals(new, &proposal.left, &proposal.right)
         return gain > threshold
 
     cdef bint carry_out(self, Tree *tree, Proposal *proposal) noexcept nogil:
@@ -344,7 +333,8 @@ cdef class Forest:
             memcpy(&self.cell_labels[0], labels, self.bins.n_padded)
             new_label[n_leaves - 1] = move.right
             new_label[move.right] = move.left if move.left != n_leaves - 1 else move.right
-            self.totals[move.left], tree.size[move.left] = proposal.left, n_left
+            self.totals[move.left] = plus(self.totals[move.left], self.totals[move.right])
+            tree.size[move.left] = n_left
             self.totals[move.right] = self.totals[n_leaves - 1]
         else:
             self.part_rows(tree, move, &routing)
@@ -360,7 +350,8 @@ cdef class Forest:
                     return False
                 new_label[move.right] = move.left
             for cell in range(1 if move.kind == GROW else 2):
-                old_value[n_cells], new_label[n_cells] = tree.value[routing.source[cell]], move.right
+                old_value[n_cells] = tree.value[routing.source[cell]]
+                new_label[n_cells] = move.right
                 n_cells += 1
             self.totals[move.left], tree.size[move.left] = proposal.left, n_left
             self.totals[move.right], tree.size[move.right] = proposal.right, n_right

@@ -67,6 +67,8 @@ typedef struct {
                   ptrdiff_t n_right[2]);
     void (*merge)(uint8_t *labels, uint8_t kept, uint8_t gone, uint8_t last, ptrdiff_t n);
     void (*update_and_sum)(const Pass *, ptrdiff_t n_right[2]);
+    float (*start_residuals)(const double *target, const double *fitted, ptrdiff_t n, double *copy,
+                             float *residuals);
     void (*sum_leaves)(const uint8_t *labels, ptrdiff_t n, const float *values,
                        const int32_t *n_leaves, int n_trees, float *out);
     void (*histogram)(const Routing *, const float offsets[2], const uint8_t *labels,
@@ -88,6 +90,8 @@ typedef struct {
                              ptrdiff_t n, double *out);
     void (*gamma)(double shape, const double *uniforms, ptrdiff_t n, double *out);
     void (*mixture)(const Mixture *);
+    void (*quick_mixture)(const float *centres, const float *rates, ptrdiff_t n_draws, double score,
+                          double out[3]);
 } Kernels;
 
 /* The tables that this processor can run, slowest first. Returns how many, at most 3. */

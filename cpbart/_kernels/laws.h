@@ -17,24 +17,44 @@ INLINE Tangent hermite(double t, double rise, double first, double second) {
                      slope};
 }
 
+/* The two ends of an interval of a law. */
+typedef struct {
+    double value[2], slope[2];
+} Piece;
+
+INLINE void copy_piece(const double *law, ptrdiff_t knot, Piece *out) {
+    memcpy(out->value, law + knot, sizeof out->value);
+    memcpy(out->slope, law + LAW_KNOTS + knot, sizeof out->slope);
+}
+
 static void law_quantile(const double *law, const double *scores, ptrdiff_t n,
                          double *restrict out, double *restrict slopes) {
-    const double *slope_at = law + LAW_KNOTS;
-    for (ptrdiff_t i = 0; i < n; i++) {
-        const double position = (scores[i] + LAW_REACH) * (1 / KNOT_STEP);
-        const double above = MAX(position, 0.0); /* in this order, NaN gives 0 */
-        const int k = (int)MIN(above, LAW_KNOTS - 2.0);
-        const Tangent curve = hermite(position - k, law[k + 1] - law[k], slope_at[k] * KNOT_STEP,
-                                      slope_at[k + 1] * KNOT_STEP);
-        out[i] = law[k] + curve.value;
-        slopes[i] = curve.slope * (1 / KNOT_STEP);
+    int32_t knots[POINTS];
+    Piece pieces[POINTS];
+    for (;; n -= POINTS, scores += POINTS, out += POINTS, slopes += POINTS) {
+        const int size = (int)MIN(POINTS, n);
+        for (int i = 0; i < size; i++) {
+            const double position = (scores[i] + LAW_REACH) * (1 / KNOT_STEP);
+            const double above = MAX(position, 0.0); /* in this order, NaN gives 0 */
+            knots[i] = (int32_t)MIN(above, LAW_KNOTS - 2.0);
+        }
+        for (int i = 0; i < size; i++) copy_piece(law, scalar(knots[i]), pieces + i);
+        for (int i = 0; i < size; i++) {
+            const Piece *piece = pieces + i;
+            const Tangent curve = hermite((scores[i] + LAW_REACH) * (1 / KNOT_STEP) - knots[i],
+                                          piece->value[1] - piece->value[0],
+                                          piece->slope[0] * KNOT_STEP, piece->slope[1] * KNOT_STEP);
+            out[i] = piece->value[0] + curve.value;
+            slopes[i] = curve.slope * (1 / KNOT_STEP);
+        }
+        if (n <= POINTS) break;
     }
 }
 
-/* For each value, the knot that starts its interval. */
-INLINE void find_knots(const double *law, const double *values, int n, int32_t *restrict knots) {
+/* Coarse knots are counted in vectors, and a short binary search does the rest. */
+INLINE void find_pieces(const double *law, const double *values, int n, int32_t *restrict knots,
+                        Piece *restrict pieces) {
     enum { COARSE = 8 };
-    /* Counting coarse knots costs less than the first gathers of a binary search. */
     for (int i = 0; i < n; i++) {
         double coarse = 0;
 #pragma GCC unroll 16
@@ -42,28 +62,35 @@ INLINE void find_knots(const double *law, const double *values, int n, int32_t *
             coarse += law[knot] <= values[i] ? (double)COARSE : 0.0;
         knots[i] = (int32_t)coarse;
     }
-    for (int step = COARSE / 2; step; step /= 2)
-        for (int i = 0; i < n; i++)
-            knots[i] += (int32_t)(law[knots[i] + step] <= values[i] ? (double)step : 0.0);
+    for (int i = 0; i < n; i++) {
+        ptrdiff_t knot = scalar(knots[i]);
+#pragma GCC unroll 4
+        for (int step = COARSE / 2; step; step /= 2)
+            knot += step * scalar(law[knot + step] <= values[i]);
+        copy_piece(law, knot, pieces + i);
+        knots[i] = (int32_t)knot;
+    }
 }
 
 static void law_score(const double *law, const double *values, ptrdiff_t n, double *restrict out,
                       double *restrict slopes) {
-    const double *slope_at = law + LAW_KNOTS;
     int32_t knots[POINTS];
-    for (ptrdiff_t start = 0; start < n; start += POINTS) {
-        const int size = (int)MIN(POINTS, n - start);
-        find_knots(law, values + start, size, knots);
+    Piece pieces[POINTS];
+    for (;; n -= POINTS, values += POINTS, out += POINTS, slopes += POINTS) {
+        const int size = (int)MIN(POINTS, n);
+        find_pieces(law, values, size, knots, pieces);
         for (int i = 0; i < size; i++) {
-            const int k = knots[i];
-            const double width = law[k + 1] - law[k], first = slope_at[k], second = slope_at[k + 1];
+            const Piece *piece = pieces + i;
+            const double width = piece->value[1] - piece->value[0];
+            const double first = piece->slope[0], second = piece->slope[1];
             const double inverse = 1 / (width * first * second), rate = inverse * first * second;
-            const Tangent curve = hermite((values[start + i] - law[k]) * rate, KNOT_STEP,
+            const Tangent curve = hermite((values[i] - piece->value[0]) * rate, KNOT_STEP,
                                           width * width * second * inverse,
                                           width * width * first * inverse);
-            out[start + i] = k * KNOT_STEP - LAW_REACH + curve.value;
-            slopes[start + i] = curve.slope * rate;
+            out[i] = knots[i] * KNOT_STEP - LAW_REACH + curve.value;
+            slopes[i] = curve.slope * rate;
         }
+        if (n <= POINTS) break;
     }
 }
 

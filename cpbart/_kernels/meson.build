@@ -1,12 +1,8 @@
 instruction_sets = {'portable': []}
 if host_machine.cpu_family() == 'x86_64'
-  # The tuning names only tell the compiler that vector gathers are worth using.
   avx2 = ['-mavx2', '-mfma', '-mbmi', '-mpopcnt']
   avx512 = ['-mavx512f', '-mavx512bw', '-mavx512dq', '-mavx512vl', '-mprefer-vector-width=512']
-  instruction_sets += {
-    'avx2': avx2 + ['-mtune=skylake'],
-    'avx512': avx2 + avx512 + ['-mtune=skylake-avx512'],
-  }
+  instruction_sets += {'avx2': avx2, 'avx512': avx2 + avx512}
 endif
 
 vectorising = ['-fno-math-errno', '-fno-trapping-math', '-fopenmp-simd', '-ffp-contract=fast']

@@ -1,11 +1,17 @@
 /* Both tails and the density of the predictive, summed over the draws. */
 
+INLINE void pick(const float *values, const int32_t *rows, int n, float *restrict out) {
+#pragma GCC unroll 8
+    for (int i = 0; i < n; i++) out[i] = values[scalar(rows[i])];
+}
+
 static void mixture_chunk(const Mixture *m, ptrdiff_t start, int n) {
     enum { LAW = 2 * LAW_KNOTS, WHOLE = 8 };
     _Alignas(64) double z[POINTS], boost[POINTS], errors[POINTS], slopes[POINTS],
         deviates[POINTS], rates[POINTS], nearest[POINTS];
     _Alignas(64) double lower[POINTS] = {0}, upper[POINTS] = {0}, density[POINTS] = {0};
     _Alignas(64) int32_t rows[POINTS];
+    _Alignas(64) float picked[POINTS];
     /* Whole vectors only: a point's result must not depend on its place among the others. */
     const int padded = (n + WHOLE - 1) / WHOLE * WHOLE;
     for (int i = 0; i < padded; i++) {
@@ -22,22 +28,22 @@ static void mixture_chunk(const Mixture *m, ptrdiff_t start, int n) {
             __builtin_prefetch(location + 4 * m->n_rows + rows[0]);
             __builtin_prefetch(location + 4 * m->n_rows + rows[padded - 1]);
         }
+        pick(location, rows, padded, picked);
         if (m->links) {
             law_quantile(m->links + draw * LAW, z, padded, errors, slopes);
-            for (int i = 0; i < padded; i++) errors[i] -= location[rows[i]];
+            for (int i = 0; i < padded; i++) errors[i] -= picked[i];
         } else {
             const double stretch = m->stretch[draw];
             for (int i = 0; i < padded; i++) {
-                errors[i] = stretch * z[i] - location[rows[i]];
+                errors[i] = stretch * z[i] - picked[i];
                 slopes[i] = stretch;
             }
         }
         if (m->inverse_scale) {
-            const float *inverse_scale = m->inverse_scale + draw * m->n_rows;
+            pick(m->inverse_scale + draw * m->n_rows, rows, padded, picked);
             for (int i = 0; i < padded; i++) {
-                const double inverse = inverse_scale[rows[i]];
-                errors[i] *= inverse;
-                slopes[i] *= inverse;
+                errors[i] *= picked[i];
+                slopes[i] *= picked[i];
             }
         }
         if (m->noises) {
@@ -66,4 +72,28 @@ static void mixture_chunk(const Mixture *m, ptrdiff_t start, int n) {
 static void mixture(const Mixture *m) {
     for (ptrdiff_t start = 0; start < m->n_points; start += POINTS)
         mixture_chunk(m, start, (int)MIN(POINTS, m->n_points - start));
+}
+
+/* One row's lower tail, upper tail and density under the Gaussian copula, in float32: several
+ * times as fast, for finding quantiles. Draw d is normal with mean centres[d], sd 1 / rates[d]. */
+static void quick_mixture(const float *centres, const float *rates, ptrdiff_t n_draws, double score,
+                          double out[3]) {
+    enum { DRAWS = 512 };
+    const float high = (float)score, low = (float)(score - high);
+    out[0] = out[1] = out[2] = 0;
+    for (ptrdiff_t start = 0; start < n_draws; start += DRAWS) {
+        const ptrdiff_t end = MIN(start + DRAWS, n_draws);
+        float lower = 0, upper = 0, density = 0;
+#pragma omp simd reduction(+ : lower, upper, density)
+        for (ptrdiff_t d = start; d < end; d++) {
+            const float w = (high - centres[d] + low) * rates[d], bell = exp_float(-0.5f * w * w);
+            const float tail = bell * scaled_tail_float(fabsf(w)), rest = 1 - tail;
+            lower += w < 0 ? tail : rest;
+            upper += w < 0 ? rest : tail;
+            density += bell * rates[d];
+        }
+        out[0] += lower / (double)n_draws;
+        out[1] += upper / (double)n_draws;
+        out[2] += density * INVERSE_ROOT_2_PI / (double)n_draws;
+    }
 }

@@ -25,8 +25,10 @@ INLINE float add_lanes(Floats x) {
 }
 
 INLINE Floats look_up(const float *table, int size, const uint8_t *p) {
+    if (size > 16)
+        return (Floats){table[p[0]], table[p[1]], table[p[2]], table[p[3]],
+                        table[p[4]], table[p[5]], table[p[6]], table[p[7]]};
     Labels at = load_labels(p);
-    if (size > 16) return _mm256_i32gather_ps(table, at, 4);
     Floats first = _mm256_permutevar8x32_ps(_mm256_loadu_ps(table), at);
     if (size <= 8) return first;
     return _mm256_blendv_ps(first, _mm256_permutevar8x32_ps(_mm256_loadu_ps(table + 8), at),

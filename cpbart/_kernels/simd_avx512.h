@@ -22,9 +22,12 @@ INLINE float add_lanes(Floats x) { return _mm512_reduce_add_ps(x); }
 
 INLINE Floats look_up(const float *table, int size, const uint8_t *p) {
     Labels at = load_labels(p);
-    if (size <= 32)
-        return _mm512_permutex2var_ps(_mm512_loadu_ps(table), at, _mm512_loadu_ps(table + 16));
-    return _mm512_i32gather_ps(at, table, 4);
+    Floats found = _mm512_permutex2var_ps(_mm512_loadu_ps(table), at, _mm512_loadu_ps(table + 16));
+    for (int first = 32; first < size; first += 16)
+        found = _mm512_mask_permutexvar_ps(found,
+                                           _mm512_cmpge_epi32_mask(at, _mm512_set1_epi32(first)),
+                                           at, _mm512_loadu_ps(table + first));
+    return found;
 }
 
 INLINE Bytes load_bytes(const uint8_t *p) { return _mm512_loadu_si512(p); }

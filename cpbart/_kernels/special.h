@@ -26,9 +26,9 @@ INLINE double polynomial(const double *terms, const int n, double x) {
     return even * square + terms[n - 1] + odd * x;
 }
 
-/* For x <= 0, to a relative 3e-6; 0 below -80. */
+/* For x <= 0, to a relative 1e-6 near 0; 0 below -60, which keeps clear of slow denormals. */
 INLINE float exp_float(float x) {
-    const float rounder = 0x1.8p23f, clipped = MAX(x, -80.0f);
+    const float rounder = 0x1.8p23f, clipped = MAX(x, -60.0f);
     float shifted = clipped * (float)(1 / LOG_2) + rounder, power;
     const float r = clipped - (shifted - rounder) * (float)LOG_2;
     uint32_t bits;
@@ -36,7 +36,7 @@ INLINE float exp_float(float x) {
     bits = (bits + 127) << 23;
     memcpy(&power, &bits, sizeof bits);
     const float tail = 1.0f / 6 + r * (1.0f / 24 + r * (1.0f / 120 + r * (1.0f / 720)));
-    return x < -80.0f ? 0.0f : power * (1 + r * (1 + r * (0.5f + r * tail)));
+    return x < -60.0f ? 0.0f : power * (1 + r * (1 + r * (0.5f + r * tail)));
 }
 
 /* For x <= 700, to a relative 1e-12; 0 below -708. */
@@ -74,6 +74,18 @@ INLINE double scaled_tail(double x) {
         0.15383860995001253};
     const double t = 5 / (5 + x);
     return t * polynomial(terms, COUNT(terms), 2 * t - 1);
+}
+
+/* The same in float32, to a relative 1e-6 for x up to 14. */
+INLINE float scaled_tail_float(float x) {
+    static const float terms[] = {
+        -9.76441218e-05f, 0.000311804181f, 0.000364672188f, -0.00231682062f, -0.00349458182f,
+        0.0157541556f, 0.076673225f, 0.169777301f, 0.243027887f};
+    const float t = 3 / (3 + x), u = 2 * t - 1;
+    float total = terms[0];
+#pragma GCC unroll 16
+    for (int k = 1; k < COUNT(terms); k++) total = total * u + terms[k];
+    return t * total;
 }
 
 INLINE double normal_cdf(double x) {

@@ -28,7 +28,15 @@ INLINE void sum_masked(const int count, const int update, const int weighted, co
     const int size = LANES == 16 ? 32 : p.n_previous <= 8 ? 8 : 16;
     if (update != KEEP && LANES > 4) table = memcpy(change, p.change, sizeof change);
     Floats sums[LABELS_AT_ONCE] = {0}, weights[LABELS_AT_ONCE] = {0};
+    /* The next block's bytes come from beyond the caches while this one is being summed. */
+    const uintptr_t next_labels = (uintptr_t)p.labels + (uintptr_t)start + BLOCK;
+    const uintptr_t next_bins =
+        p.proposal ? (uintptr_t)p.proposal->bins + (uintptr_t)start + BLOCK : next_labels;
     for (ptrdiff_t i = 0; i < n; i += LANES) {
+        if (update == ADD && LANES > 4) {
+            __builtin_prefetch((const void *)(next_labels + (uintptr_t)i));
+            __builtin_prefetch((const void *)(next_bins + (uintptr_t)i));
+        }
         Floats r = updated(update, &p, table, size, start + i), w = r;
         if (weighted) {
             w = load_floats(p.weights + start + i);
@@ -89,7 +97,7 @@ INLINE void sum_block(const int weighted, const Pass *pass, const uint8_t *label
     const Pass p = *pass;
     const int masked = p.n_labels <= MOST_MASKED_LABELS;
     int done = 0;
-    if (masked && !p.multiplies && p.n_previous <= 2 * LANES) {
+    if (masked && p.n_labels > 0 && !p.multiplies && p.n_previous <= 2 * LANES) {
         done = MIN(p.n_labels, LABELS_AT_ONCE);
         sum_group(done, ADD, weighted, pass, labels, start, n, 0);
     } else if (p.multiplies) {
@@ -127,6 +135,23 @@ static void update_and_sum(const Pass *p, ptrdiff_t n_right[2]) {
         else
             sum_block(0, p, labels, start, n);
     }
+}
+
+/* Starts a sweep: copies the target, and returns the largest residual, or NaN if any is. */
+static float start_residuals(const double *target, const double *fitted, ptrdiff_t n,
+                             double *restrict copy, float *restrict residuals) {
+    uint32_t largest = 0; /* the bits of sizes order as the sizes do, with NaN on top */
+    for (ptrdiff_t i = 0; i < n; i++) {
+        const float residual = (float)(target[i] - fitted[i]);
+        uint32_t bits;
+        memcpy(&bits, &residual, sizeof bits);
+        largest = MAX(largest, bits & 0x7fffffff);
+        residuals[i] = residual;
+        copy[i] = target[i];
+    }
+    float size;
+    memcpy(&size, &largest, sizeof size);
+    return size;
 }
 
 /* `labels` is (tree, row); `values` holds the trees' leaves in turn, then LABEL_SLOTS spare. */

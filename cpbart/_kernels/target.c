@@ -11,6 +11,13 @@
 /* Rows handled at once: few enough to stay in the first cache, and to add up in float32. */
 enum { BLOCK = 2048 };
 
+/* Keeps a loop's indexed loads scalar. The vector gather that a compiler would choose is several
+ * times slower on processors with the microcode against Gather Data Sampling. */
+INLINE ptrdiff_t scalar(ptrdiff_t index) {
+    __asm__("" : "+r"(index));
+    return index;
+}
+
 #if defined(TARGET_avx512)
 #include "simd_avx512.h"
 #elif defined(TARGET_avx2)
@@ -33,6 +40,7 @@ const Kernels TABLE = {
     .route = route,
     .merge = merge,
     .update_and_sum = update_and_sum,
+    .start_residuals = start_residuals,
     .sum_leaves = sum_leaves,
     .histogram = histogram,
     .weigh_cuts = weigh_cuts,
@@ -43,4 +51,5 @@ const Kernels TABLE = {
     .truncated_normal = truncated_normal,
     .gamma = gamma_variates,
     .mixture = mixture,
+    .quick_mixture = quick_mixture,
 };

@@ -81,7 +81,9 @@ class Chain:
             return None
         version = self.variance_forest._compiled.version
         if self._remembered.get("scale", (None,))[0] != version:
-            scale = np.exp(0.5 * self.variance_forest.fitted.clip(-LOG_VARIANCE_REACH, LOG_VARIANCE_REACH))
+            scale = np.exp(
+                0.5 * self.variance_forest.fitted.clip(-LOG_VARIANCE_REACH, LOG_VARIANCE_REACH)
+            )
             scale.flags.writeable = False
             self._remembered["scale"] = version, scale
         return self._remembered["scale"][1]
@@ -97,25 +99,35 @@ class Chain:
         coordinates : mapping, optional
             Values to try in place of the current ones.
         """
-        c = self.c if c is None else c
-        return self._log_likelihood(c, {**self.coordinates, **(coordinates or {})})
+        tried = {**self.coordinates, **coordinates} if coordinates else self.coordinates
+        return self._log_likelihood(self.c if c is None else c, tried, 1.0)
 
-    def _log_likelihood(self, c: float, coordinates: Mapping[str, float], stretch: float = 1.0) -> float:
+    def _log_likelihood(self, c: float, coordinates: Mapping[str, float], stretch: float) -> float:
         """`stretch` multiplies the mean forest."""
-        fitted = self.mean_forest.fitted if stretch == 1 else self.mean_forest.fitted * stretch
-        if self._noise._links is None:
-            count, zz, zf, ff = _rows.score_sums(self._scores, fitted, self.weights)
-            signal = self._signal(c)
-            return 0.5 * (count * log1p(signal) - signal * zz - ff) + sqrt(1 + signal) * zf
-        # A Metropolis step asks again for the value that the step before it ended on.
+        known, key = self._known_likelihoods(), (c, *coordinates.items())
+        if (stretch, key) not in known:
+            fitted = self.mean_forest.fitted if stretch == 1 else self.mean_forest.fitted * stretch
+            if self._noise._links is None:
+                count, zz, zf, ff = _rows.score_sums(self._scores, fitted, self.weights)
+                signal = self._signal(c)
+                return 0.5 * (count * log1p(signal) - signal * zz - ff) + sqrt(1 + signal) * zf
+            known[stretch, key] = _rows.log_likelihood(
+                *self._tables(c, coordinates), self._scores, fitted, self.scale(), self.weights
+            )
+        return known[stretch, key]
+
+    def _known_likelihoods(self) -> dict[Any, float]:
+        """A Metropolis step asks again for the value that the step before it ended on."""
         versions = [forest.version for forest in self._forests().values()]
         if self._remembered.get("likelihoods", (None,))[0] != versions:
             self._remembered["likelihoods"] = versions, {}
-        known, key = self._remembered["likelihoods"][1], (c, stretch, *coordinates.items())
-        if key not in known:
-            link, noise = self._tables(c, coordinates)
-            known[key] = _rows.log_likelihood(link, noise, self._scores, fitted, self.scale(), self.weights)
-        return known[key]
+        return self._remembered["likelihoods"][1]
+
+    def _stretch_mean_forest(self, stretch: float) -> None:
+        known = self._known_likelihoods()
+        self.mean_forest._compiled.rescale(stretch)
+        kept = {(1.0, key): value for (tried, key), value in known.items() if tried == stretch}
+        self._known_likelihoods().update(kept)
 
     def _signal(self, c: float) -> float:
         signal = self._problem.settings.n_trees * c

@@ -149,7 +149,9 @@ class VarianceForest(_Forest):
         self._compiled = self._plant(_binned(X), prior, rng, TreeSettings())
 
     @staticmethod
-    def _plant(bins: Bins, prior: VariancePrior, rng: np.random.Generator, trees: TreeSettings) -> Any:
+    def _plant(
+        bins: Bins, prior: VariancePrior, rng: np.random.Generator, trees: TreeSettings
+    ) -> Any:
         return GammaForest(*_arguments(bins, prior.n_trees, rng, trees), prior.shape, prior.rate)
 
     def sweep(self, target: ArrayLike, weights: ArrayLike | None = None) -> None:

@@ -11,7 +11,7 @@ from cpbart._rows import KNOT_SCORES
 
 Node = tuple[int, ...]
 
-_NODES_PER_UNIT = 3
+_NODES_PER_UNIT = 4
 _SHAPE = (2, len(KNOT_SCORES))
 
 

@@ -28,7 +28,9 @@ class Heteroscedastic:
     @property
     def noise(self) -> Noise:
         """Normal, with a variance forest."""
-        return _noise(whole_number(self.n_variance_trees, "n_variance_trees", 1), self.variance_spread)
+        return _noise(
+            whole_number(self.n_variance_trees, "n_variance_trees", 1), self.variance_spread
+        )
 
     def steps(self) -> list[Step]:
         """Both forests, then ``c``."""

@@ -32,7 +32,10 @@ class HMC:
     """
 
     def __init__(
-        self, rng: np.random.Generator, memory: MutableMapping[str, Any] | None = None, name: str = "hmc"
+        self,
+        rng: np.random.Generator,
+        memory: MutableMapping[str, Any] | None = None,
+        name: str = "hmc",
     ) -> None:
         if not isinstance(rng, np.random.Generator):
             raise TypeError(f"rng must be a numpy.random.Generator; got {rng!r}.")

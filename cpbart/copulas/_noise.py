@@ -75,7 +75,9 @@ class Noise:
                 f"named one of {_RESERVED}; got {shape!r}."
             )
         has_forest = _checks.whole_number(n_variance_trees, "n_variance_trees", 0) > 0
-        self._variance_prior = VariancePrior(n_variance_trees, variance_spread) if has_forest else None
+        self._variance_prior = (
+            VariancePrior(n_variance_trees, variance_spread) if has_forest else None
+        )
         # None stands for a normal law, which needs no table.
         self._noises = None if logpdf is None else LawGrid(self._tabulate_noise)
         self._links = None if logpdf is None and not has_forest else LawGrid(self._tabulate_link)
@@ -101,7 +103,9 @@ class Noise:
 
     def _ordered(self, coordinates: Mapping[str, float]) -> tuple[float, ...]:
         if coordinates.keys() != self._shape.keys():
-            raise ValueError(f"The coordinates must be {list(self._shape)}; got {list(coordinates)}.")
+            raise ValueError(
+                f"The coordinates must be {list(self._shape)}; got {list(coordinates)}."
+            )
         ordered = tuple([float(coordinates[name]) for name in self._shape])
         if not all(abs(t) <= COORDINATE_REACH for t in ordered):
             raise ValueError(f"A coordinate must lie between -4 and 4; got {dict(coordinates)}.")
@@ -117,7 +121,9 @@ class Noise:
         def checked(noise: Floats) -> Floats:
             result = np.asarray(logpdf(noise.flatten(), **values), float)
             if result.size != noise.size or not (result < np.inf).all():
-                raise ValueError(f"The noise's logpdf must give a number for each point, at {values}.")
+                raise ValueError(
+                    f"The noise's logpdf must give a number for each point, at {values}."
+                )
             return result.reshape(noise.shape)
 
         return checked

@@ -19,8 +19,8 @@ _WALK_ACCEPTANCE = 0.44
 def draw_c(chain: Chain) -> dict[str, float]:
     """Draw the leaf variance ``c``, unless it is held fixed.
 
-    By HMC for the Gaussian copula, and otherwise by a tuned random walk. Every other sweep
-    holds the leaves fixed; the sweeps between scale them along with ``c``.
+    By HMC for the Gaussian copula, and otherwise by a tuned random walk, which may
+    scale the leaves too.
 
     Parameters
     ----------
@@ -31,37 +31,31 @@ def draw_c(chain: Chain) -> dict[str, float]:
     dict
         ``c_acceptance``, for ``posterior_``.
     """
-    if chain._problem.settings.c is not None:
+    settings = chain._problem.settings
+    if settings.c is not None:
         return {}
+    n_leaves, leaf_squares = chain.mean_forest._compiled.leaf_sums()
+    # Given the leaves alone, c is inverse gamma with this shape and rate.
+    shape, rate = n_leaves / 2 + settings.a, leaf_squares / 2 + settings.b
     draw = _leapfrog_c if chain._noise._links is None else _walk_c
-    return {"c_acceptance": draw(chain, scaling=chain._n_sweeps % 2 == 1)}
+    return {"c_acceptance": draw(chain, shape, rate)}
 
 
-def _leapfrog_c(chain: Chain, scaling: bool) -> float:
-    settings, forest = chain._problem.settings, chain.mean_forest._compiled
-    m, before = settings.n_trees, chain.c
-    n, zz, zf, ff = _rows.score_sums(chain.scores, forest.fitted, chain.weights)
-    n_leaves, leaf_squares = forest.leaf_sums()
-    shape = n_leaves / 2 + settings.a
-    if scaling:
-        # Hold s f fixed. Scaling the K leaves brings a Jacobian, which counts like K more rows.
-        s2 = 1 / (1 + m * before)
-        misfit = max(zz - 2 * sqrt(s2) * zf + s2 * ff, 0)
-        target = LogLeafVariance(m, n + n_leaves, misfit, 0, shape, s2 * leaf_squares / 2 + settings.b)
-    else:
-        target = LogLeafVariance(m, n, zz, zf, shape, leaf_squares / 2 + settings.b)
-    hmc = HMC(chain.rng, chain.memory, "_scaling_c" if scaling else "_c")
-    chain.c = exp(hmc.step(target, log(before), width=target.width(), adapt=chain.adapting))
-    if scaling:
-        forest.rescale(sqrt((1 + m * chain.c) / (1 + m * before)))
+def _leapfrog_c(chain: Chain, shape: float, rate: float) -> float:
+    n, zz, zf, _ = _rows.score_sums(chain.scores, chain.mean_forest.fitted, chain.weights)
+    target = LogLeafVariance(chain._problem.settings.n_trees, n, zz, zf, shape, rate)
+    hmc = HMC(chain.rng, chain.memory, "_c")
+    chain.c = exp(hmc.step(target, log(chain.c), width=target.width(), adapt=chain.adapting))
     return hmc.acceptance
 
 
-def _walk_c(chain: Chain, scaling: bool) -> float:
-    settings, forest = chain._problem.settings, chain.mean_forest._compiled
-    # Leaves that scale with √c keep their prior density, Jacobian included.
-    n_leaves, leaf_squares = (0, 0.0) if scaling else forest.leaf_sums()
-    shape, rate, before = n_leaves / 2 + settings.a, leaf_squares / 2 + settings.b, chain.c
+def _walk_c(chain: Chain, shape: float, rate: float) -> float:
+    settings, before = chain._problem.settings, chain.c
+    # A walk alone climbs too slowly on many rows, so every other sweep scales the leaves along
+    # with √c. Their prior density then cancels against the Jacobian.
+    scaling = chain._n_sweeps % 2 == 1
+    if scaling:
+        shape, rate = settings.a, settings.b
 
     def log_posterior(step: float) -> float:
         c = before * exp(step)
@@ -73,7 +67,7 @@ def _walk_c(chain: Chain, scaling: bool) -> float:
     step, acceptance = _walk(chain, "_scaling_c" if scaling else "_c", log_posterior)
     chain.c = before * exp(step)
     if scaling and step:
-        forest.rescale(exp(step / 2))
+        chain._stretch_mean_forest(exp(step / 2))
     return acceptance
 
 
@@ -104,9 +98,11 @@ def draw_shape(chain: Chain) -> dict[str, float]:
 
 def _walk(chain: Chain, name: str, log_posterior: Callable[[float], float]) -> tuple[float, float]:
     """One Metropolis step: how far it went, and its chance of being accepted."""
-    tuning = chain.memory.get(name, UNTUNED)
+    tuning = *_, latest, averaged = chain.memory.get(name, UNTUNED)
     # Long jumps would each build new tables, only to be rejected.
-    size = min(exp(tuning[2 if chain.adapting else 3]) * 4 / sqrt(len(chain.scores)), 0.7)
+    size = min(
+        exp(min(latest if chain.adapting else averaged, 20)) * 4 / sqrt(len(chain.scores)), 0.7
+    )
     step = size * chain.rng.standard_normal()
     gain = log_posterior(step) - log_posterior(0.0)
     acceptance = exp(min(gain, 0)) if gain == gain else 0.0

@@ -36,4 +36,6 @@ def _draw_trees(chain: Chain) -> None:
     v, df = chain.pseudo_response(), chain.shape["df"]
     noise = v - chain.mean_forest.fitted
     precisions = 2 * standard_gamma(chain.rng, (df + 1) / 2, len(v)) / (df + noise * noise)
-    chain.mean_forest.sweep(v, chain.c, precisions if chain.weights is None else precisions * chain.weights)
+    chain.mean_forest.sweep(
+        v, chain.c, precisions if chain.weights is None else precisions * chain.weights
+    )

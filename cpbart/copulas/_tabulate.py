@@ -47,7 +47,9 @@ def tabulate(logpdf: LogDensity, scale: float, step: float) -> Floats:
     below, above = np.cumsum(pieces)[:-1] / total, np.cumsum(pieces[::-1])[-2::-1] / total
     scores = np.where(below < above, 1, -1) * ndtri(np.minimum(below, above))
     at = np.interp(KNOT_SCORES, scores, t[1:-1])
-    slopes = np.exp(normal_logpdf(KNOT_SCORES) - np.interp(at, t, logs)) * total * unit * np.cosh(at)
+    slopes = (
+        np.exp(normal_logpdf(KNOT_SCORES) - np.interp(at, t, logs)) * total * unit * np.cosh(at)
+    )
     table = np.array([unit * np.sinh(at), slopes])
     _check_smooth(table)
     return table
@@ -79,7 +81,7 @@ def convolved(logpdf: LogDensity, sd: float) -> LogDensity:
     near = unit * np.sinh(t)
     peak = logpdf(near).max()
     near_masses = 0.06 * unit * np.cosh(t) * np.exp(logpdf(near) - peak - window(near))
-    normals = 0.75 * np.arange(-16, 17)
+    normals = np.linspace(-12, 12, 33, dtype=float)
     normal_masses = 0.75 * np.exp(normal_logpdf(normals))
 
     def log_density(v: Floats) -> Floats:

@@ -36,7 +36,9 @@ class VariancePrior:
         sd = np.sqrt(self.log_variance)
         values = np.arange(-10 * sd, 30 * sd, min(0.5 * sd, 0.5))
         frequencies = np.arange(0.5, 800) * (0.05 / sd)
-        log_one_tree = special.loggamma(self.shape - 1j * frequencies) - special.loggamma(self.shape)
+        log_one_tree = special.loggamma(self.shape - 1j * frequencies) - special.loggamma(
+            self.shape
+        )
         log_one_tree += 1j * frequencies * np.log(self.rate)
         waves = np.exp(self.n_trees * log_one_tree - 1j * frequencies * values[:, None])
         density = waves.real.sum(axis=1)

@@ -36,7 +36,9 @@ class Auto(LearntMarginal):
         return kde_curve(sample, bounds, 1.0)
 
     def _learn(self, sample: Sample) -> tuple[Blend, str]:
-        if not (isinstance(self.atoms, str) and self.atoms == "auto" and _detect.are_counts(sample)):
+        if not (
+            isinstance(self.atoms, str) and self.atoms == "auto" and _detect.are_counts(sample)
+        ):
             return super()._learn(sample)
         lower, upper = self._chosen_bounds(sample, np.empty(0))
         bounds = np.array([np.ceil(lower), np.floor(upper)])

@@ -8,6 +8,8 @@ from cpbart.marginals._sample import Sample
 # At the centre of a normal sample, this many n^(4/5) neighbours lie within Silverman's bandwidth.
 _NEIGHBOURS = 0.7
 _FEW_ROWS = 8
+# Smoother than is best for the density alone: the trees must fit every wiggle of the cdf.
+_SMOOTHING = 1.6
 
 
 class _Neighbours:
@@ -41,6 +43,7 @@ class _Neighbours:
 def bandwidths(sample: Sample, n_rows: float, bounds: Floats, factor: float) -> Floats:
     """`sample` may be a thinned one of `n_rows`."""
     neighbours, values = _Neighbours(sample), sample.values
+    factor *= _SMOOTHING
     share = _NEIGHBOURS * n_rows**-0.2
     few = max(_FEW_ROWS / n_rows, 1e-3)
     widths = neighbours.reach(share)
@@ -58,7 +61,9 @@ def bandwidths(sample: Sample, n_rows: float, bounds: Floats, factor: float) -> 
     centre = np.interp(0.5, sample.mid_ranks, values)
     widths = np.minimum(widths, np.maximum(factor * typical, np.abs(values - centre) / 4))
     room = np.minimum(values - bounds[0], bounds[1] - values)
-    widths = np.minimum(widths, np.maximum(factor * room / 2, neighbours.reach(min(few / 2, share))))
+    widths = np.minimum(
+        widths, np.maximum(factor * room / 2, neighbours.reach(min(few / 2, share)))
+    )
     rounding = np.where(sample.ties > 1, 0.6 * np.minimum(neighbours.nearest, typical), 0)
     resolution = 256 * np.spacing(np.abs(values)) + 1e-30 * typical + 1e-290
     return np.maximum(widths, np.maximum(rounding, resolution))

@@ -107,17 +107,22 @@ class LearntMarginal(BuiltInMarginal):
             _checks.one_of(self.bounds, "bounds", ["auto"])
             bounds = _detect.seen_bounds(sample, atoms)
             return np.array([atoms.min(initial=bounds[0]), atoms.max(initial=bounds[1])])
-        pair = (None, None) if self.bounds is None else self.bounds
+        pair: Any = (None, None) if self.bounds is None else self.bounds
         if np.shape(pair) != (2,):
             raise ValueError(f"bounds must be 'auto', None or (lower, upper); got {self.bounds!r}.")
-        lower, upper = -np.inf if pair[0] is None else pair[0], np.inf if pair[1] is None else pair[1]
+        lower, upper = (
+            -np.inf if pair[0] is None else pair[0],
+            np.inf if pair[1] is None else pair[1],
+        )
         bounds = _checks.points([lower, upper], "bounds")
         if bounds[0] >= bounds[1]:
             raise ValueError(f"bounds must have the lower below the upper; got {self.bounds!r}.")
         for name, values in (("y", sample.values), ("atoms", atoms)):
             outside = values[(values < bounds[0]) | (values > bounds[1])]
             if outside.size:
-                raise ValueError(f"{name} holds {outside[0]:g}, outside the bounds {self.bounds!r}.")
+                raise ValueError(
+                    f"{name} holds {outside[0]:g}, outside the bounds {self.bounds!r}."
+                )
         return bounds
 
     def _describe_bounds(self, bounds: Floats) -> str:

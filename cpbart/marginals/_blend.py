@@ -78,10 +78,14 @@ class Blend:
 
     @cached_property
     def _at_atoms(self) -> tuple[Floats, Floats]:
-        return np.maximum.accumulate(self.cdf(self.atoms)), np.minimum.accumulate(self.sf(self.atoms))
+        return np.maximum.accumulate(self.cdf(self.atoms)), np.minimum.accumulate(
+            self.sf(self.atoms)
+        )
 
     def ppf(self, q: Floats) -> Floats:
-        return self._quantile(q, 1 - q, np.searchsorted(self._at_atoms[0], q))
+        # Near 1, a level is too coarse to tell the end of a count's step from just past it.
+        above = 1 - q + 1e-15 * self.rounded * (q < 1)
+        return self._quantile(q, above, np.searchsorted(self._at_atoms[0], q))
 
     def isf(self, q: Floats) -> Floats:
         return self._quantile(1 - q, q, np.searchsorted(-self._at_atoms[1], -q))
@@ -90,9 +94,13 @@ class Blend:
         """`n_passed` atoms lie below the answer, and the next one caps it."""
         if self.curve is None:
             return self.atoms[np.minimum(n_passed, len(self.atoms) - 1)]
-        y = self.curve.quantile(
-            ((below - self._mass_before[n_passed]) / self._rest).clip(0, 1),
-            ((above - self._mass_from[n_passed]) / self._rest).clip(0, 1),
+        below = ((below - self._mass_before[n_passed]) / self._rest).clip(0, 1)
+        above = ((above - self._mass_from[n_passed]) / self._rest).clip(0, 1)
+        # The ends are exact, so that a quantile lands on an atom at a bound.
+        y = np.select(
+            [above == 0, below == 0],
+            list(self.curve.bounds[::-1]),
+            self.curve.quantile(below, above),
         )
         if self.rounded:
             # The margin keeps ppf(cdf(k)) at k when rounding lands just past k + 1/2.

@@ -32,7 +32,9 @@ class Tail:
             return np.zeros_like(chance)
         cut = self._uncut(self.room)
         uncut = cut + (1 - cut) * (chance / self.mass).clip(0, 1)
-        return np.minimum(TAIL_INDEX * self.scale * np.expm1(-np.log(uncut) / TAIL_INDEX), self.room)
+        return np.minimum(
+            TAIL_INDEX * self.scale * np.expm1(-np.log(uncut) / TAIL_INDEX), self.room
+        )
 
     def log_density(self, distance: Floats) -> Floats:
         if not self.mass:

@@ -22,9 +22,9 @@ def are_counts(sample: Sample) -> bool:
 def tied_values(sample: Sample) -> Floats:
     """Values tied far more often than their neighbours, so not by rounding alone."""
     ties, n_rows = sample.ties, sample.ties.sum()
-    if len(ties) <= min(_FEW_VALUES, n_rows / 10) and (ties == 1).sum() <= 0.02 * n_rows:
-        if np.median(ties) > 2:
-            return sample.values
+    few_values = len(ties) <= min(_FEW_VALUES, n_rows / 10)
+    if few_values and (ties == 1).sum() <= 0.02 * n_rows and np.median(ties) > 2:
+        return sample.values
     least = np.full(len(ties), max(8, 0.005 * n_rows))
     # A floor or a cap is likelier than a spike in the middle.
     least[[0, -1]] = max(3, 0.0005 * n_rows)

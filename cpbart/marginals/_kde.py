@@ -1,9 +1,11 @@
 """The adaptive kernel density estimate."""
 
 from collections.abc import Iterator
+from itertools import product
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from cpbart import _checks
 from cpbart._checks import Floats
@@ -72,6 +74,26 @@ def _octaves(sample: Sample, widths: Floats) -> Iterator[tuple[Floats, Floats]]:
             yield _convolve(sample.values[near], (sample.shares * part)[near], base * 2**rung)
 
 
+def _standardised(
+    knots: Floats, cdf: Floats, density: Floats, sample: Sample
+) -> tuple[Floats, Floats]:
+    """Undo the widening of smoothing: give the sample's scores the spread that its ranks have."""
+    scores = ndtri(cdf.clip(1e-15, 1 - 1e-15))
+    ranks = ndtri(sample.mid_ranks.clip(1e-9, 1 - 1e-9))
+    # A value on a bound has an infinite score, so the outermost ones count as their ranks do.
+    seen = np.interp(sample.values, knots, scores).clip(ranks[0] - 1, ranks[-1] + 1)
+    centres = [np.sum(sample.shares * z) for z in (seen, ranks)]
+    spreads = [
+        np.sum(sample.shares * (z - m) ** 2) + 1e-9
+        for z, m in zip((seen, ranks), centres, strict=True)
+    ]
+    trust = sample.size / (sample.size + 20)
+    stretch = np.clip(np.sqrt(spreads[1] / spreads[0]), 0.7, 1.4) ** trust
+    moved = (scores - trust * (centres[0] - centres[1])) * stretch
+    ratio = stretch * np.exp(0.5 * (scores**2 - moved**2))
+    return np.where((cdf > 0) & (cdf < 1), ndtr(moved), cdf), density * ratio
+
+
 def kde_curve(sample: Sample, bounds: Floats, factor: float) -> Curve:
     n_rows, sample = sample.size, sample.thinned(_MOST_POINTS)
     widths = bandwidths(sample, n_rows, bounds, factor)
@@ -83,12 +105,15 @@ def kde_curve(sample: Sample, bounds: Floats, factor: float) -> Curve:
     ends = np.where(np.abs(bounds - extremes) < 2 * np.abs(outward), bounds, extremes + outward)
     knots = np.unique(np.r_[knots, ends].clip(*bounds))
     mirrors = [knots] + [2 * bound - knots for bound in bounds if np.isfinite(bound)]
-    density = sum(np.interp(at, *part, left=0, right=0) for part in parts for at in mirrors)
+    density = np.zeros(len(knots))
+    for part, at in product(parts, mirrors):
+        density += np.interp(at, *part, left=0, right=0)
     # A thin floor keeps the log density finite in the gaps between clusters.
     inside = (knots >= ends[0]) & (knots <= ends[1])
     density = density + inside * max(1e-3 / n_rows, 1e-9) / (ends[1] - ends[0])
     cdf = np.r_[0, np.cumsum(np.diff(knots) * (density[1:] + density[:-1]) / 2)]
     knots, density, cdf = knots[inside], density[inside] / cdf[-1], cdf[inside] / cdf[-1]
+    cdf, density = _standardised(knots, cdf, density, sample)
     # A tail needs some mass, and a spline piece some rise, even after rounding.
     cdf = cdf.clip(1e-14 * (ends[0] > bounds[0]), 1 - 1e-14 * (ends[1] < bounds[1]))
     kept = np.r_[True, np.diff(cdf) > 1e-13] & (cdf < cdf[-1] - 1e-13)

@@ -80,7 +80,9 @@ def _fit_standardised(
     ranks = (np.arange(2000) + 0.5) / 2000
     typical = values[np.searchsorted(np.cumsum(sample.shares), ranks).clip(0, len(values) - 1)]
     try:
-        start = np.array(family.fit(values if unweighted else np.r_[values[[0, -1]], typical], **fixed))
+        start = np.array(
+            family.fit(values if unweighted else np.r_[values[[0, -1]], typical], **fixed)
+        )
     except (ValueError, RuntimeError):
         return None
     if unweighted:
@@ -121,7 +123,9 @@ def _fit_discrete(family: Any, sample: Sample) -> Any:
         return complete(_minimise(lambda reals: loss(complete(reals)), parameters[~whole]))
 
     best = with_best_reals(best)
-    for stride, step in product(2.0 ** np.arange(int(np.log2(abs(most) + 2)), -1, -1), steps[whole]):
+    for stride, step in product(
+        2.0 ** np.arange(int(np.log2(abs(most) + 2)), -1, -1), steps[whole]
+    ):
         for move in (stride * step, -stride * step) * 2:
             best = min(best, with_best_reals(best + move), key=loss)
     return family(*map(float, best))

@@ -105,7 +105,9 @@ class Parametric(BuiltInMarginal):
         if not is_scipy_distribution(law):
             raise TypeError(f"distribution must be a SciPy distribution; got {law!r}.")
         # A histogram or a table of values is a "family" that is complete as it is.
-        if isinstance(law, FAMILIES) and not (isinstance(law, stats.rv_histogram) or hasattr(law, "xk")):
+        if isinstance(law, FAMILIES) and not (
+            isinstance(law, stats.rv_histogram) or hasattr(law, "xk")
+        ):
             law, how = fit_family(law, sample), "fitted by maximum likelihood"
         self._law = SciPyLaw(law)
         self._summary = f"SciPy's {describe(law)}, {how}"

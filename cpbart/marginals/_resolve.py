@@ -24,7 +24,9 @@ def unfitted_copy(marginal: Any) -> Marginal:
             )
         return BY_NAME[marginal]()
     if isinstance(marginal, type):
-        raise TypeError(f"marginal must be an instance, such as {marginal.__name__}(), not a class.")
+        raise TypeError(
+            f"marginal must be an instance, such as {marginal.__name__}(), not a class."
+        )
     if is_scipy_distribution(marginal):
         return Parametric(marginal)
     lacking = [name for name in METHODS if not callable(getattr(marginal, name, None))]

@@ -25,7 +25,7 @@ class Sample:
             return cls(values, ties.astype(float), ties)
         y, weights = y[weights > 0], weights[weights > 0]
         values, group, ties = np.unique(y, return_inverse=True, return_counts=True)
-        return cls(values, np.bincount(group, weights), ties)
+        return cls(values, np.bincount(group, weights).astype(float), ties)
 
     @property
     def size(self) -> float:

@@ -1,0 +1,53 @@
+# Each target sets up what it needs in .venv. Choose the interpreter with PYTHON=python3.13.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+SOURCES := pyproject.toml meson.build meson.options $(shell find cpbart -type f -not -name '*.pyc')
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+.PHONY: demo test lint wheel-check mutants sanitize compilers benchmarks clean
+
+demo: $(VENV)/has-cpbart $(VENV)/has-plot
+	$(BIN)/python examples/demo.py
+
+test: $(VENV)/has-cpbart $(VENV)/has-test
+	$(PYTEST) $(TESTS)
+
+lint: $(VENV)/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint cpbart/*.pyx cpbart/*.pxd examples/*/*.pyx
+	$(BIN)/mypy
+
+wheel-check: $(VENV)/has-build
+	$(BIN)/python tools/check_package.py $(FROM)
+
+mutants: $(VENV)/has-test $(VENV)/has-build
+	PATH="$(BIN):$$PATH" $(BIN)/python tools/mutants.py
+
+sanitize: $(VENV)/has-test $(VENV)/has-build
+	PATH="$(BIN):$$PATH" tools/sanitize.sh $(TESTS)
+
+compilers: $(VENV)/has-build
+	PATH="$(BIN):$$PATH" tools/compilers.sh
+
+benchmarks: $(VENV)/has-cpbart $(VENV)/has-benchmarks
+
+clean:
+	rm -rf $(VENV) build demo.png
+
+$(VENV)/pyvenv.cfg:
+	@$(PYTHON) -c 'import sys; sys.exit("cpbart needs Python 3.11 or later: try make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv $(VENV) || { rm -f $@; exit 1; }
+
+$(VENV)/has-cpbart: $(SOURCES) | $(VENV)/pyvenv.cfg
+	@echo "Building cpbart; this takes a minute or two."
+	$(INSTALL) .
+	@touch $@
+
+# An extra's requirements and the package's, without building the package again.
+$(VENV)/has-%: pyproject.toml | $(VENV)/pyvenv.cfg
+	$(BIN)/python tools/requirements.py $* > $@.txt
+	$(INSTALL) -r $@.txt
+	@touch $@

@@ -1,0 +1,43 @@
+"""cpbart beside its peers, on the same folds of a folder of CSV files."""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+
+import peers
+import report
+from folds import Results, cross_validate, csv_files, kept
+from ours import cpbart
+
+OURS = {"cpbart": cpbart(), "heteroscedastic": cpbart(copula="heteroscedastic")}
+METHODS = OURS | peers.LEADERBOARD
+
+
+def result(name: str, file: Path) -> Results:
+    numeric = name not in OURS
+    return kept(f"{name}-{file.stem}", lambda: cross_validate(METHODS[name], file, numeric=numeric))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    files = csv_files(parser.parse_args().folder)
+    for measure, title, digits in (
+        ("crps", "CRPS", 4),
+        ("coverage", "Coverage of 90% intervals", 2),
+        ("seconds", "Seconds to fit and predict one fold, on one core", 2),
+    ):
+        rows = (
+            [file.stem, *(report.figures(result(name, file)[measure], digits) for name in METHODS)]
+            for file in files
+        )
+        report.table(title, ["data", *METHODS], rows)
+    crps = {name: np.array([result(name, file)["crps"] for file in files]) for name in METHODS}
+    best = np.nanmin([crps[name] for name in peers.LEADERBOARD], axis=0)
+    means = [f"{np.exp(np.log(crps[name] / best).mean()):.3f}" for name in METHODS]
+    report.table("Geometric mean of CRPS over the best peer's on each set", list(METHODS), [means])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,180 @@
+"""Scores of predictive distributions, and scorers for scikit-learn's searches."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cpbart import _checks
+from cpbart._checks import Floats
+from cpbart._predictive import Predictive
+
+__all__ = [
+    "coverage_scorer",
+    "crps",
+    "crps_scorer",
+    "interval_coverage",
+    "log_score",
+    "log_score_scorer",
+    "pinball_loss",
+    "pinball_scorer",
+    "pit",
+]
+
+
+def _observed(y: ArrayLike, dist: Predictive) -> Floats:
+    if not isinstance(dist, Predictive):
+        raise TypeError(
+            f"dist must come from predict_dist, and follow y; got {type(dist).__name__}."
+        )
+    y = _checks.floats(y, "y")
+    y = _checks.response(y[:, 0] if y.shape[1:] == (1,) else y)
+    if len(y) != len(dist):
+        raise ValueError(f"y has {len(y):,} values for the {len(dist):,} rows of dist.")
+    return y
+
+
+def _average(values: np.ndarray, sample_weight: ArrayLike | None) -> Any:
+    weights = _checks.sample_weights(sample_weight, values.shape[-1])
+    if weights is None:
+        return values.mean(axis=-1)
+    return np.average(values[..., weights > 0], axis=-1, weights=weights[weights > 0])
+
+
+def crps(y: ArrayLike, dist: Predictive, *, sample_weight: ArrayLike | None = None) -> float:
+    """The mean continuous ranked probability score, in the unit of ``y``. Lower is better.
+
+    Parameters
+    ----------
+    y : array-like of shape (n_rows,)
+    dist : Predictive
+    sample_weight : array-like of shape (n_rows,), optional
+    """
+    y = _observed(y, dist)
+    return float(_average(dist.crps(y), sample_weight))
+
+
+def log_score(y: ArrayLike, dist: Predictive, *, sample_weight: ArrayLike | None = None) -> float:
+    """Minus the mean log density, or log mass at an atom. Lower is better.
+
+    Parameters
+    ----------
+    y : array-like of shape (n_rows,)
+    dist : Predictive
+    sample_weight : array-like of shape (n_rows,), optional
+    """
+    y = _observed(y, dist)
+    return -float(_average(dist.logpdf(y), sample_weight))
+
+
+def pinball_loss(
+    y: ArrayLike, dist: Predictive, q: ArrayLike = 0.5, *, sample_weight: ArrayLike | None = None
+) -> Any:
+    """The mean pinball loss of the quantile at each level ``q``. Lower is better.
+
+    Parameters
+    ----------
+    y : array-like of shape (n_rows,)
+    dist : Predictive
+    q : float or array-like, default=0.5
+        Strictly between 0 and 1. The result has its shape.
+    sample_weight : array-like of shape (n_rows,), optional
+    """
+    y, levels = _observed(y, dist), _checks.levels(q, "q")[..., None]
+    if ((levels == 0) | (levels == 1)).any():
+        raise ValueError("q must lie strictly between 0 and 1.")
+    error = dist.ppf(levels) - y
+    return _average(((error > 0) - levels) * error, sample_weight)
+
+
+def interval_coverage(
+    y: ArrayLike, dist: Predictive, level: float = 0.9, *, sample_weight: ArrayLike | None = None
+) -> float:
+    """The share of rows inside their central interval, ends included.
+
+    With atoms it exceeds ``level`` even for a perfect model; `pit` does not have that fault.
+
+    Parameters
+    ----------
+    y : array-like of shape (n_rows,)
+    dist : Predictive
+    level : float, default=0.9
+    sample_weight : array-like of shape (n_rows,), optional
+    """
+    y = _observed(y, dist)
+    low, high = dist.interval(_checks.number(level, "level", 0, 1))
+    return float(_average((low <= y) & (y <= high), sample_weight))
+
+
+def pit(y: ArrayLike, dist: Predictive, *, random_state: Any = None) -> Floats:
+    """Each row's cdf at its response, drawn at random within the jump at an atom.
+
+    These probability integral transforms are uniform if the model is calibrated.
+
+    Parameters
+    ----------
+    y : array-like of shape (n_rows,)
+    dist : Predictive
+    random_state : int, Generator or None
+    """
+    y = _observed(y, dist)
+    return (dist.cdf(y) - _checks.generator(random_state).random(len(y)) * dist.pmf(y)).clip(0, 1)
+
+
+def _predict_dist(estimator: Any, X: Any) -> Predictive:
+    """Reach the model inside searches and pipelines, which do not pass on `predict_dist`."""
+    if hasattr(estimator, "predict_dist"):
+        return estimator.predict_dist(X)
+    if hasattr(estimator, "best_estimator_"):
+        return _predict_dist(estimator.best_estimator_, X)
+    if hasattr(estimator, "steps"):
+        return _predict_dist(
+            estimator[-1], estimator[:-1].transform(X) if len(estimator) > 1 else X
+        )
+    raise TypeError(
+        f"estimator must be a CPBART, or a pipeline or search that ends in one; got {estimator!r}."
+    )
+
+
+@dataclass(frozen=True)
+class _Scorer:
+    metric: Any
+    sign: int
+    arguments: tuple[float, ...] = ()
+
+    def __call__(
+        self, estimator: Any, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> float:
+        dist = _predict_dist(estimator, X)
+        return self.sign * float(self.metric(y, dist, *self.arguments, sample_weight=sample_weight))
+
+    def _accept_sample_weight(self) -> bool:
+        """scikit-learn's searches ask this of the scorers in a dict."""
+        return True
+
+
+#: Minus `crps`, for ``scoring=``: scikit-learn takes higher to be better.
+crps_scorer = _Scorer(crps, -1)
+#: Minus `log_score`, for ``scoring=``.
+log_score_scorer = _Scorer(log_score, -1)
+
+
+def pinball_scorer(q: float = 0.5) -> Any:
+    """Minus `pinball_loss`, for ``scoring=``.
+
+    Parameters
+    ----------
+    q : float, default=0.5
+    """
+    return _Scorer(pinball_loss, -1, (_checks.number(q, "q", 0, 1, strictly=True),))
+
+
+def coverage_scorer(level: float = 0.9) -> Any:
+    """`interval_coverage`, for ``scoring=``. Report it, and do not maximise it.
+
+    Parameters
+    ----------
+    level : float, default=0.9
+    """
+    return _Scorer(interval_coverage, 1, (_checks.number(level, "level", 0, 1),))

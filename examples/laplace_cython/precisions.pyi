@@ -1,0 +1,3 @@
+import numpy as np
+
+def draw_precisions(rng: np.random.Generator, noise: np.ndarray) -> np.ndarray: ...

@@ -1,0 +1,95 @@
+"""The exact posterior of a tiny problem, from the prior and the dense copula density.
+
+It shares no code with cpbart. A rule is (column, the values that go left), and a tree is the set
+of its leaves' paths, each a tuple of (rule, went left).
+"""
+
+from itertools import combinations, product
+
+import numpy as np
+from scipy import special, stats
+
+GAP = 0  # values are 1, 2, ..., or this
+
+
+def rules_at(column, values, is_set, path):
+    """Each rule's left values and its prior chance, given the variable."""
+    levels = sorted(set(values))
+    if is_set:
+        subsets = [s for size in range(len(levels) + 1) for s in combinations(levels, size)]
+        return [
+            (frozenset(s), 0.5 / len(subsets) + 0.5 / len(levels) * (len(s) == 1)) for s in subsets
+        ]
+    reachable = set(levels) - {GAP}
+    for (on, left), went_left in path:
+        if on == column:
+            reachable = reachable & left if went_left else reachable - left
+    lefts = [frozenset(range(1, cut + 1)) for cut in sorted(reachable)[:-1]]
+    if GAP in levels:
+        lefts += [left | {GAP} for left in lefts] + [frozenset({GAP})]
+    return [(left, 1 / len(lefts)) for left in lefts]
+
+
+def rows_in(path, X):
+    inside = np.ones(len(X), bool)
+    for (column, left), went_left in path:
+        inside &= np.isin(X[:, column], list(left)) == went_left
+    return inside
+
+
+def trees(X, is_set, split_chance, least_rows, path=()):
+    """Every valid tree below `path`, with its prior but for the choice of variables."""
+    if rows_in(path, X).sum() < least_rows:
+        return []
+    chance = split_chance(len(path))
+    found = [(frozenset({path}), 1 - chance)]
+    for column in range(X.shape[1] if chance else 0):
+        for left, prior in rules_at(column, X[:, column], is_set[column], path):
+            sides = [
+                trees(X, is_set, split_chance, least_rows, (*path, ((column, left), s)))
+                for s in (True, False)
+            ]
+            found += [(a | b, chance * prior * p * q) for (a, p), (b, q) in product(*sides)]
+    return found
+
+
+def split_columns(tree):
+    nodes = {(path[:depth], path[depth][0][0]) for path in tree for depth in range(len(path))}
+    return [column for _, column in nodes]
+
+
+def variables_prior(forest, n_columns, sparse):
+    counts = np.bincount([c for tree in forest for c in split_columns(tree)], minlength=n_columns)
+    if not sparse:
+        return float(n_columns) ** -counts.sum()
+    share = stats.beta(0.5, 1).ppf((np.arange(100) + 0.5) / 100)
+    theta = n_columns * share / (1 - share)
+    each = special.poch(theta[:, None] / n_columns, counts).prod(axis=1)
+    return np.mean(each / special.poch(theta, counts.sum()))
+
+
+def log_copula_density(z, shared_leaves, c, n_trees):
+    """The paper's density, with the correlation matrix (c E Eᵀ + I) / (1 + m c)."""
+    correlation = (c * shared_leaves + np.eye(len(z))) / (1 + n_trees * c)
+    solved = np.linalg.solve(
+        correlation, np.broadcast_to(z[:, None], (len(correlation), len(z), 1))
+    )
+    return -0.5 * (np.linalg.slogdet(correlation)[1] + solved[..., 0] @ z - z @ z)
+
+
+def posterior(X, z, is_set, n_trees, split_chance, least_rows, c_values, sparse=False):
+    """The forests, and their joint chances with each of the equally likely `c_values`."""
+    single = trees(X, is_set, split_chance, least_rows)
+    shared = {
+        tree: sum(np.outer(*[rows_in(path, X)] * 2) * 1.0 for path in tree) for tree, _ in single
+    }
+    forests, log_priors = [], []
+    for members in product(single, repeat=n_trees):
+        forests.append(tuple(tree for tree, _ in members))
+        prior = np.prod([p for _, p in members]) * variables_prior(forests[-1], X.shape[1], sparse)
+        log_priors.append(np.log(prior))
+    logs = np.array(log_priors)[:, None] + np.zeros(len(c_values))
+    if z is not None:
+        matrices = np.array([sum(shared[tree] for tree in forest) for forest in forests])
+        logs += np.transpose([log_copula_density(z, matrices, c, n_trees) for c in c_values])
+    return forests, special.softmax(logs)

@@ -1,0 +1,28 @@
+"""Print what the package and one extra require; with --lowest, at the lowest versions allowed.
+
+The extra "build" stands for the tools that build the package.
+"""
+
+import sys
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+
+PYPROJECT = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read_text())
+EXTRAS = {
+    **PYPROJECT["project"]["optional-dependencies"],
+    "build": [*PYPROJECT["build-system"]["requires"], "build>=1.2", "ninja>=1.11"],
+}
+
+
+def requirements(extra: str) -> Iterator[str]:
+    for line in EXTRAS[extra]:
+        if line.startswith("cpbart["):
+            for other in line.removeprefix("cpbart[").removesuffix("]").split(","):
+                yield from requirements(other)
+        else:
+            yield line
+
+
+for line in [*PYPROJECT["project"]["dependencies"], *requirements(sys.argv[1])]:
+    print(line.replace(">=", "==") if "--lowest" in sys.argv else line)
