@@ -51,5 +51,5 @@ def wide(sparse: bool) -> list[object]:
 
 title = 'Gain in held-out log score over "gaussian" (standard error)'
 report.table(title, ["noise", *COPULAS], ([noise, *gains(noise)] for noise in NOISES))
-header = ["sparse", "CRPS", "splits on the useful", "useful among the top 5"]
+header = ["sparse", "CRPS", "importance of the useful", "useful among the top 5"]
 report.table("5 useful covariates among 500, with 500 rows", header, map(wide, (False, True)))

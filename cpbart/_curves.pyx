@@ -57,7 +57,7 @@ def quick_sums(const float[:, ::1] centres not None, const float[::1] rates not 
         for point in range(scores.shape[0]):
             kernels().quick_mixture(&centres[row_of[point], 0], &rates[0], n_draws, scores[point],
                                     &out[point, 0])
-    return np.transpose(out)
+    return np.transpose(out).copy()
 
 
 cdef double solve_cubic(double goal, double first, double second) noexcept nogil:

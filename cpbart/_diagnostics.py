@@ -55,7 +55,11 @@ class Diagnostics:
 def unfinished_burn_in(fitted: Fitted) -> str | None:
     """A warning, if the noise shrank a good deal while draws were being kept, or fell to nothing."""
     c = fitted.posterior.records["c"]
-    if fitted.settings.c is None and np.median(fitted.settings.n_trees * c) > _NO_NOISE_SIGNAL and _has_copies(fitted):
+    if (
+        fitted.settings.c is None
+        and np.median(fitted.settings.n_trees * c) > _NO_NOISE_SIGNAL
+        and _has_copies(fitted)
+    ):
         return f"The fit found almost no noise. {_COPIES}"
     quarter = c.shape[1] // 4
     if quarter < 5:

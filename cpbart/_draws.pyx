@@ -118,28 +118,3 @@ cdef class ForestDraws:
                                      &self.leaf_values[self.value_ends[draw]], &n_leaves[0],
                                      self.n_trees, &total[0])
                 memcpy(&out[draw, 0], &total[0], n_rows * sizeof(float))
-
-    def split_counts(self):
-        """The mean number of splits on each column in a draw."""
-        # The variable of the split that made each leaf a right child; a prune removes that split.
-        cdef int32_t[:, ::1] opened_by = np.zeros((self.n_trees, MAX_LEAVES), np.int32)
-        cdef int32_t[::1] n_leaves = np.ones(self.n_trees, np.int32)
-        result = np.zeros(self.n_columns)
-        cdef double[::1] counts = result
-        cdef const Move *moves = <const Move *>&self.move_bytes[0]
-        cdef const Move *move
-        cdef Py_ssize_t draw, at = 0
-        for draw in range(self.n_draws):
-            while at < self.move_ends[draw]:
-                move = &moves[at]
-                at += 1
-                if move.kind != GROW:
-                    counts[opened_by[move.tree, move.right]] -= self.n_draws - draw
-                if move.kind == PRUNE:
-                    n_leaves[move.tree] -= 1
-                    opened_by[move.tree, move.right] = opened_by[move.tree, n_leaves[move.tree]]
-                else:
-                    n_leaves[move.tree] += move.kind == GROW
-                    opened_by[move.tree, move.right] = move.rule.variable
-                    counts[move.rule.variable] += self.n_draws - draw
-        return result / max(self.n_draws, 1)

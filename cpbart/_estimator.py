@@ -70,7 +70,7 @@ class CPBART(RegressorMixin, BaseEstimator):
     posterior_ : dict of ndarray
         Draws by (chain, draw): "c", "log_likelihood", and what the copula records.
     feature_importances_ : ndarray of shape (n_features_in_,)
-        Each column's share of the mean forest's splits.
+        Each column's share of the variation that the mean forest's splits explain.
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         Only if the columns had names.
@@ -301,10 +301,7 @@ class CPBART(RegressorMixin, BaseEstimator):
 
     @property
     def feature_importances_(self) -> Floats:
-        counts = np.sum(
-            [chain.split_counts() for chain in self._model.posterior.forests["mean"]], axis=0
-        )
-        return counts / (counts.sum() or 1)
+        return self._model.gains / (self._model.gains.sum() or 1)
 
     @property
     def n_features_in_(self) -> int:

@@ -39,6 +39,7 @@ class Fitted:
     copula: Copula | None  # None: a user's own, and not handed to `load`
     posterior: Posterior
     watched: Floats  # the median score of a few training rows, by (chain, draw, row)
+    gains: Floats  # the sum of squares that each column's splits explain
     training: Training | None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -74,7 +75,7 @@ class Fitted:
         )
         jobs = [Job(problem, copula, seed) for seed in seeds.spawn(settings.n_chains)]
         return cls(
-            settings, binner, transport, copula, *_sample(jobs, settings.n_draws, None, running)
+            settings, binner, transport, copula, **_sample(jobs, settings.n_draws, None, running)
         )
 
     def resumed(self, n_draws: int, **running: Any) -> Self:
@@ -90,21 +91,22 @@ class Fitted:
         problem, n_draws = self.training.problem, self.posterior.shape[1] + n_draws
         _limits.check_run(self.settings, n_draws, problem.bins.n_rows, problem.bins.n_columns)
         jobs = [Job(problem, self.copula, state) for state in self.training.states]
-        posterior, watched, training = _sample(jobs, n_draws, self.posterior, running)
-        return replace(self, posterior=posterior, watched=watched, training=training)
+        return replace(self, **_sample(jobs, n_draws, self.posterior, running))
 
 
 def _sample(
     jobs: list[Job], n_draws: int, earlier: Posterior | None, running: dict[str, Any]
-) -> tuple[Posterior, Floats, Training]:
+) -> dict[str, Any]:
+    """The fields of `Fitted` that come from the chains."""
     problem = jobs[0].problem
     n_sweeps = problem.settings.n_burn + n_draws * problem.settings.thin
     states, stretches = run_chains(list(jobs), n_sweeps, **running)
     posterior = Posterior.of(jobs[0], stretches, earlier)
     rows = np.unique(np.linspace(0, problem.bins.n_rows - 1, _WATCHED_ROWS).astype(int))
     watched = posterior.mixture(problem.bins.take(rows), "full").draw_scores(0.0)
-    return (
-        posterior,
-        watched.reshape(*posterior.shape, -1).astype(np.float32),
-        Training(problem, states),
-    )
+    return {
+        "posterior": posterior,
+        "watched": watched.reshape(*posterior.shape, -1).astype(np.float32),
+        "gains": np.sum([state["mean/gains"] for state in states], axis=0),
+        "training": Training(problem, states),
+    }

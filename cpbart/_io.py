@@ -51,7 +51,8 @@ def save(path: Any, arguments: dict[str, Any], fitted: Fitted, training_data: bo
         arrays[f"columns/{k}"] = fields.pop("edges" if isinstance(column, NumberBins) else "bins")
         header["columns"].append(fields)
     arrays |= {f"records/{k}": draws for k, draws in enumerate(posterior.records.values())}
-    arrays |= {"watched": fitted.watched, **filed_under("tallies", posterior.tallies)}
+    arrays |= {"watched": fitted.watched, "gains": fitted.gains}
+    arrays |= filed_under("tallies", posterior.tallies)
     for name, chains in posterior.forests.items():
         for k, chain in enumerate(chains):
             arrays |= filed_under(
@@ -103,6 +104,7 @@ def load(path: Any, own_marginal: Any, own_copula: Any) -> tuple[dict[str, Any],
         probes, watched = arrays["marginal/probes"].reshape(_PROBES.shape), arrays["watched"]
         if watched.ndim != 3 or watched.shape[:2] != posterior.shape:
             raise ValueError("its fitted values do not match its draws")
+        gains = arrays["gains"].astype(float).reshape(len(binner.columns))
         lacks_marginal = "own" in header["marginal"]
         marginal = (
             None
@@ -126,7 +128,7 @@ def load(path: Any, own_marginal: Any, own_copula: Any) -> tuple[dict[str, Any],
     assert marginal is not None
     transport = Transport(marginal, n_rows)
     return arguments, Fitted(
-        settings, binner, transport, known_copula or copula, posterior, watched, training
+        settings, binner, transport, known_copula or copula, posterior, watched, gains, training
     )
 
 

@@ -29,7 +29,9 @@ def _bracket(mixture: Mixture, lowest: Floats, highest: Floats) -> tuple[Floats,
     widths = np.median(few.draw_scores(1.0) - few.draw_scores(-1.0), axis=0) / 2
     quarter = len(medians) // 4
     spread = np.hypot(widths, (medians[-1 - quarter] - medians[quarter]) / 1.35)
-    centres = _knots_at(mixture, np.arange(mixture.n_rows), medians[len(medians) // 2])
+    # Rounded, so that the last bit of a vector loop cannot tie a row to its place in the block.
+    middle, spread = np.array([medians[len(medians) // 2], spread], np.float32).astype(float)
+    centres = _knots_at(mixture, np.arange(mixture.n_rows), middle)
     knots, starts, ends = [centres], [], []
     for sign, goals in ((-1, lowest), (1, highest)):
         last, stride = centres, 1.4

@@ -8,6 +8,8 @@ from cpbart.copulas import Chain, Noise
 
 State = dict[str, np.ndarray]
 
+_FOREST_PARTS = ("splits", "values", "fitted", "gains", "n_sweeps")
+
 
 def new_generator(seed: np.random.SeedSequence | int) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64(seed))
@@ -24,14 +26,9 @@ def freeze(chain: Chain) -> State:
         "latent_scores": chain.scores[chain._problem.latent_rows],
     }
     for name, forest in chain._forests().items():
-        state[f"{name}/splits"], state[f"{name}/values"] = (
-            forest.nodes.splits(),
-            forest.nodes.leaves()[0],
-        )
-        state[f"{name}/fitted"], state[f"{name}/n_sweeps"] = (
-            forest.fitted,
-            np.array(forest.n_sweeps),
-        )
+        trees = forest.nodes.splits(), forest.nodes.leaves()[0]
+        parts = *trees, forest.fitted, forest.split_gains(), np.array(forest.n_sweeps)
+        state |= {f"{name}/{key}": part for key, part in zip(_FOREST_PARTS, parts, strict=True)}
     for name, value in chain.memory.items():
         array = state[f"memory/{name}"] = np.array(value)
         if not isinstance(name, str) or array.dtype.kind not in "biuf":
@@ -58,9 +55,7 @@ def thaw(state: State, problem: Problem, noise: Noise) -> Chain:
         if key.startswith("memory/"):
             chain.memory[key.removeprefix("memory/")] = array.copy() if array.ndim else array.item()
     for name, forest in chain._forests().items():
-        forest.restore(
-            *(state[f"{name}/{part}"] for part in ("splits", "values", "fitted", "n_sweeps"))
-        )
+        forest.restore(*(state[f"{name}/{part}"] for part in _FOREST_PARTS))
         set_odds(chain, name)
         if problem.settings.n_kept(chain._n_sweeps):
             forest.resume_keeping()

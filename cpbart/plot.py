@@ -21,6 +21,7 @@ __all__ = ["calibration", "densities", "fan", "importance", "marginal", "pinball
 _MOST_DENSITIES = 10
 _MOST_STEMS = 400
 _MOST_LEVELS = 30
+_LEGEND = {"edgecolor": "none", "fontsize": "small"}
 
 
 def _axes(ax: Any) -> Any:
@@ -35,7 +36,16 @@ def _plain(text: Any) -> str:
 
 
 def _legend(ax: Any, handles: Sequence[Any], labels: Sequence[Any]) -> None:
-    ax.legend(handles, [_plain(label) for label in labels], frameon=False)
+    ax.legend(handles, [_plain(label) for label in labels], **_LEGEND)
+
+
+def _legend_above(ax: Any, mass_ax: Any, handles: Sequence[Any], labels: Sequence[Any]) -> None:
+    """In room made above the curves, where it hides nothing on either scale."""
+    n_lines = -(-len(labels) // 3)
+    for each in {ax, mass_ax}:
+        each.set_ylim(0, each.get_ylim()[1] * (1.04 + 0.1 * n_lines))
+    names = [_plain(label) for label in labels]
+    mass_ax.legend(handles, names, loc="upper center", ncols=3, columnspacing=1, **_LEGEND)
 
 
 def _support(transport: Transport, low: float, high: float) -> tuple[Floats, Floats]:
@@ -53,6 +63,7 @@ def _support(transport: Transport, low: float, high: float) -> tuple[Floats, Flo
 def _mass_axes(ax: Any, grid: Floats, atoms: Floats) -> Any:
     """Masses and densities have different units, so where both occur each has its own scale."""
     ax.set(xlabel="response", ylabel="density" if grid.size else "probability")
+    ax.locator_params(axis="x", nbins=6)
     if not (grid.size and atoms.size):
         return ax
     twin = ax.twinx()
@@ -107,9 +118,7 @@ def densities(
             mass_ax.plot(atoms, masses, "o", color=colour, markersize=5 if len(atoms) < 40 else 2)
         if observed.size:
             ax.axvline(observed[k], color=colour, linestyle="--", linewidth=1)
-    for each in (ax, mass_ax):
-        each.set_ylim(bottom=0)
-    _legend(ax, handles, labels)
+    _legend_above(ax, mass_ax, handles, labels)
     return ax
 
 
@@ -191,7 +200,7 @@ def fan(
         ax.set_xticks(along, ticks, rotation=90 if sum(map(len, ticks)) > 50 else 0)
         ax.use_sticky_edges = False
     ax.set(xlabel=_plain(names[position]), ylabel="response")
-    ax.legend(frameon=False)
+    ax.legend(**_LEGEND)
     return ax
 
 
@@ -225,7 +234,7 @@ def calibration(y: ArrayLike, dist: Predictive, *, random_state: Any = 0, ax: An
     ax.fill_between(levels, low, high, color="0.85", linewidth=0, label="95% band if calibrated")
     ax.plot(levels, np.searchsorted(values, levels, side="right") / n, label="observed")
     ax.set(xlabel="predicted level", ylabel="share of responses below", xlim=(0, 1), ylim=(0, 1))
-    ax.legend(frameon=False)
+    ax.legend(**_LEGEND)
     return ax
 
 
@@ -293,13 +302,12 @@ def marginal(model: CPBART, y: ArrayLike, *, ax: Any = None) -> Any:
         (handles["marginal's atoms"],) = mass_ax.plot(
             atoms, transport.mass(atoms), "o", color="C1", markersize=4
         )
-        mass_ax.set_ylim(bottom=0)
-    _legend(ax, list(handles.values()), list(handles))
+    _legend_above(ax, mass_ax, list(handles.values()), list(handles))
     return ax
 
 
 def importance(model: CPBART, *, top: int = 20, ax: Any = None) -> Any:
-    """The columns with the largest shares of the mean forest's splits.
+    """The columns with the largest ``feature_importances_``.
 
     Parameters
     ----------
@@ -312,5 +320,5 @@ def importance(model: CPBART, *, top: int = 20, ax: Any = None) -> Any:
     ax = _axes(ax)
     ax.barh(np.arange(len(shown)), shares[shown])
     ax.set_yticks(np.arange(len(shown)), [_plain(names[k]) for k in shown])
-    ax.set(xlabel="share of splits")
+    ax.set(xlabel="share of the variation explained")
     return ax

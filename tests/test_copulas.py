@@ -169,14 +169,14 @@ def test_whole_weights_on_latent_rows_are_exactly_copies(copula):
     assert_array_equal(weighted.predict(X), repeated.predict(X))
 
 
-@pytest.mark.parametrize("copula", ["gaussian", "heteroscedastic"])
+@pytest.mark.parametrize("copula", ["gaussian", Heteroscedastic(variance_spread=0.05)])
 def test_weights_give_the_posterior_of_repeated_rows(copula):
     X, y = table("zeros", 40)
     copies, settings = (
         np.arange(40) % 4,
         {"copula": copula, "n_trees": 4, "n_draws": 6000, "n_chains": 1},
     )
-    # A firm prior on c keeps the trees from fitting the copies exactly, where no chain mixes.
+    # Firm priors keep the trees from fitting the copies exactly, where no chain mixes.
     settings |= {"a": 50.0, "b": 10.0, "max_depth": 2}
     rows, law = np.repeat(np.arange(40), copies), Censored()
     traces = []

@@ -63,15 +63,12 @@ def test_replayed_draws_end_at_the_chains_last_state():
         assert_allclose(replayed[-1], forest.fitted, atol=1e-4)
 
 
-def test_importance_counts_the_splits_of_every_draw():
-    X, y = mixed_table()
-    model, counts = fit(X, y, n_chains=1, n_draws=1), 0
-    for _ in range(25):
-        splits = model._fitted.training.states[0]["mean/splits"]
-        counts += np.bincount(splits["variable"], minlength=4)
-        importances = model.feature_importances_
-        model.resume(1)
-    assert_allclose(importances, counts / counts.sum())
+def test_importance_is_the_share_of_variation_explained():
+    rng = np.random.default_rng(0)
+    X = rng.integers(2, size=(2000, 3))
+    y = 2 * X[:, 0] + X[:, 1] + 0.3 * rng.standard_normal(2000)
+    model = fit(X, y, marginal=stats.norm, n_trees=1)
+    assert_allclose(model.feature_importances_, [0.8, 0.2, 0], atol=0.02)
 
 
 def test_variance_leaves_follow_their_conjugate_posterior():

@@ -22,6 +22,7 @@ X, Y = table("zeros")
 
 def assert_same(first, second):
     assert_equal(first.posterior_, second.posterior_)
+    assert_array_equal(first.feature_importances_, second.feature_importances_)
     assert_array_equal(first.predict(X[:20]), second.predict(X[:20]))
 
 

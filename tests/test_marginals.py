@@ -224,7 +224,11 @@ def test_a_users_marginal_is_copied_and_equals_its_scipy_twin():
     model = fit(X, y, marginal=own)
     assert isinstance(own, Marginal) and vars(own) == {}
     twin = fit(X, y, marginal=model.marginal_.dist)
-    assert_allclose(model.predict(X[:5]), twin.predict(X[:5]), atol=1e-3)
+    precise = broken(sf=lambda self, y: self.dist.sf(y))
+    assert_allclose(fit(X, y, marginal=precise).predict(X[:5]), twin.predict(X[:5]), atol=1e-6)
+    assert_allclose(
+        model._fitted.training.problem.scores.high, twin._fitted.training.problem.scores.high
+    )
     assert np.isfinite(model.predict_dist(X[:5]).logpdf(500.0)).all()
     with pytest.raises(ValueError, match="no sample_weight argument"):
         fit(X, y, np.ones(len(y)), marginal=own)

@@ -29,6 +29,7 @@ def frame_and_response(kind="zeros"):
 
 
 X, Y = frame_and_response()
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
 
 def predictions(model, X=X):

@@ -8,8 +8,6 @@ from cpbart.marginals._sample import Sample
 # At the centre of a normal sample, this many n^(4/5) neighbours lie within Silverman's bandwidth.
 _NEIGHBOURS = 0.7
 _FEW_ROWS = 8
-# Smoother than is best for the density alone: the trees must fit every wiggle of the cdf.
-_SMOOTHING = 1.6
 
 
 class _Neighbours:
@@ -43,7 +41,6 @@ class _Neighbours:
 def bandwidths(sample: Sample, n_rows: float, bounds: Floats, factor: float) -> Floats:
     """`sample` may be a thinned one of `n_rows`."""
     neighbours, values = _Neighbours(sample), sample.values
-    factor *= _SMOOTHING
     share = _NEIGHBOURS * n_rows**-0.2
     few = max(_FEW_ROWS / n_rows, 1e-3)
     widths = neighbours.reach(share)

@@ -15,6 +15,8 @@ from cpbart.marginals._curve import Curve
 from cpbart.marginals._sample import Sample
 
 _MOST_POINTS = 8192
+_SMOOTHINGS = (1.4, 1.0)  # in Silverman's bandwidths, for a normal sample
+_KOLMOGOROV_LIMIT = 1.36  # his test at the 5% level
 _REACH = 5  # bandwidths, past the point where KDEpy cuts its kernel
 _STEPS = 4  # grid points in a bandwidth
 
@@ -95,7 +97,17 @@ def _standardised(
 
 
 def kde_curve(sample: Sample, bounds: Floats, factor: float) -> Curve:
+    """As smooth as the sample allows, because the trees must fit every wiggle of the cdf."""
     n_rows, sample = sample.size, sample.thinned(_MOST_POINTS)
+    for smoothing in _SMOOTHINGS:
+        curve = _smoothed(sample, n_rows, bounds, smoothing)
+        distance = np.abs(curve.cdf(sample.values) - sample.mid_ranks).max()
+        if distance < _KOLMOGOROV_LIMIT / np.sqrt(n_rows):
+            break
+    return curve if factor == 1 else _smoothed(sample, n_rows, bounds, smoothing * factor)
+
+
+def _smoothed(sample: Sample, n_rows: float, bounds: Floats, factor: float) -> Curve:
     widths = bandwidths(sample, n_rows, bounds, factor)
     parts = list(_octaves(sample, widths))
     knots = np.concatenate([grid for grid, _ in parts])

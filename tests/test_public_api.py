@@ -1,0 +1,56 @@
+"""What is public stays for good: public_api.txt only ever gains lines."""
+
+import inspect
+import pkgutil
+from dataclasses import fields, is_dataclass
+
+import cpbart
+from helpers import ROOT
+
+MODULES = ["copulas", "datasets", "marginals", "plot", "scoring", "testing"]
+
+
+def signature(function):
+    parameters = inspect.signature(function).parameters.values()
+    return str(inspect.Signature([p.replace(annotation=p.empty) for p in parameters]))
+
+
+def members(kind):
+    own = [base for base in kind.__mro__ if base.__module__.startswith("cpbart")]
+    names = {name for base in own for name in vars(base)}
+    names |= {field.name for field in fields(kind)} if is_dataclass(kind) else set()
+    # scikit-learn adds the set_*_request methods.
+    return sorted(n for n in names if not n.startswith("_") and not n.endswith("_request"))
+
+
+def public_objects():
+    for module in [cpbart, *(getattr(cpbart, name) for name in MODULES)]:
+        for name in sorted(module.__all__):
+            value = getattr(module, name)
+            yield f"{module.__name__}.{name}", value
+            for member in members(value) if inspect.isclass(value) else []:
+                yield f"{module.__name__}.{name}.{member}", getattr(value, member, None)
+
+
+def described():
+    # The library makes these, so how they are made is not promised.
+    made_for_you = ("Predictive", "Chain", "Diagnostics", "Simulation", "Marginal", "Copula")
+    for name, value in public_objects():
+        is_called = inspect.isroutine(value) or inspect.isclass(value)
+        yield name + (signature(value) if is_called and not name.endswith(made_for_you) else "")
+
+
+def test_names_and_signatures_are_pinned():
+    assert list(described()) == (ROOT / "tests" / "public_api.txt").read_text().splitlines()
+
+
+def test_nothing_else_looks_public():
+    found = [module.name for module in pkgutil.walk_packages(cpbart.__path__, "cpbart.")]
+    assert sorted(name for name in found if "._" not in name) == [f"cpbart.{m}" for m in MODULES]
+
+
+def test_every_public_name_is_documented():
+    reference = (ROOT / "docs" / "reference.md").read_text()
+    for name, value in public_objects():
+        assert f"`{name.rpartition('.')[2]}" in reference, name
+        assert not (inspect.isroutine(value) or inspect.isclass(value)) or value.__doc__, name
