@@ -53,7 +53,7 @@ class Diagnostics:
 
 
 def unfinished_burn_in(fitted: Fitted) -> str | None:
-    """A warning, if the noise shrank a good deal while draws were being kept, or fell to nothing."""
+    """A warning, if the noise shrank a good deal over the kept draws, or fell to nothing."""
     c = fitted.posterior.records["c"]
     if (
         fitted.settings.c is None

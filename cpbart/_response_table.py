@@ -1,5 +1,8 @@
 """The response as a function of the score, tabulated so that it can be averaged over intervals."""
 
+import warnings
+from contextlib import suppress
+
 import numpy as np
 
 from cpbart._checks import Floats
@@ -21,7 +24,9 @@ class ResponseTable:
 
     def __init__(self, transport: Transport) -> None:
         self.centre = float(transport.response(np.zeros(1))[0])
-        z, y = self._refine(transport, *self._trusted_grid(transport))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # we probe the ppf until it gives out
+            z, y = self._refine(transport, *self._trusted_grid(transport))
         self.ends, self.lowest, self.highest = (z[0], z[-1]), y[0], y[-1]
         self.tail_indices = _tail_index(-z[::-1], -y[::-1]), _tail_index(z, y)
         self._z, self._y = np.r_[-1e9, z, 1e9], np.r_[y[0], y, y[-1]]
@@ -38,7 +43,13 @@ class ResponseTable:
 
     def _trusted_grid(self, transport: Transport) -> tuple[Floats, Floats]:
         z = np.arange(transport.reach[0], transport.reach[1] + 0.01, 0.125)
-        y = transport.response(z, may_fail=np.abs(z) > _BODY) - self.centre
+        y, body = np.full(len(z), np.nan), np.abs(z) <= _BODY
+        y[body] = transport.response(z[body]) - self.centre
+        for side in (-1, 1):
+            with suppress(ArithmeticError, RuntimeError, ValueError):
+                for reach in (8, 12, np.inf):
+                    tail = (side * z > _BODY) & (side * z <= reach) & np.isnan(y)
+                    y[tail] = transport.response(z[tail], may_fail=True) - self.centre
         sound = np.abs(y) < _LARGEST
         with np.errstate(invalid="ignore"):
             falls = (np.diff(y) < 0) & (np.abs(z[1:]) > _BODY)

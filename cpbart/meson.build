@@ -1,7 +1,5 @@
 subdir('_kernels')
 
-# Cython looks for `cpbart.*` declarations under the source root, and meson cannot see that
-# they are inputs, so it learns of them from the depfile.
 foreach name : [
   '_bins', '_cpu', '_curves', '_draws', '_hmc', '_leaves', '_rows', '_rules', '_trees',
 ]
@@ -17,9 +15,12 @@ foreach name : [
   )
 endforeach
 
+list_sources = '''
+import glob, sys
+for pattern in "**/*.py", "*.pyi":
+    print(*sorted(glob.glob(pattern, root_dir=sys.argv[1], recursive=True)))
+'''
 package_files = run_command(
-  py, '-c',
-  'import glob; print(*sorted(glob.glob("**/*.py", recursive=True) + glob.glob("*.pyi")))',
-  check: true,
+  py, '-c', list_sources, meson.current_source_dir(), check: true,
 ).stdout().split()
 py.install_sources(package_files, 'py.typed', subdir: 'cpbart', preserve_path: true)

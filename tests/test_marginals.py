@@ -276,6 +276,28 @@ def test_a_marginal_that_cannot_serve_is_refused(marginal, message):
         fit(*table(), marginal=marginal)
 
 
+def test_responses_that_cannot_be_fitted_are_refused():
+    X, y = table("zeros")
+    with pytest.raises(ValueError, match="y is tied at its least value, 0"):
+        fit(X, y, marginal=stats.gamma)
+    with pytest.raises(ValueError, match="y is constant"):
+        fit(X, y * 0, marginal=stats.norm)
+    with pytest.raises(ValueError, match="y spans less than 1e-150"):
+        fit(X, y * 1e-300)
+
+
+def test_a_ppf_that_gives_out_in_the_far_tail_still_has_a_mean():
+    def ppf(self, q):
+        if q.min() < 1e-100:
+            raise OverflowError
+        return self.dist.ppf(q)
+
+    X, y = table()
+    expected = fit(X, y, marginal=Logistic()).predict(X[:5])
+    assert_allclose(fit(X, y, marginal=broken(ppf=ppf)).predict(X[:5]), expected, atol=1e-6)
+    assert np.isfinite(fit(*table("skewed"), marginal=stats.invgauss).predict(X[:5])).all()
+
+
 def test_an_unfitted_marginal_says_so():
     with pytest.raises(NotFittedError):
         KDE().cdf(0)

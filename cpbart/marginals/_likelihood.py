@@ -15,6 +15,7 @@ Loss = Callable[[Floats], float]
 
 # Searches run on this many values; a larger sample is thinned by rank, keeping its tails.
 _MOST_VALUES = 20_000
+_ON_A_POLE = 1e6  # a penalty above any loss
 
 
 def fit_family(family: Any, sample: Sample) -> Any:
@@ -67,9 +68,14 @@ def _fit_continuous(family: Any, sample: Sample) -> Any:
         # A shift onto a pole of the density has a boundless likelihood and means nothing.
         near_end = frozen.ppf([1e-9, 1e-6])
         if not fixed and family.a == 0 and -np.diff(frozen.logpdf(near_end))[0] > 0.1:
-            loss += 1e6
+            loss += _ON_A_POLE
         if loss < least:
             best, least = frozen, loss
+    if best is not None and least > _ON_A_POLE / 2 and sample.ties[0] > 1:
+        raise ValueError(
+            f"y is tied at its least value, {sample.values[0]:g}, so the marginal's family "
+            f"{family.name} has no best fit. marginal='auto' gives that value a mass of its own."
+        )
     return best
 
 

@@ -19,6 +19,8 @@ class Sample:
     @classmethod
     def of(cls, y: Any, sample_weight: Any = None) -> Self:
         y = _checks.response(y) + 0.0  # no negative zero
+        if 0 < np.ptp(y) < 1e-150:
+            raise ValueError("y spans less than 1e-150, so its variance underflows: rescale it.")
         weights = _checks.sample_weights(sample_weight, len(y))
         if weights is None:
             values, ties = np.unique(y, return_counts=True)
