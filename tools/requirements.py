@@ -11,7 +11,7 @@ from pathlib import Path
 PYPROJECT = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read_text())
 EXTRAS = {
     **PYPROJECT["project"]["optional-dependencies"],
-    "build": [*PYPROJECT["build-system"]["requires"], "build>=1.2", "ninja>=1.11"],
+    "build": [*PYPROJECT["build-system"]["requires"], "build>=1.2", "ninja>=1.11.1"],
 }
 
 

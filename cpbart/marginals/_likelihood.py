@@ -66,8 +66,7 @@ def _fit_continuous(family: Any, sample: Sample) -> Any:
         loss = _mean_loss(frozen.logpdf(sample.values), sample)
         loss -= len(fixed) * np.log(sample.size) / sample.size
         # A shift onto a pole of the density has a boundless likelihood and means nothing.
-        near_end = frozen.ppf([1e-9, 1e-6])
-        if not fixed and family.a == 0 and -np.diff(frozen.logpdf(near_end))[0] > 0.1:
+        if not fixed and family.a == 0 and family.logpdf(0, *shapes) == np.inf:
             loss += _ON_A_POLE
         if loss < least:
             best, least = frozen, loss
