@@ -14,7 +14,7 @@ from folds import held_out_masks, read_table
 
 SETS = ("concrete", "power_plant", "bike")
 SWEEPS = (200, 600, 2000)
-INFORMED = (0.0, 0.25)
+INFORMED = (0.0, 0.25, 0.5)
 
 
 def runs(file: Path, informed: float) -> Iterator[tuple[float, float, float]]:

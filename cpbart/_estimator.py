@@ -52,9 +52,10 @@ class CPBART(RegressorMixin, BaseEstimator):
         by default ``18 / (7 n_trees)``.
     c : float, optional
         Hold the leaf variance at this value.
-    informed_moves : float, default=0.25
+    informed_moves : float, optional
         The share of tree moves that weigh every cut of a variable before choosing one. It
-        changes how fast the chains mix, and not the posterior.
+        changes how fast the chains mix, and not the posterior. By default a quarter, and
+        half from 10,000 rows.
     n_jobs : int, optional
         The most cores to use; -1 for all. None follows joblib's active configuration, and
         otherwise uses as many as pay.
@@ -95,7 +96,7 @@ class CPBART(RegressorMixin, BaseEstimator):
         a: float = 1.0,
         b: float | None = None,
         c: float | None = None,
-        informed_moves: float = TreeSettings.informed_moves,
+        informed_moves: float | None = None,
         n_jobs: int | None = None,
         random_state: Any = None,
         progress: bool | str = "auto",

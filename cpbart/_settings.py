@@ -26,7 +26,13 @@ class TreeSettings:
     beta: float = 0.7
     max_depth: int = MOST_DEPTH
     min_samples_leaf: int = 1
-    informed_moves: float = 0.25
+    informed_moves: float | None = None
+
+    def informed_share(self, n_rows: int) -> float:
+        """The more rows, the sharper the evidence, and the less a blind cut is worth trying."""
+        if self.informed_moves is not None:
+            return self.informed_moves
+        return 0.25 if n_rows < 10_000 else 0.5
 
     def split_chances(self) -> np.ndarray:
         depth = np.arange(self.max_depth)
@@ -55,6 +61,7 @@ class Settings:
         alpha = _DEFAULT_ALPHA[prior] if given["alpha"] is None else given["alpha"]
         least_c, most_c = np.exp(LOG_SIGNAL_RANGE) / n_trees
         b, c = 18 / (7 * n_trees) if given["b"] is None else given["b"], given["c"]
+        share = given["informed_moves"]
         return cls(
             n_trees=n_trees,
             n_burn=whole_number(given["n_burn"], "n_burn", 0, MOST_SWEEPS),
@@ -69,7 +76,7 @@ class Settings:
                 min_samples_leaf=whole_number(
                     given["min_samples_leaf"], "min_samples_leaf", 1, 10**9
                 ),
-                informed_moves=number(given["informed_moves"], "informed_moves", 0, 1),
+                informed_moves=None if share is None else number(share, "informed_moves", 0, 1),
             ),
             sparse=bool(one_of(given["sparse"], "sparse", [False, True])),
             a=number(given["a"], "a", 0, 1e12, strictly=True),

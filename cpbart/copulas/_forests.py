@@ -43,8 +43,8 @@ def _binned(X: Any) -> Bins:
 
 def _arguments(bins: Bins, n_trees: int, rng: np.random.Generator, trees: TreeSettings) -> tuple:
     n_trees = _checks.whole_number(n_trees, "n_trees", 1, MOST_TREES)
-    chances = trees.split_chances()
-    return bins, n_trees, rng.bit_generator, chances, trees.min_samples_leaf, trees.informed_moves
+    chances, informed = trees.split_chances(), trees.informed_share(bins.n_rows)
+    return bins, n_trees, rng.bit_generator, chances, trees.min_samples_leaf, informed
 
 
 class _Forest:

@@ -6,8 +6,9 @@ A table has shape (2, knots): the quantiles at `KNOT_SCORES`, and their slopes i
 from collections.abc import Callable
 
 import numpy as np
-from scipy.interpolate import CubicSpline
-from scipy.special import exprel, ndtri
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.polynomial.polynomial import polyvander
+from scipy.special import log_ndtr
 
 from cpbart._checks import Floats
 from cpbart._rows import KNOT_SCORES
@@ -15,11 +16,28 @@ from cpbart._rows import KNOT_SCORES
 LogDensity = Callable[[Floats], Floats]
 
 _NEGLIGIBLE = 50  # nats below the peak: far past the last knot
+_KNOT_LOG_ODDS = log_ndtr(KNOT_SCORES) - log_ndtr(-KNOT_SCORES)
 _SUBDIVISIONS = 16
+# Lagrange's weights by (interval, node, point), for six even nodes.
+_QUINTIC = (
+    (
+        polyvander(np.arange(5 * _SUBDIVISIONS) / _SUBDIVISIONS, 5)
+        @ np.linalg.inv(polyvander(np.arange(6.0), 5))
+    )
+    .reshape(5, _SUBDIVISIONS, 6)
+    .swapaxes(1, 2)
+)
 
 
 def normal_logpdf(x: Floats) -> Floats:
     return -0.5 * x * x - 0.5 * np.log(2 * np.pi)
+
+
+def _subdivided(values: Floats) -> Floats:
+    """Even points in each interval of an even grid, on the quintic through the six nearest."""
+    windows = sliding_window_view(values, 6)
+    ends = windows[0] @ _QUINTIC[:2], windows[-1] @ _QUINTIC[3:]
+    return np.concatenate([ends[0], np.einsum("kj,jp->kp", windows, _QUINTIC[2]), ends[1]]).ravel()
 
 
 def tabulate(logpdf: LogDensity, scale: float, step: float) -> Floats:
@@ -35,18 +53,21 @@ def tabulate(logpdf: LogDensity, scale: float, step: float) -> Floats:
     if not np.isfinite(peak):
         raise ValueError("The noise's logpdf must be finite at 0, and nowhere NaN.")
     reached = probes[probed > peak - _NEGLIGIBLE]
-    grids, masses = [], []
-    for end in (min(reached[0], 0) - 0.5, max(reached[-1], 0) + 0.5):
-        knots = np.linspace(min(end, 0), max(end, 0), round(abs(end) / step) + 1)
-        spline = CubicSpline(knots, np.maximum(log_mass(knots) - peak, -6 * _NEGLIGIBLE))
-        grids.append(np.linspace(knots[0], knots[-1], (len(knots) - 1) * _SUBDIVISIONS + 1))
-        masses.append(spline(grids[-1]))
-    t, logs = np.r_[grids[0], grids[1][1:]], np.r_[masses[0], masses[1][1:]]
-    pieces = np.diff(t) * np.exp(logs[:-1]) * exprel(np.diff(logs))
+    first, last = (
+        round((min(reached[0], 0) - 0.5) / step),
+        round((max(reached[-1], 0) + 0.5) / step),
+    )
+    coarse = np.maximum(log_mass(step * np.arange(first, last + 1.0)) - peak, -6 * _NEGLIGIBLE)
+    logs = np.concatenate(
+        [_subdivided(coarse[: 1 - first]), _subdivided(coarse[-first:]), coarse[-1:]]
+    )
+    t = step * (first + np.arange(len(logs)) / _SUBDIVISIONS)
+    # The integral of an exponential over each piece, to fourth order in its rise.
+    pieces = np.diff(t) * np.exp((logs[:-1] + logs[1:]) / 2) * (1 + np.diff(logs) ** 2 / 24)
     total = pieces.sum()
     below, above = np.cumsum(pieces)[:-1] / total, np.cumsum(pieces[::-1])[-2::-1] / total
-    scores = np.where(below < above, 1, -1) * ndtri(np.minimum(below, above))
-    at = np.interp(KNOT_SCORES, scores, t[1:-1])
+    # Log odds are cheaper than normal scores, and as precise in both tails.
+    at = np.interp(_KNOT_LOG_ODDS, np.log(below / above), t[1:-1])
     slopes = (
         np.exp(normal_logpdf(KNOT_SCORES) - np.interp(at, t, logs)) * total * unit * np.cosh(at)
     )
@@ -81,12 +102,14 @@ def convolved(logpdf: LogDensity, sd: float) -> LogDensity:
     near = unit * np.sinh(t)
     peak = logpdf(near).max()
     near_masses = 0.06 * unit * np.cosh(t) * np.exp(logpdf(near) - peak - window(near))
+    near_masses /= sd * np.sqrt(2 * np.pi)
     normals = np.linspace(-12, 12, 33, dtype=float)
     normal_masses = 0.75 * np.exp(normal_logpdf(normals))
 
     def log_density(v: Floats) -> Floats:
-        deviates = ((v[:, None] - near) / sd).clip(-37, 37)
-        core = (np.exp(normal_logpdf(deviates)) * near_masses).sum(axis=1) / sd
+        core, within = np.zeros(len(v)), np.abs(v) < 25 * sd
+        squares = np.square(np.subtract.outer(v[within] / sd, near / sd))
+        core[within] = np.einsum("vk,k->v", np.exp(-0.5 * squares), near_masses)
         far = v[:, None] - sd * normals
         outer = (np.exp(logpdf(far) - peak) * -np.expm1(-window(far)) * normal_masses).sum(axis=1)
         return np.log(np.maximum(core + outer, 1e-300))
