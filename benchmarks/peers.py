@@ -54,7 +54,7 @@ def standardised(method: Callable[..., Results]) -> Method:
 
 
 @standardised
-def ngboost(X, y, X_new, y_new, levels):
+def ngboost(X: Any, y: np.ndarray, X_new: Any, y_new: np.ndarray, levels: np.ndarray) -> Results:
     from ngboost import NGBRegressor
 
     settings = {"learning_rate": 0.04, "verbose": False, "random_state": 0}
@@ -67,7 +67,7 @@ def ngboost(X, y, X_new, y_new, levels):
 
 
 @standardised
-def catboost(X, y, X_new, y_new, levels):
+def catboost(X: Any, y: np.ndarray, X_new: Any, y_new: np.ndarray, levels: np.ndarray) -> Results:
     from catboost import CatBoostRegressor
 
     settings = {
@@ -86,7 +86,9 @@ def catboost(X, y, X_new, y_new, levels):
     return normal_law(mean, np.sqrt(variance), y_new, levels)
 
 
-def quantile_forest(X, y, X_new, y_new, levels):
+def quantile_forest(
+    X: Any, y: np.ndarray, X_new: Any, y_new: np.ndarray, levels: np.ndarray
+) -> Results:
     from quantile_forest import RandomForestQuantileRegressor
 
     model = RandomForestQuantileRegressor(
@@ -100,7 +102,7 @@ def quantile_forest(X, y, X_new, y_new, levels):
 
 
 @standardised
-def stochtree(X, y, X_new, y_new, levels):
+def stochtree(X: Any, y: np.ndarray, X_new: Any, y_new: np.ndarray, levels: np.ndarray) -> Results:
     from stochtree import BARTModel
 
     model = BARTModel()
@@ -155,7 +157,7 @@ def bartz_draws(
 
 
 @standardised
-def plain_bart(X, y, X_new, y_new, levels):
+def plain_bart(X: Any, y: np.ndarray, X_new: Any, y_new: np.ndarray, levels: np.ndarray) -> Results:
     means, sds = bartz_draws(X, y, X_new)
     return normal_mixture(means, sds, y_new, levels)
 

@@ -109,6 +109,8 @@ def marginal_to_file(marginal: Any) -> tuple[dict[str, Any], Arrays]:
 
 
 def marginal_from_file(header: dict[str, Any], arrays: Arrays) -> Any:
+    if "own" in header:
+        return from_json(header)
     marginal = from_json(header["unfitted"])
     marginal._summary = str(header["summary"])
     if isinstance(marginal, LearntMarginal):

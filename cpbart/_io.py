@@ -1,5 +1,6 @@
 """What a model file holds. docs/saving.md describes the format."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -86,49 +87,50 @@ def _training_to_file(training: Training | None) -> Arrays:
 def load(path: Any, own_marginal: Any, own_copula: Any) -> tuple[dict[str, Any], Fitted]:
     path = _archive.as_path(path)
     header, arrays = _archive.read(path)
-    copula = None if own_copula is None else copy_of(own_copula)
     try:
-        arguments = {name: from_json(value) for name, value in header["arguments"].items()}
-        if arguments.keys() != {
-            *header["settings"],
-            "marginal",
-            "copula",
-            "n_jobs",
-            "random_state",
-            "progress",
-        }:
-            raise ValueError("its arguments are not CPBART's")
-        settings, binner = Settings.of(header["settings"]), _binner(header, arrays)
-        posterior = _posterior(header, arrays, settings, len(binner.columns))
-        saved_copula, n_rows = from_json(header["copula"]), float(header["n_rows"])
-        probes, watched = arrays["marginal/probes"].reshape(_PROBES.shape), arrays["watched"]
-        if watched.ndim != 3 or watched.shape[:2] != posterior.shape:
-            raise ValueError("its fitted values do not match its draws")
-        gains = arrays["gains"].astype(float).reshape(len(binner.columns))
-        lacks_marginal = "own" in header["marginal"]
-        marginal = (
-            None
-            if lacks_marginal
-            else marginal_from_file(header["marginal"], within(arrays, "marginal"))
-        )
-        known_copula = None if isinstance(saved_copula, Absent) else copy_of(saved_copula)
-        training = _training(within(arrays, "training"), settings, binner, posterior, known_copula)
+        arguments, fitted = _arguments(header), _fitted(header, arrays)
+        probes = arrays["marginal/probes"].reshape(_PROBES.shape)
     except (ValueError, TypeError, KeyError, IndexError, AttributeError, OverflowError) as error:
         raise ValueError(f"{path} is damaged: {error!r}") from error
-    if lacks_marginal:
-        marginal = _recognised(own_marginal, header["marginal"]["own"], probes)
+    saved_marginal = fitted.transport.marginal
+    if isinstance(saved_marginal, Absent):
+        marginal = _recognised(own_marginal, saved_marginal.name, probes)
+        fitted = replace(fitted, transport=replace(fitted.transport, marginal=marginal))
         arguments["marginal"] = own_marginal
-    if known_copula is None and copula is not None:
-        _check_same_noise(copula, posterior)
-        arguments["copula"] = own_copula
-    if (own_marginal is not None and not lacks_marginal) or (copula and known_copula):
-        raise ValueError(
-            "marginal and copula are only for your own classes; the file holds this one."
-        )
-    assert marginal is not None
-    transport = Transport(marginal, n_rows)
-    return arguments, Fitted(
-        settings, binner, transport, known_copula or copula, posterior, watched, gains, training
+    elif own_marginal is not None:
+        raise ValueError("marginal is only for your own class; this file holds its marginal.")
+    if own_copula is not None:
+        if fitted.copula is not None:
+            raise ValueError("copula is only for your own class; this file holds its copula.")
+        copula = copy_of(own_copula)
+        _check_same_noise(copula, fitted.posterior)
+        fitted, arguments["copula"] = replace(fitted, copula=copula), own_copula
+    return arguments, fitted
+
+
+def _arguments(header: dict[str, Any]) -> dict[str, Any]:
+    others = ("marginal", "copula", "n_jobs", "random_state", "progress")
+    names = [*Settings.of(header["settings"]).arguments(), *others]
+    return {name: from_json(header["arguments"][name]) for name in names}
+
+
+def _fitted(header: dict[str, Any], arrays: Arrays) -> Fitted:
+    settings, binner = Settings.of(header["settings"]), _binner(header, arrays)
+    posterior = _posterior(header, arrays, settings, len(binner.columns))
+    marginal = marginal_from_file(header["marginal"], within(arrays, "marginal"))
+    saved_copula, watched = from_json(header["copula"]), arrays["watched"]
+    copula = None if isinstance(saved_copula, Absent) else copy_of(saved_copula)
+    if watched.ndim != 3 or watched.shape[:2] != posterior.shape:
+        raise ValueError("its fitted values do not match its draws")
+    return Fitted(
+        settings=settings,
+        binner=binner,
+        transport=Transport(marginal, float(header["n_rows"])),
+        copula=copula,
+        posterior=posterior,
+        watched=watched,
+        gains=arrays["gains"].astype(float).reshape(len(binner.columns)),
+        training=_training(within(arrays, "training"), settings, binner, posterior, copula),
     )
 
 

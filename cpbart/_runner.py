@@ -60,9 +60,8 @@ def _advance(job: Job, n_sweeps: int, travels: bool) -> tuple[Job, Stretch]:
     burning = chain._n_sweeps <= job.problem.settings.n_burn
     forests = chain._forests().items()
     kept = {name: forest.take_kept() for name, forest in forests}
-    return job, Stretch(
-        records, kept, {name: forest.move_tally() * (not burning) for name, forest in forests}
-    )
+    tallies = {name: forest.move_tally() * (not burning) for name, forest in forests}
+    return job, Stretch(records, kept, tallies)
 
 
 def _n_workers(problem: Problem, copula: Copula, n_jobs: int | None) -> int:
@@ -96,10 +95,8 @@ def run_chains(
 ) -> tuple[list[State], list[list[Stretch]]]:
     """Bring every chain to `n_sweeps`. The result does not depend on where stretches end."""
     stretches: list[list[Stretch]] = [[] for _ in jobs]
-    n_workers, travels = (
-        _n_workers(jobs[0].problem, jobs[0].copula, n_jobs),
-        not _parallel.uses_threads(),
-    )
+    n_workers = _n_workers(jobs[0].problem, jobs[0].copula, n_jobs)
+    travels = not _parallel.uses_threads()
     waiting = list(range(len(jobs)))
     with (
         _progress_bar(sum(n_sweeps - job.n_sweeps for job in jobs), progress) as bar,

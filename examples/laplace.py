@@ -3,11 +3,11 @@
 import numpy as np
 
 from cpbart import CPBART, scoring
-from cpbart.copulas import Noise, draw_c
+from cpbart.copulas import Chain, Noise, draw_c
 from cpbart.testing import check_copula
 
 
-def laplace_logpdf(noise):
+def laplace_logpdf(noise: np.ndarray) -> np.ndarray:
     return -np.abs(noise)
 
 
@@ -16,13 +16,13 @@ class Laplace:
 
     noise = Noise(laplace_logpdf)
 
-    def steps(self):
+    def steps(self) -> list:
         return [self.draw_trees, draw_c]
 
-    def draw_precisions(self, rng, noise):
+    def draw_precisions(self, rng: np.random.Generator, noise: np.ndarray) -> np.ndarray:
         return rng.wald(1 / np.abs(noise).clip(1e-6), 1.0)
 
-    def draw_trees(self, chain):
+    def draw_trees(self, chain: Chain) -> dict[str, float]:
         v = chain.pseudo_response()
         precisions = self.draw_precisions(chain.rng, v - chain.mean_forest.fitted)
         copies = 1.0 if chain.weights is None else chain.weights

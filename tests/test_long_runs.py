@@ -39,6 +39,12 @@ def test_the_seed_alone_decides(copula, monkeypatch):
     assert_same(fit(X, Y, copula=copula, n_chains=3, n_jobs=2), alone)
 
 
+def test_chains_in_other_processes_give_the_same_draws():
+    with joblib.parallel_config(backend="loky", n_jobs=2):
+        remote = fit(X, Y, copula="student_t", sparse=True).resume(5)
+    assert_same(remote, fit(X, Y, copula="student_t", sparse=True, n_draws=65))
+
+
 @pytest.mark.parametrize("copula", COPULAS)
 def test_resume_equals_one_longer_run(copula):
     settings = {"copula": copula, "thin": 2, "sparse": True}

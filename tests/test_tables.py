@@ -70,6 +70,14 @@ def test_every_library_gives_the_same_model(library):
     assert_array_equal(model.feature_importances_[-2:], 0)
 
 
+def test_a_csv_file_fits_straight_from_either_reader(tmp_path):
+    path = tmp_path / "table.csv"
+    everyday_frame()[["number", "whole", "flag", "text", "empty"]].to_csv(path, index=False)
+    from_pandas, from_polars = pd.read_csv(path), pl.read_csv(path)
+    first, second = (fit(X, ORDER + NOISE, n_burn=20) for X in (from_pandas, from_polars))
+    assert_array_equal(first.predict(from_polars), second.predict(from_pandas))
+
+
 def test_arrays_and_lists_of_mixed_types():
     frame = everyday_frame()
     assert_array_equal(codes_of(frame.to_numpy()), codes_of(frame))

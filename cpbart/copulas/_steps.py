@@ -14,6 +14,8 @@ from cpbart.copulas._leapfrog import HMC, UNTUNED
 from cpbart.copulas._noise import COORDINATE_REACH
 
 _WALK_ACCEPTANCE = 0.44
+# Longer jumps would each build new tables, only to be rejected.
+_LOG_LONGEST_STEP = log(0.7)
 
 
 def draw_c(chain: Chain) -> dict[str, float]:
@@ -99,11 +101,8 @@ def draw_shape(chain: Chain) -> dict[str, float]:
 def _walk(chain: Chain, name: str, log_posterior: Callable[[float], float]) -> tuple[float, float]:
     """One Metropolis step: how far it went, and its chance of being accepted."""
     tuning = *_, latest, averaged = chain.memory.get(name, UNTUNED)
-    # Long jumps would each build new tables, only to be rejected.
-    size = min(
-        exp(min(latest if chain.adapting else averaged, 20)) * 4 / sqrt(len(chain.scores)), 0.7
-    )
-    step = size * chain.rng.standard_normal()
+    log_size = (latest if chain.adapting else averaged) + log(4 / sqrt(len(chain.scores)))
+    step = exp(min(log_size, _LOG_LONGEST_STEP)) * chain.rng.standard_normal()
     gain = log_posterior(step) - log_posterior(0.0)
     acceptance = exp(min(gain, 0)) if gain == gain else 0.0
     if chain.adapting:
