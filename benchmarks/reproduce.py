@@ -11,6 +11,7 @@ from scipy import stats
 
 import ours
 import peers
+import published
 import report
 import simulation
 from cpbart import plot
@@ -52,50 +53,55 @@ REAL = {
     "paper's settings": ours.cpbart("plugin", **ours.PAPER),
     "cpbart": ours.cpbart(),
 }
+IN_THE_PAPER = {"BART": "BART", "paper's settings": "CP-BART"}
+
+
+def cells(means: Any, errors: Any, printed: Any) -> list[str]:
+    """Bold where the paper's figure, allowing for its rounding, is over two errors away."""
+    texts = [
+        f"{mean:.2f} ±{error:.3f}".replace("±0.", "±.")
+        for mean, error in zip(means, errors, strict=True)
+    ]
+    if printed is None:
+        return texts
+    far = np.abs(np.subtract(means, printed)) - 0.005 > 2 * np.asarray(errors)
+    return [f"**{text}**" if is_far else text for text, is_far in zip(texts, far, strict=True)]
+
+
+def quoted(figures: Any) -> list[str]:
+    return ["" if figure is None else f"{figure:.2f}" for figure in figures]
 
 
 def simulation_rows(case: int, replicates: list[int]) -> Iterator[list[Any]]:
     for n_rows, count in zip(SIZES, replicates, strict=True):
-        scores = {
-            name: simulation.score_case(name, fit, case, n_rows, range(count))
-            for name, fit in FITS.items()
-        }
-        for name, own in scores.items():
-            cells = [
-                f"{mean:.2f} ({1000 * error:.0f})"
-                for mean, error in zip(own.mean(axis=0), stats.sem(own), strict=True)
-            ]
+        printed = {name: published.SIMULATIONS[case, n_rows, name] for name in ("BART", "CP-BART")}
+        printed = {name: (*row, row[1] / printed["BART"][1]) for name, row in printed.items()}
+        bart = simulation.score_case("BART", FITS["BART"], case, n_rows, range(count))[:, 1]
+        for name, fit in FITS.items():
+            own = simulation.score_case(name, fit, case, n_rows, range(count))
             # A ratio of means over shared replicates, with its error by the delta method.
-            errors, bart = own[:, 1], scores["BART"][:, 1]
-            ratio = errors.mean() / bart.mean()
-            error = stats.sem(errors - ratio * bart) / bart.mean()
-            yield [
-                n_rows,
-                name,
-                *cells,
-                "" if name == "BART" else f"{ratio:.2f} ({1000 * error:.0f})",
-            ]
+            ratio = own[:, 1].mean() / bart.mean()
+            errors = [*stats.sem(own), stats.sem(own[:, 1] - ratio * bart) / bart.mean()]
+            twin = printed.get(IN_THE_PAPER.get(name, ""))
+            if twin:
+                yield [n_rows, f"*paper: {IN_THE_PAPER[name]}*", *quoted(twin)]
+            yield [n_rows, name, *cells([*own.mean(axis=0), ratio], errors, twin)]
 
 
 def real_data(folder: Path) -> None:
     def result(name: str, data: str) -> Results:
-        file = folder / f"{data}.csv"
-        return kept(
-            f"{name}-{data}", lambda: cross_validate(REAL[name], file, numeric=name == "BART")
-        )
+        file, numeric = folder / f"{data}.csv", name == "BART"
+        return kept(f"{name}-{data}", lambda: cross_validate(REAL[name], file, numeric=numeric))
 
-    for measure in ("crps", "log_score"):
-        rows = (
-            [
-                name,
-                *(
-                    f"{r[measure]:.2f} ({r[measure + '_se']:.2f})"
-                    for r in [result(name, d) for d in PAPER_SETS]
-                ),
-            ]
-            for name in REAL
-        )
-        report.table(f"Table 5: {measure} (standard error)", ["method", *PAPER_SETS], rows)
+    for measure, printed in published.REAL.items():
+        rows = [[f"*paper: {name}*", *quoted(figures)] for name, figures in printed.items()]
+        for name in REAL:
+            means, errors = (
+                [result(name, data)[key] for data in PAPER_SETS]
+                for key in (measure, f"{measure}_se")
+            )
+            rows.append([name, *cells(means, errors, printed.get(IN_THE_PAPER.get(name, "")))])
+        report.table(f"Table 5: {measure}", ["method", *PAPER_SETS], rows)
 
     figure, axes = plt.subplots(1, 4, figsize=(12, 3), layout="constrained")
     for ax, data in zip(axes, PAPER_SETS, strict=True):
@@ -134,9 +140,9 @@ def main() -> None:
     )
     options = parser.parse_args()
     for case in (1, 2, 3):
-        header = ["rows", "method", *MEASURES, "error 0.5 over BART's"]
+        header = ["rows", "method", *MEASURES, "ratio"]
         report.table(
-            f"Case {case} (standard errors in thousandths)",
+            f"Case {case}",
             header,
             simulation_rows(case, options.replicates),
         )
