@@ -14,10 +14,10 @@ from folds import held_out_masks, read_table
 
 SETS = ("concrete", "power_plant", "bike")
 SWEEPS = (200, 600, 2000)
-INFORMED = (0.0, 0.25, 0.5)
+INFORMED = (0.0, None)
 
 
-def runs(file: Path, informed: float) -> Iterator[tuple[float, float, float]]:
+def runs(file: Path, informed: float | None) -> Iterator[tuple[float, float, float]]:
     """For four chains of each length: seconds, CRPS, and effective draws of a fitted value."""
     X, y = read_table(file)
     test = next(held_out_masks(file.stem, len(y)))
@@ -37,7 +37,7 @@ def main(folder: Path) -> None:
     for ax, name in zip(axes, SETS, strict=True):
         for informed in INFORMED:
             seconds, crps, ess = np.transpose(list(runs(folder / f"{name}.csv", informed)))
-            ax.semilogx(seconds, crps, "o-", label=f"informed_moves={informed:g}")
+            ax.semilogx(seconds, crps, "o-", label=f"informed_moves={informed}")
             cells = [
                 f"{report.figures(c)} in {s:.2g} s" for c, s in zip(crps, seconds, strict=True)
             ]
