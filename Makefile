@@ -2,6 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
+export PATH := $(BIN):$(PATH)
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 SOURCES := pyproject.toml meson.build meson.options $(shell find cpbart -type f -not -name '*.pyc')
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
@@ -24,13 +25,13 @@ wheel-check: $(VENV)/has-build
 	$(BIN)/python tools/check_package.py $(FROM)
 
 mutants: $(VENV)/has-test $(VENV)/has-build
-	PATH="$(BIN):$$PATH" $(BIN)/python tools/mutants.py
+	$(BIN)/python tools/mutants.py
 
 sanitize: $(VENV)/has-test $(VENV)/has-build
-	PATH="$(BIN):$$PATH" tools/sanitize.sh $(TESTS)
+	tools/sanitize.sh $(TESTS)
 
 compilers: $(VENV)/has-build
-	PATH="$(BIN):$$PATH" tools/compilers.sh
+	tools/compilers.sh
 
 benchmarks: $(VENV)/has-cpbart $(VENV)/has-benchmarks
 
