@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from time import perf_counter
+from time import process_time
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -22,11 +22,11 @@ def runs(file: Path, informed: float | None) -> Iterator[tuple[float, float, flo
     X, y = read_table(file)
     test = next(held_out_masks(file.stem, len(y)))
     for sweeps in SWEEPS:
-        start = perf_counter()
+        start = process_time()
         model = ours.fit(
             X[~test], y[~test], n_burn=sweeps // 2, n_draws=sweeps // 2, informed_moves=informed
         )
-        seconds, ess = perf_counter() - start, model.diagnostics().ess
+        seconds, ess = process_time() - start, model.diagnostics().ess
         fitted = np.median([size for name, size in ess.items() if name.startswith("fitted")])
         yield seconds, model.predict_dist(X[test]).crps(y[test]).mean(), fitted
 

@@ -5,7 +5,7 @@ import os
 import resource
 import sys
 from collections.abc import Callable
-from time import perf_counter
+from time import perf_counter, process_time
 from typing import Any
 
 import numpy as np
@@ -19,10 +19,11 @@ def friedman(n_rows: int, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
     return X, signal + 10 * X[:, 3] + 5 * X[:, 4] + rng.standard_normal(n_rows)
 
 
-def timed(function: Callable[[], Any]) -> float:
-    start = perf_counter()
+def timed(function: Callable[[], Any], clock: Callable[[], float] = process_time) -> float:
+    """Processor time unless told otherwise: on one core, other programs then matter less."""
+    start = clock()
     function()
-    return perf_counter() - start
+    return clock() - start
 
 
 def cpbart(n_rows: int, n_sweeps: int) -> dict[str, float]:
@@ -60,9 +61,15 @@ def largest(n_rows: int, n_sweeps: int) -> dict[str, float]:
     import ours
 
     (X, y), half, models = friedman(n_rows), n_sweeps // 2, []
-    fit = timed(lambda: models.append(ours.fit(X, y, n_burn=half, n_draws=half, n_jobs=-1)))
+    fit = timed(
+        lambda: models.append(ours.fit(X, y, n_burn=half, n_draws=half, n_jobs=-1)), perf_counter
+    )
     fit_peak = peak_gigabytes()
-    return {"fit": fit, "fit_peak": fit_peak, "predict": timed(lambda: models[0].predict(X))}
+    return {
+        "fit": fit,
+        "fit_peak": fit_peak,
+        "predict": timed(lambda: models[0].predict(X), perf_counter),
+    }
 
 
 def peak_gigabytes() -> float:
