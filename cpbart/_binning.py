@@ -21,6 +21,7 @@ MOST_BINS = 255
 def _edges(values: Floats, weights: Floats | None) -> Floats:
     """Midpoints between the distinct values; if those are too many, at even ranks."""
     present = ~np.isnan(values)
+    sizes: np.ndarray
     if weights is None:
         distinct, sizes = np.unique(values[present], return_counts=True)
     else:
