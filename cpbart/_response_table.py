@@ -51,6 +51,12 @@ class ResponseTable:
                     tail = (side * z > _BODY) & (side * z <= reach) & np.isnan(y)
                     y[tail] = transport.response(z[tail], may_fail=True) - self.centre
         sound = np.abs(y) < _LARGEST
+        # Some ppfs stop at a large constant without a word; the cdf gives that away.
+        probed = np.flatnonzero(sound & ~body)
+        with suppress(ArithmeticError, RuntimeError, ValueError):
+            back = transport.scores(y[probed] + self.centre)
+            short = np.where(z[probed] > 0, z[probed] - back.high, back.low - z[probed]) > 0.5
+            sound &= body | ~np.isin(y, y[probed[short]])
         with np.errstate(invalid="ignore"):
             falls = (np.diff(y) < 0) & (np.abs(z[1:]) > _BODY)
         sound[:-1] &= ~(falls & (z[1:] < 0))

@@ -18,6 +18,7 @@ from cpbart.copulas import Gaussian
 from helpers import COPULAS, fit, table
 
 X, Y = table("zeros")
+short_runs = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
 
 def assert_same(first, second):
@@ -39,6 +40,7 @@ def test_the_seed_alone_decides(copula, monkeypatch):
     assert_same(fit(X, Y, copula=copula, n_chains=3, n_jobs=2), alone)
 
 
+@short_runs
 def test_chains_in_other_processes_give_the_same_draws():
     with joblib.parallel_config(backend="loky", n_jobs=2):
         remote = fit(X, Y, copula="student_t", sparse=True).resume(5)
@@ -46,6 +48,7 @@ def test_chains_in_other_processes_give_the_same_draws():
 
 
 @pytest.mark.parametrize("copula", COPULAS)
+@short_runs
 def test_resume_equals_one_longer_run(copula):
     settings = {"copula": copula, "thin": 2, "sparse": True}
     resumed = fit(X, Y, n_draws=13, **settings).resume(40).set_params(n_trees=1).resume(n_draws=7)
@@ -172,6 +175,7 @@ def test_draws_export_to_arviz():
     assert "df" in arviz.summary(draws).index
 
 
+@short_runs
 def test_chains_and_predictions_on_a_dask_cluster():
     import dask.dataframe
     from distributed import Client, LocalCluster

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, special, stats
 
 from cpbart import scoring
+from cpbart.marginals import Parametric
 from helpers import COPULAS, assert_follows, assert_means, fit, table
 
 NEW = table(n=3, seed=1)[0]
@@ -215,6 +216,16 @@ def test_moments_that_do_not_exist_are_not_made_up():
     with pytest.warns(RuntimeWarning, match="no finite mean"):
         assert np.isnan(both_ways.mean()).all()
     assert np.isfinite(dist.median()).all()
+
+
+def test_a_ppf_that_stops_at_a_constant_does_not_hide_a_missing_mean():
+    class Clamped(Parametric):
+        def isf(self, q):
+            return np.minimum(super().isf(q), 1e50)
+
+    X, y = np.zeros((50, 1)), stats.levy.rvs(size=50, random_state=0)
+    with pytest.warns(RuntimeWarning, match="no finite mean"):
+        assert fit(X, y, marginal=Clamped(stats.levy()), c=1e-4).predict(X[:1]) == np.inf
 
 
 def test_a_heavy_tail_with_a_mean_is_integrated_far_enough():
