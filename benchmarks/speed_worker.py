@@ -2,9 +2,9 @@
 
 import json
 import os
-import resource
 import sys
 from collections.abc import Callable
+from pathlib import Path
 from time import perf_counter, process_time
 from typing import Any
 
@@ -73,7 +73,9 @@ def largest(n_rows: int, n_sweeps: int) -> dict[str, float]:
 
 
 def peak_gigabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    """Not getrusage, whose peak starts from the parent process's."""
+    status = Path("/proc/self/status").read_text()
+    return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e9
 
 
 if __name__ == "__main__":
