@@ -128,6 +128,8 @@ def draw_densities(ax: Any, X: Any, y: np.ndarray) -> None:
     # The paper's line is the posterior median of the density, where `densities` draws its mean.
     for row, line in zip(dist, ax.lines[::2], strict=True):
         line.set_ydata(row.density_band(line.get_xdata(), level=0)[0])
+    # A spike at zero would flatten the other rows, so it is cut off.
+    ax.set_ylim(0, min(ax.get_ylim()[1], 5 * ax.lines[-2].get_ydata().max()))
 
 
 def main() -> None:
