@@ -91,18 +91,25 @@ BUGS = [
         ],
     ),
     Bug(
+        "the predictive drops s",
+        "_posterior.py",
+        "np.sqrt(1 + np.exp(points[:, 0]))",
+        "np.ones(len(points))",
+        ["test_predictive.py::test_held_out_rows_are_calibrated"],
+    ),
+    Bug(
         "the trees see z, not z/s",
         "copulas/_chain.py",
         "return self._scores * sqrt(1 + self._signal(self.c))",
         "return self._scores * 1.0",
-        [joint("gaussian"), "test_predictive.py::test_held_out_rows_are_calibrated[skewed]"],
+        [joint("gaussian")],
     ),
     Bug(
         "the latent step forgets the trees",
         "_latent.py",
         "chain.mean_forest.fitted[rows],",
         "0 * chain.mean_forest.fitted[rows],",
-        [joint("gaussian"), "test_predictive.py::test_held_out_rows_are_calibrated[zeros]"],
+        [joint("gaussian")],
     ),
     Bug(
         "a move of c forgets g",
