@@ -237,7 +237,7 @@ def test_a_heavy_tail_with_a_mean_is_integrated_far_enough():
 @pytest.mark.parametrize("kind", ["skewed", "zeros", "counts"])
 def test_held_out_rows_are_calibrated(kind):
     model = fit(*table(kind, n=4000), n_trees=30, n_burn=300)
-    X, y = table(kind, n=400, seed=1)
+    X, y = table(kind, n=2000, seed=1)
     dist = model.predict_dist(X)
     assert_follows(scoring.pit(y, dist, random_state=0), "uniform")
     surprise = (y == 0) - dist.pmf(0)
