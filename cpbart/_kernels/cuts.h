@@ -61,7 +61,9 @@ static double weigh_cuts(const Totals *left, int n, Totals all, double prior_pre
     const double precision = all.weight + prior_precision, mean = all.sum / precision;
     const double unit = 1 / precision, root_unit = sqrt(unit);
     /* Centring on the node's mean keeps the gain free of cancellation, so float32 will do. */
+#ifndef __clang__ /* it cannot vectorise a float maximum, and warns if asked to */
 #pragma omp simd reduction(max : best)
+#endif
     for (int k = 0; k < n; k++) {
         const double weight = left[k].weight, other = all.weight - weight;
         const double excess = left[k].sum - mean * weight;
