@@ -1,5 +1,6 @@
 /* The floor of a sweep: read each tree's leaf indices and update the residuals, nothing else.
- * Usage: floor ROWS. Prints the seconds for 75 trees. Compile with -DTARGET_... as the kernels are. */
+ * Usage: floor ROWS. Prints the seconds for 75 trees.
+ * Compile with -DTARGET_... as the kernels are. */
 #include <stdio.h>
 #include <stdlib.h>
 #include <time.h>
@@ -17,7 +18,8 @@ int main(int argc, char **argv) {
     for (long pass = 0; pass < sweeps * TREES; pass++) {
         const uint8_t *own = labels + pass % TREES * n;
         for (ptrdiff_t i = 0; i < n; i += LANES)
-            store_floats(residuals + i, load_floats(residuals + i) + look_up(change, LEAVES, own + i));
+            store_floats(residuals + i,
+                         load_floats(residuals + i) + look_up(change, LEAVES, own + i));
     }
     printf("%g %g\n", (double)(clock() - start) / CLOCKS_PER_SEC / sweeps, residuals[0]);
     return 0;

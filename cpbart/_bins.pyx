@@ -4,6 +4,9 @@ import numpy as np
 
 from cpbart._cpu cimport ROW_ALIGN
 
+cdef enum:
+    SEARCHES = 8  # side by side, since each step of a search waits on the last
+
 
 def aligned(shape, dtype):
     """Zeros that start on a cache line."""
@@ -20,21 +23,27 @@ def padded(n_rows):
 def find_bins(const double[::1] values, const double[::1] edges):
     """1 + the number of edges below each value, of at most 254 sorted edges; 0 for NaN."""
     cdef double table[256]
-    cdef Py_ssize_t i
-    cdef int at, step, level
+    cdef double value[SEARCHES]
+    cdef Py_ssize_t at[SEARCHES]
+    cdef Py_ssize_t start = 0, n = values.shape[0]
+    cdef int step, level, k
     np.asarray(<double[:256]>table)[:] = np.pad(
         edges, (0, 256 - edges.shape[0]), constant_values=np.inf
     )
-    result = np.empty(values.shape[0], np.uint8)
+    result = np.empty(n + SEARCHES, np.uint8)
     cdef uint8_t[::1] bins = result
     with nogil:
-        for i in range(values.shape[0]):
-            at = 0
+        while start < n:
+            for k in range(SEARCHES):
+                value[k], at[k] = values[min(start + k, n - 1)], 0
             for level in range(8):
                 step = 128 >> level
-                at += step * (table[at + step - 1] < values[i])
-            bins[i] = (at + 1) * (values[i] == values[i])
-    return result
+                for k in range(SEARCHES):
+                    at[k] += step * (table[at[k] + step - 1] < value[k])
+            for k in range(SEARCHES):
+                bins[start + k] = (at[k] + 1) * (value[k] == value[k])
+            start += SEARCHES
+    return result[:n]
 
 
 cdef class Bins:

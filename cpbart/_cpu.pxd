@@ -22,8 +22,8 @@ cdef extern from "kernels.h" nogil:
         const uint8_t *bins
         const Rule *rule
         uint8_t source "from" [2]
-        uint8_t left[2]
         uint8_t right[2]
+        uint8_t second_left
 
     ctypedef struct Pass:
         ptrdiff_t n_rows
@@ -73,7 +73,9 @@ cdef extern from "kernels.h" nogil:
             const Routing *, const float *, const uint8_t *, const float *, const float *,
             ptrdiff_t, int, Totals *
         ) noexcept nogil
-        double (*weigh_cuts)(const Totals *, int, Totals, double, double, float *) noexcept nogil
+        double (*weigh_cuts)(
+            const Totals *, int, Totals, double, double, float *, float *
+        ) noexcept nogil
         void (*law_quantile)(
             const double *, const double *, ptrdiff_t, double *, double *
         ) noexcept nogil

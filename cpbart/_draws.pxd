@@ -16,6 +16,11 @@ cdef struct Move:
     Rule rule
 
 
+cdef inline int second_leaf(const Move *move) noexcept nogil:
+    """With `move.left`, the leaves whose rows the move parts or joins."""
+    return move.left if move.kind == GROW else move.right
+
+
 cdef inline void relabel(
     const Move *move, const uint8_t *bins, uint8_t *labels, Py_ssize_t n_rows, int n_leaves
 ) noexcept nogil:
@@ -27,7 +32,7 @@ cdef inline void relabel(
         kernels().merge(labels, move.left, move.right, n_leaves - 1, n_rows)
         return
     routing.bins, routing.rule = bins, &move.rule
-    routing.source[0], routing.source[1] = move.left, move.right
-    routing.left[0] = routing.left[1] = move.left
+    routing.source[0], routing.source[1] = move.left, second_leaf(move)
+    routing.second_left = move.left
     routing.right[0] = routing.right[1] = move.right
     kernels().route(&routing, labels, labels, n_rows, n_right)

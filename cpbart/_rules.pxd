@@ -35,6 +35,7 @@ cdef class Splitter:
     cdef Totals by_bin[MAX_BINS]
     cdef Totals left[2 * MAX_BINS]
     cdef float shares[2 * MAX_BINS]
+    cdef float total_share
     cdef double right_chance[MAX_BINS]
     cdef int n_rules
     cdef double log_mean_evidence

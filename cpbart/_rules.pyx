@@ -143,7 +143,7 @@ cdef class Splitter:
             self.left[2 * n_cuts] = self.by_bin[0]
         self.log_mean_evidence = kernels().weigh_cuts(
             self.left, self.n_rules, self.whole, self.prior_precision, self.least_weight,
-            self.shares
+            self.shares, &self.total_share
         ) - log(self.n_rules)
         return self.log_mean_evidence > -INFINITY
 
@@ -166,7 +166,7 @@ cdef class Splitter:
 
     cdef void draw_informed(self, Rule *rule) noexcept nogil:
         cdef int variable = self.span.variable, k, chosen = 0
-        cdef double total = 0
+        cdef double rest
         cdef bint flip
         if self.bins.is_set[variable]:
             blank_rule(rule, variable, True)
@@ -175,14 +175,12 @@ cdef class Splitter:
                 if (uniform(self.bits) < self.right_chance[k]) == flip:
                     add_level(rule, k)
             return
-        for k in range(self.n_rules):
-            total += self.shares[k]
-        total *= uniform(self.bits)
+        rest = self.total_share * uniform(self.bits)
         for k in range(self.n_rules):
             if self.shares[k] > 0:
                 chosen = k
-                total -= self.shares[k]
-                if total <= 0:
+                rest -= self.shares[k]
+                if rest <= 0:
                     break
         self.numbered_rule(self.span, chosen, rule)
 

@@ -9,7 +9,7 @@ from libc.string cimport memcmp, memcpy
 
 from cpbart._buffers cimport uniform
 from cpbart._cpu cimport PAD_LABEL, Rule, kernels
-from cpbart._draws cimport CHANGE, GROW, PRUNE, relabel
+from cpbart._draws cimport CHANGE, GROW, PRUNE, relabel, second_leaf
 from cpbart._nodes cimport (
     NONE, Node, edit, nth_twig, plant, popcount, sibling_is_leaf, span_at
 )
@@ -142,7 +142,9 @@ cdef class Forest:
             1e-30 if self.rows.weights else (self.least_rows - 0.5) * self.noise_precision
         )
         self.n_accepted = 0
-        self.rows.previous_labels, self.rows.n_previous = &self.leaf_index.labels[0, 0], 1
+        # The first pass has no tree before it, so it applies a change of nothing.
+        self.rows.previous_labels = &self.leaf_index.labels[0, 0]
+        self.rows.n_previous = self.nodes.trees[0].n_leaves
         for index in range(LABEL_SLOTS):
             self.change[index] = self.residual_change(0, 0)
         for index in range(self.nodes.n_trees):
@@ -207,8 +209,8 @@ cdef class Forest:
     cdef void part_rows(self, const Tree *tree, const Move *move, Routing *out) noexcept nogil:
         """Rows that the rule sends right take a spare label, one for each leaf they come from."""
         out.bins, out.rule = &self.bins.codes[move.rule.variable, 0], &move.rule
-        out.source[0] = out.left[0] = move.left
-        out.source[1] = out.left[1] = move.right
+        out.source[0] = move.left
+        out.source[1] = out.second_left = second_leaf(move)
         out.right[0], out.right[1] = tree.n_leaves, tree.n_leaves + 1
 
     cdef void sum_by_leaf(self, const Tree *tree, Proposal *proposal) noexcept nogil:
@@ -271,8 +273,8 @@ cdef class Forest:
         site.labels, site.residuals, site.weights = (
             self.rows.labels, self.rows.residuals, self.rows.weights
         )
-        site.leaves[0], site.leaves[1] = move.left, move.right
-        site.offsets[0], site.offsets[1] = tree.value[move.left], tree.value[move.right]
+        site.leaves[0], site.leaves[1] = move.left, second_leaf(move)
+        site.offsets[0], site.offsets[1] = tree.value[site.leaves[0]], tree.value[site.leaves[1]]
         if move.kind != GROW:
             right = self.totals[move.right]
             if min(left.weight, right.weight) < self.splitter.least_weight:

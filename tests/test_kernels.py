@@ -27,7 +27,9 @@ def structure(**fields):
 
 
 Rule = structure(variable=ct.c_int32, flags=ct.c_uint8 * 4, levels=ct.c_uint8 * 32)
-Routing = structure(bins=Pointer, rule=ct.POINTER(Rule), source=Bytes2, left=Bytes2, right=Bytes2)
+Routing = structure(
+    bins=Pointer, rule=ct.POINTER(Rule), source=Bytes2, right=Bytes2, second_left=ct.c_uint8
+)
 Totals = structure(sum=ct.c_double, weight=ct.c_double)
 Pass = structure(
     n_rows=Size,
@@ -54,16 +56,16 @@ def call(name, *arguments, returns=None):
     return ct.CFUNCTYPE(returns, *map(type, arguments))(address)(*arguments)
 
 
-def labels_of(rng, n_labels):
-    return np.r_[rng.integers(n_labels, size=N - 21), np.full(21, PAD)].astype(np.uint8)
+def labels_of(rng, n_labels, n_rows=N):
+    return np.r_[rng.integers(n_labels, size=n_rows - 21), np.full(21, PAD)].astype(np.uint8)
 
 
-def random_routing(rng, is_set, source, left, right):
+def random_routing(rng, is_set, source, right, second_left):
     bins = rng.integers(256, size=N).astype(np.uint8)
     low, high = int(rng.integers(2)), int(rng.integers(1, 255))
     goes_left = rng.random(256) < 0.5 if is_set else np.isin(np.arange(256), range(low, high + 1))
     rule = Rule(0, (is_set, low, high, 0), tuple(np.packbits(goes_left, bitorder="little")))
-    return Routing(at(bins), ct.pointer(rule), source, left, right), bins, goes_left[bins]
+    return Routing(at(bins), ct.pointer(rule), source, right, second_left), bins, goes_left[bins]
 
 
 @pytest.mark.parametrize("is_set", [False, True])
@@ -71,13 +73,25 @@ def random_routing(rng, is_set, source, left, right):
 def test_route(is_set, seed):
     rng = np.random.default_rng(seed)
     labels, out, counts = labels_of(rng, 6), np.empty(N, np.uint8), np.zeros(2, np.intp)
-    routing, _bins, left = random_routing(rng, is_set, (4, 1), (7, 8), (1, 9))
+    routing, _bins, left = random_routing(rng, is_set, (4, 1), (1, 9), 8)
     call("route", ct.pointer(routing), at(labels), at(out), Size(N), at(counts))
     moved = np.select(
-        [labels == 4, labels == 1], [np.where(left, 7, 1), np.where(left, 8, 9)], labels
+        [labels == 4, labels == 1], [np.where(left, 4, 1), np.where(left, 8, 9)], labels
     )
     assert_array_equal(out, moved)
     assert_array_equal(counts, [np.sum((labels == k) & ~left) for k in (4, 1)])
+
+
+@pytest.mark.parametrize("is_set", [False, True])
+@pytest.mark.parametrize("n_labels", [1, 6])
+def test_route_one_leaf_in_place(is_set, n_labels):
+    rng = np.random.default_rng(0)
+    labels, counts = labels_of(rng, n_labels), np.zeros(2, np.intp)
+    routing, _bins, left = random_routing(rng, is_set, (0, 0), (7, 9), 0)
+    moved = np.where((labels == 0) & ~left, 7, labels)
+    call("route", ct.pointer(routing), at(labels), at(labels), Size(N), at(counts))
+    assert_array_equal(labels, moved)
+    assert_array_equal(counts, [np.sum(moved == 7), 0])
 
 
 @pytest.mark.parametrize(("kept", "gone"), [(0, 2), (5, 2), (1, 5)])
@@ -93,13 +107,13 @@ def test_update_and_sum(mode):
     rng = np.random.default_rng(0)
     update = np.multiply if mode == "multiplies" else np.add
     for n_leaves in [*range(2, 40), 64]:
-        n_previous = int(rng.choice([1, 8, 9, 16, 17, 32, 33, 66]))
+        n_previous = int(rng.choice([1, 4, 8, 9, 15, 16, 17, 32, 33, 66]))
         labels, previous = labels_of(rng, n_leaves), labels_of(rng, n_previous)
         residuals, change = rng.standard_normal(N, "f4"), rng.standard_normal(128, "f4")
         weights = None if mode == "plain" else rng.random(N, "f4")
         updated = update(residuals, change[previous])
         proposes, spare = n_leaves % 3 > 0, (n_leaves, n_leaves + 1)
-        routing, _bins, left = random_routing(rng, n_leaves % 2, (0, 1), (0, 1), spare)
+        routing, _bins, left = random_routing(rng, n_leaves % 2, (0, 1), spare, 1)
         cells = np.where(proposes & (labels < 2) & ~left, labels + n_leaves, labels)
         sums, counts, n_cells = np.empty((2, 128)), np.empty(2, np.intp), n_leaves + 2 * proposes
         rows = Pass(N, at(residuals), at(weights), at(previous), at(change), n_previous)
@@ -139,20 +153,23 @@ def test_sum_leaves():
     assert_allclose(out[:-21], values[starts[:, None] + labels].sum(axis=0)[:-21], atol=1e-5)
 
 
-@pytest.mark.parametrize("n_bins", [3, 64, 256])
+@pytest.mark.parametrize("n_bins", [3, 64, 65, 256])
 @pytest.mark.parametrize("weighted", [False, True])
-def test_histogram(n_bins, weighted):
+@pytest.mark.parametrize(("n_labels", "leaves"), [(4, (3, 1)), (4, (3, 3)), (2, (1, 0))])
+@pytest.mark.parametrize("n", [64, 9 * N])
+def test_histogram(n_bins, weighted, n_labels, leaves, n):
     rng = np.random.default_rng(0)
-    labels, bins = labels_of(rng, 4), rng.integers(n_bins, size=N).astype(np.uint8)
-    residuals, weights = rng.standard_normal(N, "f4"), rng.random(N, "f4") if weighted else None
+    labels, bins = labels_of(rng, n_labels, n), rng.integers(n_bins, size=n).astype(np.uint8)
+    residuals, weights = rng.standard_normal(n, "f4"), rng.random(n, "f4") if weighted else None
     offsets, out = np.array([0.5, -2], "f4"), np.empty((n_bins, 2))
-    node = ct.pointer(Routing(at(bins), None, (3, 1)))
-    rows = at(labels), at(residuals), at(weights), Size(N)
+    node = ct.pointer(Routing(at(bins), None, leaves))
+    rows = at(labels), at(residuals), at(weights), Size(n)
     call("histogram", node, at(offsets), *rows, ct.c_int(n_bins), at(out))
-    inside = np.isin(labels, [3, 1]) * (weights if weighted else 1)
-    values = residuals + np.where(labels == 3, 0.5, -2)
+    inside = np.isin(labels, leaves) * (weights if weighted else 1)
+    values = residuals + np.where(labels == leaves[0], 0.5, -2)
     expected = [np.bincount(bins, inside * v, n_bins) for v in (values, 1.0)]
-    assert_allclose(out.T, expected, atol=1e-4)
+    # Each bin is added up in float32, so its rounding grows with its rows.
+    assert (np.abs(out.T - expected) <= 2e-6 * np.bincount(bins, inside > 0, n_bins)).all()
 
 
 @pytest.mark.parametrize(("size", "mean"), [(1, 0), (3, 5), (2000, 300)])
@@ -169,7 +186,7 @@ def test_weigh_cuts(size, mean):
         log_evidence(*left[:-1].T) + log_evidence(*(whole - left[:-1]).T) - log_evidence(*whole)
     )
     expected[np.minimum(left[:-1, 1], whole[1] - left[:-1, 1]) < 1.5] = -np.inf
-    limits = ct.c_double(precision), ct.c_double(1.5)
+    limits, added = (ct.c_double(precision), ct.c_double(1.5)), np.empty(1, "f4")
     total = call(
         "weigh_cuts",
         at(left),
@@ -177,11 +194,12 @@ def test_weigh_cuts(size, mean):
         Totals(*whole),
         *limits,
         at(shares),
+        at(added),
         returns=ct.c_double,
     )
     # The prior's pull, far from 0, is the one term that float32 rounds.
     assert total == pytest.approx(special.logsumexp(expected), rel=1e-6, abs=1e-4)
-    assert_allclose(shares / shares.sum(), special.softmax(expected), atol=1e-4)
+    assert_allclose(shares / added, special.softmax(expected), atol=1e-4)
 
 
 def test_find_bins():

@@ -22,11 +22,12 @@ typedef struct {
     uint8_t levels[MAX_BINS / 8];
 } Rule;
 
-/* Rows labelled from[k] are relabelled left[k] or right[k], as the rule sends them. */
+/* Rows labelled from[k] that the rule sends right are relabelled right[k]. The other rows of
+ * from[1] become second_left. For a single leaf, from[1] is from[0] and only right[0] is used. */
 typedef struct {
     const uint8_t *bins;
     const Rule *rule;
-    uint8_t from[2], left[2], right[2];
+    uint8_t from[2], right[2], second_left;
 } Routing;
 
 /* One pass: finish the previous tree's update of the residuals, and sum them by label. */
@@ -75,7 +76,7 @@ typedef struct {
                       const float *residuals, const float *weights, ptrdiff_t n, int n_bins,
                       Totals *out);
     double (*weigh_cuts)(const Totals *left, int n, Totals all, double prior_precision,
-                         double least_weight, float *shares);
+                         double least_weight, float *shares, float *total);
 
     void (*law_quantile)(const double *law, const double *scores, ptrdiff_t n, double *out,
                          double *slopes);

@@ -4,7 +4,7 @@
 #define TABLE cpbart_avx2
 #define TARGET_NAME "avx2"
 
-enum { LANES = 8, BYTE_LANES = 32, LABELS_AT_ONCE = 8, MOST_MASKED_LABELS = 14 };
+enum { LANES = 8, BYTE_LANES = 32, LABELS_AT_ONCE = 7, MOST_MASKED_LABELS = 7 };
 
 typedef __m256 Floats;
 typedef __m256i Labels;
@@ -43,9 +43,15 @@ INLINE Flags equal(Bytes x, uint8_t value) {
 INLINE Bytes set_where(Bytes x, Flags where, uint8_t value) {
     return _mm256_blendv_epi8(x, _mm256_set1_epi8((char)value), where);
 }
-INLINE int count_flags(Flags flags) {
-    return __builtin_popcount((unsigned)_mm256_movemask_epi8(flags));
+
+typedef __m256i Tally;
+INLINE Tally count_flags(Tally tally, Flags flags) { return _mm256_sub_epi8(tally, flags); }
+INLINE int tally_total(Tally tally) {
+    const __m256i sums = _mm256_sad_epu8(tally, _mm256_setzero_si256());
+    return (int)(sums[0] + sums[1] + sums[2] + sums[3]);
 }
+
+INLINE uint64_t flag_bits(Flags flags) { return (uint32_t)_mm256_movemask_epi8(flags); }
 
 INLINE Flags in_range(Bytes x, uint8_t low, uint8_t high) {
     Bytes above = _mm256_sub_epi8(x, _mm256_set1_epi8((char)low));
@@ -63,12 +69,4 @@ INLINE Flags in_set(Bytes x, const uint8_t *set) {
     return _mm256_cmpeq_epi8(byte & bit, bit);
 }
 
-INLINE int list_flags(Flags flags, int first_row, int32_t *out) {
-    uint32_t chosen = (uint32_t)_mm256_movemask_epi8(flags);
-    int count = __builtin_popcount(chosen);
-    /* Eight at a time, past the end, so that the loop's length is easy to predict. */
-    for (int done = 0; done < count; done += 8)
-        for (int k = 0; k < 8; k++, chosen &= chosen - 1)
-            out[done + k] = first_row + (int)_tzcnt_u32(chosen);
-    return count;
-}
+#include "list_bits.h"

@@ -4,7 +4,7 @@
 #define TABLE cpbart_avx512
 #define TARGET_NAME "avx512"
 
-enum { LANES = 16, BYTE_LANES = 64, LABELS_AT_ONCE = 12, MOST_MASKED_LABELS = 36 };
+enum { LANES = 16, BYTE_LANES = 64, LABELS_AT_ONCE = 12, MOST_MASKED_LABELS = 30 };
 
 typedef __m512 Floats;
 typedef __m512i Labels;
@@ -38,7 +38,12 @@ INLINE Flags equal(Bytes x, uint8_t value) {
 INLINE Bytes set_where(Bytes x, Flags where, uint8_t value) {
     return _mm512_mask_mov_epi8(x, where, _mm512_set1_epi8((char)value));
 }
-INLINE int count_flags(Flags flags) { return __builtin_popcountll(flags); }
+
+typedef int Tally;
+INLINE Tally count_flags(Tally tally, Flags flags) { return tally + __builtin_popcountll(flags); }
+INLINE int tally_total(Tally tally) { return tally; }
+
+INLINE uint64_t flag_bits(Flags flags) { return flags; }
 
 INLINE Flags in_range(Bytes x, uint8_t low, uint8_t high) {
     return _mm512_cmple_epu8_mask(_mm512_sub_epi8(x, _mm512_set1_epi8((char)low)),
@@ -55,13 +60,14 @@ INLINE Flags in_set(Bytes x, const uint8_t *set) {
     return _mm512_test_epi8_mask(byte, _mm512_shuffle_epi8(bits, x & _mm512_set1_epi8(7)));
 }
 
-INLINE int list_flags(Flags flags, int first_row, int32_t *out) {
+typedef int32_t Row;
+INLINE int list_bits(uint64_t bits, int first_row, Row *out) {
     __m512i rows = _mm512_add_epi32(
         _mm512_set1_epi32(first_row),
         _mm512_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15));
     int count = 0;
     for (int part = 0; part < 4; part++) {
-        __mmask16 chosen = (__mmask16)(flags >> (16 * part));
+        __mmask16 chosen = (__mmask16)(bits >> (16 * part));
         _mm512_storeu_si512(out + count, _mm512_maskz_compress_epi32(chosen, rows));
         count += __builtin_popcount(chosen);
         rows = _mm512_add_epi32(rows, _mm512_set1_epi32(16));

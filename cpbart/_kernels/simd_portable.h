@@ -2,8 +2,8 @@
 #define TABLE cpbart_portable
 #define TARGET_NAME "portable"
 
-/* Up to MOST_MASKED_LABELS, a masked add for each label beats a scalar add for each row. */
-enum { LANES = 4, BYTE_LANES = 16, LABELS_AT_ONCE = 4, MOST_MASKED_LABELS = 4 };
+/* Up to MOST_MASKED_LABELS, a masked add for each label beats an indexed add for each row. */
+enum { LANES = 4, BYTE_LANES = 16, LABELS_AT_ONCE = 2, MOST_MASKED_LABELS = 2 };
 
 typedef float Floats __attribute__((vector_size(16)));
 typedef int32_t Labels __attribute__((vector_size(16)));
@@ -40,10 +40,22 @@ INLINE Flags equal(Bytes x, uint8_t value) { return (Flags)(x == value); }
 INLINE Bytes set_where(Bytes x, Flags where, uint8_t value) {
     return (x & ~where) | (where & value);
 }
-INLINE int count_flags(Flags flags) {
+
+/* A count of flags, good for the rows of one block. */
+typedef Bytes Tally;
+INLINE Tally count_flags(Tally tally, Flags flags) { return tally - flags; }
+INLINE int tally_total(Tally tally) {
+    int total = 0;
+    for (int k = 0; k < BYTE_LANES; k++) total += tally[k];
+    return total;
+}
+
+
+/* One bit for each lane. */
+INLINE uint64_t flag_bits(Flags flags) {
     typedef uint64_t Halves __attribute__((vector_size(16)));
-    Halves ones = (Halves)(flags & 1);
-    return (int)(((ones[0] + ones[1]) * 0x0101010101010101ULL) >> 56);
+    const Halves bits = (Halves)flags & 0x8040201008040201;
+    return (bits[0] * 0x0101010101010101 >> 56) | (bits[1] * 0x0101010101010101 >> 56 << 8);
 }
 
 INLINE Flags in_range(Bytes x, uint8_t low, uint8_t high) {
@@ -58,15 +70,4 @@ INLINE Flags in_set(Bytes x, const uint8_t *set) {
     return load_bytes(lanes);
 }
 
-/* Writes the numbers of the flagged rows, and perhaps rubbish up to BYTE_LANES entries. */
-INLINE int list_flags(Flags flags, int first_row, int32_t *out) {
-    uint8_t lanes[BYTE_LANES];
-    store_bytes(lanes, flags & 1);
-    ptrdiff_t count = 0;
-#pragma GCC unroll 16
-    for (int k = 0; k < BYTE_LANES; k++) {
-        out[count] = first_row + k;
-        count += lanes[k];
-    }
-    return (int)count;
-}
+#include "list_bits.h"

@@ -19,6 +19,13 @@ INLINE Floats updated(const int update, const Pass *p, const float *change, int 
     return r;
 }
 
+INLINE void update_block(const int update, const Pass *pass, ptrdiff_t start, ptrdiff_t n) {
+    const Pass p = *pass;
+    for (ptrdiff_t row = start; row < start + n; row += 4 * LANES)
+#pragma GCC unroll 4
+        for (int k = 0; k < 4; k++) updated(update, &p, p.change, p.n_previous, row + k * LANES);
+}
+
 /* Sums labels first..first+count-1. With `count` a constant, the totals stay in registers. */
 INLINE void sum_masked(const int count, const int update, const int weighted, const Pass *pass,
                        const uint8_t *labels, ptrdiff_t start, ptrdiff_t n, int first) {
@@ -72,23 +79,24 @@ INLINE void sum_group(int count, const int update, const int weighted, const Pas
 /* For many labels. Four sets of totals keep neighbouring rows from waiting on each other. */
 INLINE void sum_scattered(const int weighted, const Pass *p, const uint8_t *labels,
                           ptrdiff_t start, ptrdiff_t n) {
-    typedef float Pair __attribute__((vector_size(8)));
-    Pair totals[LABEL_SLOTS][4];
-    memset(totals, 0, (size_t)p->n_labels * sizeof totals[0]);
-    memset(totals[PAD_LABEL], 0, sizeof totals[0]);
+    Pair totals[4][LABEL_SLOTS];
+    for (int k = 0; k < 4; k++) {
+        memset(totals[k], 0, (size_t)p->n_labels * sizeof(Pair));
+        totals[k][PAD_LABEL] = (Pair){0};
+    }
     const float *r = p->residuals + start, *w = weighted ? p->weights + start : r;
-    for (ptrdiff_t i = 0; i < n; i += 4)
-#pragma GCC unroll 4
-        for (int k = 0; k < 4; k++) {
+    for (ptrdiff_t i = 0; i < n; i += 16)
+#pragma GCC unroll 16
+        for (int k = 0; k < 16; k++) {
             if (weighted)
-                totals[labels[i + k]][k] += (Pair){r[i + k] * w[i + k], w[i + k]};
+                totals[k % 4][labels[i + k]] += (Pair){r[i + k] * w[i + k], w[i + k]};
             else
-                totals[labels[i + k]][k][0] += r[i + k];
+                totals[k % 4][labels[i + k]][0] += r[i + k];
         }
     for (int label = 0; label < p->n_labels; label++)
         for (int k = 0; k < 4; k++) {
-            p->sums[label] += totals[label][k][0];
-            if (weighted) p->weight_sums[label] += totals[label][k][1];
+            p->sums[label] += totals[k][label][0];
+            if (weighted) p->weight_sums[label] += totals[k][label][1];
         }
 }
 
@@ -101,14 +109,17 @@ INLINE void sum_block(const int weighted, const Pass *pass, const uint8_t *label
         done = MIN(p.n_labels, LABELS_AT_ONCE);
         sum_group(done, ADD, weighted, pass, labels, start, n, 0);
     } else if (p.multiplies) {
-        for (ptrdiff_t i = 0; i < n; i += LANES)
-            updated(MULTIPLY, &p, p.change, p.n_previous, start + i);
+        update_block(MULTIPLY, pass, start, n);
+    } else if (LANES == 4 && pairs_pay(p.n_previous, n)) {
+        add_by_pairs(pass, start, n);
     } else {
-        for (ptrdiff_t i = 0; i < n; i += LANES)
-            updated(ADD, &p, p.change, p.n_previous, start + i);
+        update_block(ADD, pass, start, n);
     }
     if (!masked) {
-        sum_scattered(weighted, pass, labels, start, n);
+        if (pairs_pay(p.n_labels, n))
+            sum_by_pairs(weighted, pass, labels, start, n);
+        else
+            sum_scattered(weighted, pass, labels, start, n);
         return;
     }
     for (; done < p.n_labels; done += LABELS_AT_ONCE)

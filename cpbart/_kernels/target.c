@@ -11,6 +11,10 @@
 /* Rows handled at once: few enough to stay in the first cache, and to add up in float32. */
 enum { BLOCK = 2048 };
 
+_Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "a word's low byte must come first");
+
+typedef float Pair __attribute__((vector_size(8)));
+
 /* Keeps a loop's indexed loads scalar. The vector gather that a compiler would choose is several
  * times slower on processors with the microcode against Gather Data Sampling. */
 INLINE ptrdiff_t scalar(ptrdiff_t index) {
@@ -29,9 +33,11 @@ INLINE ptrdiff_t scalar(ptrdiff_t index) {
 #include "special.h"
 
 #include "cuts.h"
+#include "histogram.h"
 #include "latent.h"
 #include "laws.h"
 #include "mixture.h"
+#include "pairs.h"
 #include "routing.h"
 #include "sums.h"
 
