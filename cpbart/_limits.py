@@ -7,7 +7,7 @@ from cpbart._settings import Settings
 
 MOST_ROWS = 2_000_000_000
 
-# Measured on trees of about six leaves, with room for the copy made when the draws are joined.
+# Estimates for trees of about six leaves, with room for the copy made when the draws are joined.
 _BYTES_PER_TREE_DRAW = 70
 _BYTES_PER_DRAW = 500
 _BYTES_PER_TREE = 7000

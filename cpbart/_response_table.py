@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from cpbart._checks import Floats
+from cpbart._runs import run_around
 from cpbart._transport import Transport
 
 _TOLERANCE = 1e-6
@@ -61,9 +62,7 @@ class ResponseTable:
             falls = (np.diff(y) < 0) & (np.abs(z[1:]) > _BODY)
         sound[:-1] &= ~(falls & (z[1:] < 0))
         sound[1:] &= ~(falls & (z[1:] > 0))
-        lost = np.r_[-1, np.flatnonzero(~sound), len(z)]
-        after = np.searchsorted(lost, np.searchsorted(z, 0))
-        kept = slice(lost[after - 1] + 1, lost[after])
+        kept = run_around(sound, int(np.searchsorted(z, 0)))
         if len(z[kept]) < 17:
             raise ValueError("The marginal's ppf is not finite and rising around its median.")
         return z[kept], y[kept]

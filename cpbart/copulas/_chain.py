@@ -104,13 +104,14 @@ class Chain:
 
     def _log_likelihood(self, c: float, coordinates: Mapping[str, float], stretch: float) -> float:
         """`stretch` multiplies the mean forest."""
+        fitted = self.mean_forest.fitted
+        if self._noise._links is None:
+            count, zz, zf, ff = _rows.score_sums(self._scores, fitted, self.weights)
+            signal, zf, ff = self._signal(c), stretch * zf, stretch**2 * ff
+            return 0.5 * (count * log1p(signal) - signal * zz - ff) + sqrt(1 + signal) * zf
         known, key = self._known_likelihoods(), (c, *coordinates.items())
         if (stretch, key) not in known:
-            fitted = self.mean_forest.fitted if stretch == 1 else self.mean_forest.fitted * stretch
-            if self._noise._links is None:
-                count, zz, zf, ff = _rows.score_sums(self._scores, fitted, self.weights)
-                signal = self._signal(c)
-                return 0.5 * (count * log1p(signal) - signal * zz - ff) + sqrt(1 + signal) * zf
+            fitted = fitted if stretch == 1 else fitted * stretch
             known[stretch, key] = _rows.log_likelihood(
                 *self._tables(c, coordinates), self._scores, fitted, self.scale(), self.weights
             )

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import optimize, special
 
 from cpbart._checks import Floats, number, whole_number
+from cpbart._runs import run_around
 from cpbart._settings import MOST_TREES
 
 
@@ -43,7 +44,5 @@ class VariancePrior:
         waves = np.exp(self.n_trees * log_one_tree - 1j * frequencies * values[:, None])
         density = waves.real.sum(axis=1)
         # Keep the run around the peak that stands clear of the inversion's rounding.
-        lost = np.r_[-1, np.flatnonzero(density < 1e-12 * density.max()), len(values)]
-        after = np.searchsorted(lost, density.argmax())
-        kept = slice(lost[after - 1] + 1, lost[after])
+        kept = run_around(density >= 1e-12 * density.max(), density.argmax())
         return values[kept], density[kept] / density[kept].sum()
