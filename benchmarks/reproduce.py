@@ -48,6 +48,10 @@ FITS = {
     "c fixed": simulated("plugin", **ours.PAPER, c=9 / (7 * 75)),
     "default": simulated("full"),
 }
+# The printed prior taken literally splits at depths 0 to 3 with chances 1, 0.45, 0.2 and 0.09.
+# Chipman's form comes near it with 0.999, 0.35, 0.19 and 0.12.
+ROOT_SPLITS = {**ours.PAPER, "tree_prior": "chipman", "alpha": 0.999, "beta": 1.5}
+FITS_AT_ONE_SIZE = {1000: {"root splits": simulated("plugin", **ROOT_SPLITS)}}
 REAL = {
     "BART": peers.plain_bart,
     "paper's settings": ours.cpbart("plugin", **ours.PAPER),
@@ -77,7 +81,7 @@ def simulation_rows(case: int, replicates: list[int]) -> Iterator[list[Any]]:
         printed = {name: published.SIMULATIONS[case, n_rows, name] for name in ("BART", "CP-BART")}
         printed = {name: (*row, row[1] / printed["BART"][1]) for name, row in printed.items()}
         bart = simulation.score_case("BART", FITS["BART"], case, n_rows, range(count))[:, 1]
-        for name, fit in FITS.items():
+        for name, fit in (FITS | FITS_AT_ONE_SIZE.get(n_rows, {})).items():
             own = simulation.score_case(name, fit, case, n_rows, range(count))
             # A ratio of means over shared replicates, with its error by the delta method.
             ratio = own[:, 1].mean() / bart.mean()
@@ -138,7 +142,7 @@ def main() -> None:
         "folder", type=Path, nargs="?", help=f"holds {', '.join(PAPER_SETS)} as CSV files"
     )
     parser.add_argument(
-        "--replicates", type=int, nargs=4, default=[100, 100, 100, 20], help=f"at {SIZES} rows"
+        "--replicates", type=int, nargs=4, default=[100, 100, 100, 8], help=f"at {SIZES} rows"
     )
     options = parser.parse_args()
     for case in (1, 2, 3):
