@@ -45,6 +45,12 @@ def held_out_masks(name: str, n_rows: int) -> Iterator[np.ndarray]:
         yield fold == k
 
 
+def pinball(quantiles: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The loss by (row, level), for quantiles at LEVELS."""
+    error = quantiles - y[:, None]
+    return ((error > 0) - LEVELS) * error
+
+
 def cross_validate(method: Method, path: Path, *, numeric: bool = False) -> Results:
     """Pinball loss by level, CRPS, 90% coverage, log score and seconds per fold."""
     X, y = read_table(path)
@@ -55,13 +61,12 @@ def cross_validate(method: Method, path: Path, *, numeric: bool = False) -> Resu
     seconds = (perf_counter() - start) / len(masks)
     truth = np.concatenate([y[m] for m in masks])
     quantiles = np.concatenate([fold["quantiles"] for fold in folds])
-    error = quantiles[:, :-2] - truth[:, None]
-    pinball = ((error > 0) - LEVELS) * error
+    losses = pinball(quantiles[:, :-2], truth)
     log_density = np.concatenate([fold.get("log_density", [np.nan]) for fold in folds])
     return {
-        "pinball": pinball.mean(axis=0),
-        "crps": 2 * pinball.mean(),
-        "crps_se": 2 * pinball.mean(axis=1).std() / np.sqrt(len(truth)),
+        "pinball": losses.mean(axis=0),
+        "crps": 2 * losses.mean(),
+        "crps_se": 2 * losses.mean(axis=1).std() / np.sqrt(len(truth)),
         "coverage": np.mean((quantiles[:, -2] <= truth) & (truth <= quantiles[:, -1])),
         "log_score": -log_density.mean(),
         "log_score_se": log_density.std() / np.sqrt(len(truth)),

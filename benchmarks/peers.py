@@ -147,13 +147,36 @@ def fit_bartz(
     return model
 
 
+def fit_stochtree(
+    X: np.ndarray, y: np.ndarray, n_burn: int, n_draws: int, n_greedy: int = 0
+) -> Any:
+    """Plain BART with 75 trees and one chain, after `n_greedy` grow-from-root sweeps."""
+    from stochtree import BARTModel
+
+    model = BARTModel()
+    model.sample(
+        X,
+        y,
+        num_gfr=n_greedy,
+        num_burnin=n_burn,
+        num_mcmc=n_draws,
+        general_params={"random_seed": 0, "num_threads": 1},
+        mean_forest_params={"num_trees": 75},
+    )
+    return model
+
+
+def bartz_law(model: Any, X_new: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Means by (row, draw) and noise scales by draw."""
+    means = model.predict(X_new.T.astype(np.float32), kind="mean_samples")
+    return np.asarray(means, float).T, np.asarray(model.get_error_sdev(), float)
+
+
 def bartz_draws(
     X: np.ndarray, y: np.ndarray, X_new: np.ndarray, seed: int = 0
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Means by (row, draw) and noise scales by draw, from every fourth of the paper's sweeps."""
-    model = fit_bartz(X, y, 1000, 1000, seed, thin=4)
-    means = model.predict(X_new.T.astype(np.float32), kind="mean_samples")
-    return np.asarray(means, float).T, np.asarray(model.get_error_sdev(), float)
+    """`bartz_law` from every fourth of the paper's sweeps."""
+    return bartz_law(fit_bartz(X, y, 1000, 1000, seed, thin=4), X_new)
 
 
 @standardised

@@ -65,11 +65,11 @@ def fits() -> None:
 
 
 def largest() -> None:
-    result = work("largest", 463_715, 400)
+    result = work("largest", 463_715, 2000)
     header = ["fit, s", "peak, GB", "predict, s", "peak, GB"]
     row = [report.figures(result[key], 3) for key in ("fit", "fit_peak", "predict", "peak")]
     report.table(
-        "Four chains of 400 sweeps on 463,715 x 90, on all cores, and a mean for each row",
+        "The default fit to 463,715 x 90, on all cores, and a mean for each row",
         header,
         [row],
     )

@@ -4,6 +4,7 @@ import json
 import os
 import sys
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from time import perf_counter, process_time
 from typing import Any
@@ -26,12 +27,20 @@ def timed(function: Callable[[], Any], clock: Callable[[], float] = process_time
     return clock() - start
 
 
+def repeated(function: Callable[[], Any]) -> float:
+    """The mean of as many runs as fill five seconds."""
+    times = [timed(function)]
+    while sum(times) < 5:
+        times.append(timed(function))
+    return float(np.mean(times))
+
+
 def cpbart(n_rows: int, n_sweeps: int) -> dict[str, float]:
     import ours
 
     data, half = friedman(n_rows), n_sweeps // 2
     ours.fit(*friedman(100), n_burn=5, n_draws=5)  # the imports
-    return {"seconds": timed(lambda: ours.fit(*data, n_chains=1, n_burn=half, n_draws=half))}
+    return {"seconds": repeated(lambda: ours.fit(*data, n_chains=1, n_burn=half, n_draws=half))}
 
 
 def bartz(n_rows: int, n_sweeps: int) -> dict[str, float]:
@@ -39,37 +48,27 @@ def bartz(n_rows: int, n_sweeps: int) -> dict[str, float]:
 
     from peers import fit_bartz
 
-    data, half = friedman(n_rows), n_sweeps // 2
-    cold, warm = (timed(lambda: fit_bartz(*data, half, half)) for _ in range(2))
-    return {"cold": cold, "seconds": warm}
+    fit = partial(fit_bartz, *friedman(n_rows), n_sweeps // 2, n_sweeps // 2)
+    return {"cold": timed(fit), "seconds": repeated(fit)}
 
 
 def stochtree(n_rows: int, n_sweeps: int) -> dict[str, float]:
-    from stochtree import BARTModel
+    import stochtree  # noqa: F401
 
-    data, half = friedman(n_rows), n_sweeps // 2
-    settings = {"general_params": {"num_threads": 1}, "mean_forest_params": {"num_trees": 75}}
-    return {
-        "seconds": timed(
-            lambda: BARTModel().sample(*data, num_gfr=0, num_burnin=half, num_mcmc=half, **settings)
-        )
-    }
+    from peers import fit_stochtree
+
+    fit = partial(fit_stochtree, *friedman(n_rows), n_sweeps // 2, n_sweeps // 2)
+    return {"seconds": repeated(fit)}
 
 
 def largest(n_rows: int, n_sweeps: int) -> dict[str, float]:
     """Four chains on all the cores, then a mean for every row."""
     import ours
 
-    (X, y), half, models = friedman(n_rows), n_sweeps // 2, []
-    fit = timed(
-        lambda: models.append(ours.fit(X, y, n_burn=half, n_draws=half, n_jobs=-1)), perf_counter
-    )
-    fit_peak = peak_gigabytes()
-    return {
-        "fit": fit,
-        "fit_peak": fit_peak,
-        "predict": timed(lambda: models[0].predict(X), perf_counter),
-    }
+    (X, y), half, start = friedman(n_rows), n_sweeps // 2, perf_counter()
+    model = ours.fit(X, y, n_burn=half, n_draws=half, n_jobs=-1)
+    fit = {"fit": perf_counter() - start, "fit_peak": peak_gigabytes()}
+    return {**fit, "predict": timed(lambda: model.predict(X), perf_counter)}
 
 
 def peak_gigabytes() -> float:
