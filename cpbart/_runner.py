@@ -16,7 +16,7 @@ from cpbart.copulas import Chain, Copula
 _STRETCH_SECONDS = 0.4
 _QUIET_SECONDS = 2.0
 # Rows times trees below which a sweep is too short to be worth passing the GIL around for.
-_LEAST_THREADED_WORK = {"gaussian": 60_000, "other": 250_000}
+_LEAST_THREADED_WORK = {"gaussian": 300_000, "other": 375_000}
 
 
 @dataclass(frozen=True)
