@@ -2,6 +2,7 @@
 
 cimport numpy as cnp
 from libc.math cimport INFINITY, pow
+from libc.string cimport memcpy, memset
 from numpy.random cimport bitgen_t
 from numpy.random.c_distributions cimport random_standard_gamma
 
@@ -48,6 +49,32 @@ def law_quantile(laws, scores):
 def law_score(laws, values):
     """The normal scores of these values, and their derivatives."""
     return through_laws(laws, values, True)
+
+
+def interpolate_tables(stencil not None, list fractions not None):
+    """Lagrange's cubic along each axis, between the middle two of its four tables."""
+    cdef Py_ssize_t n_tables = len(stencil), table, rest, i
+    if len(fractions) > 15 or n_tables != 1 << 2 * len(fractions):
+        raise ValueError("stencil must have four tables along each axis.")
+    cdef const double *tables = doubles(stencil, n_tables * 2 * LAW_KNOTS, "stencil")
+    cdef double lagrange[15][4]
+    cdef double total[2 * LAW_KNOTS]
+    cdef double t, inner, outer, weight
+    cdef int axis, n_axes = len(fractions)
+    for axis in range(n_axes):
+        t = fractions[axis]
+        inner, outer = t * (t - 1) / 6, (t + 1) * (t - 2) / 2
+        lagrange[axis][:] = [inner * (2 - t), outer * (t - 1), -outer * t, inner * (t + 1)]
+    memset(total, 0, sizeof(total))
+    for table in range(n_tables):
+        weight, rest = 1, table
+        for axis in reversed(range(n_axes)):
+            weight, rest = weight * lagrange[axis][rest & 3], rest >> 2
+        for i in range(2 * LAW_KNOTS):
+            total[i] += weight * tables[table * 2 * LAW_KNOTS + i]
+    result = empty_doubles(2 * LAW_KNOTS)
+    memcpy(data_of(result), total, sizeof(total))
+    return result
 
 
 def log_likelihood(link not None, noise, scores not None, location not None, scale, weights):

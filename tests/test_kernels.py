@@ -3,6 +3,7 @@
 import ctypes as ct
 import os
 import re
+from itertools import product
 
 import numpy as np
 import pytest
@@ -294,3 +295,16 @@ def test_environment_forces_the_instruction_set(instruction_set, tmp_path):
     assert forced.stdout.strip() == instruction_set
     refused = python("-c", code, cwd=tmp_path, env={**os.environ, "CPBART_KERNEL": "sse9"})
     assert "CPBART_KERNEL must be one of" in refused.stderr
+
+
+@pytest.mark.parametrize("fractions", [[], [0.3], [0.9, 0.2], [0.0, 0.5, 0.7]])
+def test_interpolate_tables_is_exact_for_cubics(fractions):
+    cubics = np.random.default_rng(0).standard_normal((len(fractions), 4, 258))
+
+    def tables(point):
+        return np.prod([np.ones(258), *map(np.polyval, cubics, point)], axis=0)
+
+    stencil = np.array([tables(node) for node in product(range(-1, 3), repeat=len(fractions))])
+    assert_allclose(_rows.interpolate_tables(stencil, fractions), tables(fractions), atol=1e-10)
+    with pytest.raises(ValueError, match="four tables along each axis"):
+        _rows.interpolate_tables(stencil, [*fractions, 0.5])

@@ -7,7 +7,7 @@ from math import floor
 import numpy as np
 
 from cpbart._checks import Floats
-from cpbart._rows import KNOT_SCORES
+from cpbart._rows import KNOT_SCORES, interpolate_tables
 
 Node = tuple[int, ...]
 
@@ -51,14 +51,10 @@ class LawGrid:
         cell = _cell(point)
         stencil = self._stencils.get(cell)
         if stencil is None:
-            stencil = self._stencils[cell] = np.array([self._node(node) for node in _stencil(cell)])
-        weights = [1.0]
-        for x, k in zip(point, cell, strict=True):
-            t = x * _NODES_PER_UNIT - k
-            inner, outer = t * (t - 1) / 6, (t + 1) * (t - 2) / 2
-            lagrange = (inner * (2 - t), outer * (t - 1), -outer * t, inner * (t + 1))
-            weights = [weight * factor for weight in weights for factor in lagrange]
-        table = np.dot(weights, stencil).reshape(_SHAPE)
+            stencil = np.array([self._node(node) for node in _stencil(cell)], float)
+            self._stencils[cell] = stencil
+        fractions = [x * _NODES_PER_UNIT - k for x, k in zip(point, cell, strict=True)]
+        table = interpolate_tables(stencil, fractions).reshape(_SHAPE)
         np.sinh(table[0], out=table[0])
         np.exp(table[1], out=table[1])
         return table

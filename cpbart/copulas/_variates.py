@@ -20,8 +20,11 @@ def truncated_normal(rng: np.random.Generator, low: ArrayLike, high: ArrayLike) 
     -------
     ndarray
     """
-    low, high = np.broadcast_arrays(_checks.floats(low, "low"), _checks.floats(high, "high"))
-    return _rows.truncated_normal(rng.bit_generator, low.ravel(), high.ravel()).reshape(low.shape)
+    low, high = _checks.floats(low, "low"), _checks.floats(high, "high")
+    ends = np.empty((2, *np.broadcast(low, high).shape))
+    ends[0], ends[1] = low, high
+    draws = _rows.truncated_normal(rng.bit_generator, ends[0].ravel(), ends[1].ravel())
+    return draws.reshape(ends.shape[1:])
 
 
 def standard_gamma(rng: np.random.Generator, shape: float, size: int) -> Floats:
