@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib import ticker
 
 import ours
 import peers
@@ -91,6 +92,10 @@ def main(folder: Path) -> None:
         for row in compare(folder / f"{name}.csv", ax)
     ]
     os.sched_setaffinity(0, cores)
+    for ax in axes:
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 3)))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter("")
     axes[0].set_ylabel("held-out CRPS")
     figure.legend(handles=axes[0].lines, loc="outside lower center", ncols=4, frameon=False)
     header = [
