@@ -4,6 +4,7 @@ It shares no code with cpbart. A rule is (column, the values that go left), and 
 of its leaves' paths, each a tuple of (rule, went left).
 """
 
+from functools import cache
 from itertools import combinations, product
 
 import numpy as np
@@ -51,6 +52,36 @@ def trees(X, is_set, split_chance, least_rows, path=()):
             ]
             found += [(a | b, chance * prior * p * q) for (a, p), (b, q) in product(*sides)]
     return found
+
+
+def size_prior(X, is_set, split_chance):
+    """A tree's prior chance of 0, 1, 2, ... leaves, where there are too many trees to list."""
+    columns = X.T.tolist()
+
+    @cache
+    def masses(rows, cuts, depth):
+        """Of the subtrees over these rows. `cuts` are the ancestors' splits of ordered columns."""
+        chance, by_size = split_chance(depth), np.zeros(len(X) + 1)
+        by_size[1] = 1 - chance
+        for column, values in enumerate(columns):
+            for left, prior in rules_at(column, values, is_set[column], cuts):
+                sides = {
+                    s: tuple(i for i in rows if (values[i] in left) == s) for s in (False, True)
+                }
+                if all(sides.values()):
+                    below = (
+                        masses(
+                            part,
+                            cuts if is_set[column] else cuts | {((column, left), s)},
+                            depth + 1,
+                        )
+                        for s, part in sides.items()
+                    )
+                    by_size += chance * prior / len(columns) * np.convolve(*below)[: len(by_size)]
+        return by_size
+
+    whole = masses(tuple(range(len(X))), frozenset(), 0)
+    return whole / whole.sum()
 
 
 def split_columns(tree):

@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, special, stats
 
+import enumeration
 from cpbart import Copula, scoring
 from cpbart.copulas import (
     HMC,
@@ -15,6 +16,7 @@ from cpbart.copulas import (
     draw_shape,
     standard_gamma,
 )
+from cpbart.copulas._resolve import copy_of
 from cpbart.copulas._variance_prior import VariancePrior
 from cpbart.testing import check_copula
 from helpers import COPULAS, assert_follows, assert_means, fit, table
@@ -34,9 +36,24 @@ def draw_trees(chain):
     chain.mean_forest.sweep(chain.pseudo_response(), chain.c, chain.weights)
 
 
-@pytest.mark.parametrize("copula", COPULAS)
-def test_the_sweep_keeps_the_joint_law(copula):
-    assert check_copula(copula) is None
+@pytest.fixture(scope="module")
+def size_prior():
+    """For the table and the tree prior that `check_copula` uses."""
+    X = np.c_[np.arange(10) + 1, np.arange(10) % 3 + 1]
+    return enumeration.size_prior(X, [False, True], lambda depth: 0.7 / (1 + depth))
+
+
+@pytest.mark.parametrize("name", COPULAS)
+def test_the_sweep_keeps_the_joint_law(name, size_prior):
+    copula, sizes = copy_of(name), []
+
+    # A wrong tree move barely shifts the fitted values that `check_copula` watches.
+    def note_sizes(chain):
+        if not chain.adapting:
+            sizes.append(chain.mean_forest._compiled.nodes.n_leaves().copy())
+
+    assert check_copula(Variant(copula.noise, *copula.steps(), note_sizes)) is None
+    assert_means(np.equal.outer(sizes, np.arange(1, 5)).mean(axis=1), size_prior[1:5])
 
 
 def test_the_sweep_keeps_the_joint_law_without_atoms():

@@ -36,7 +36,10 @@ BUGS = [
         "_trees.pyx",
         "log(<double>tree.n_leaves / n_twigs)",
         "0",
-        enumerated("plain moves", "geometric prior", "fixed c", "least rows", "gaps, plain"),
+        [
+            *enumerated("plain moves", "geometric prior", "fixed c", "least rows", "gaps, plain"),
+            joint("gaussian"),
+        ],
     ),
     Bug(
         # For the cases where a grow is so likely that it is accepted with or without its ratio.
@@ -44,7 +47,7 @@ BUGS = [
         "_trees.pyx",
         "log(<double>n_twigs / (tree.n_leaves - 1))",
         "0",
-        [*enumerated("two trees", "sets, plain", "weights", "no data"), joint("gaussian")],
+        enumerated("two trees", "sets, plain", "weights", "no data"),
     ),
     Bug(
         "informed moves drop the number of cuts",
