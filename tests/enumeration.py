@@ -65,22 +65,20 @@ def size_prior(X, is_set, split_chance):
         by_size[1] = 1 - chance
         for column, values in enumerate(columns):
             for left, prior in rules_at(column, values, is_set[column], cuts):
-                sides = {
-                    s: tuple(i for i in rows if (values[i] in left) == s) for s in (False, True)
-                }
-                if all(sides.values()):
-                    below = (
-                        masses(
-                            part,
-                            cuts if is_set[column] else cuts | {((column, left), s)},
-                            depth + 1,
-                        )
-                        for s, part in sides.items()
-                    )
-                    by_size += chance * prior / len(columns) * np.convolve(*below)[: len(by_size)]
+                left_rows = frozenset(i for i in rows if values[i] in left)
+                if not left_rows or left_rows == rows:
+                    continue
+                left_cuts = right_cuts = cuts
+                if not is_set[column]:
+                    left_cuts, right_cuts = (cuts | {((column, left), s)} for s in (True, False))
+                both = np.convolve(
+                    masses(rows - left_rows, right_cuts, depth + 1),
+                    masses(left_rows, left_cuts, depth + 1),
+                )
+                by_size += chance * prior / len(columns) * both[: len(by_size)]
         return by_size
 
-    whole = masses(tuple(range(len(X))), frozenset(), 0)
+    whole = masses(frozenset(range(len(X))), frozenset(), 0)
     return whole / whole.sum()
 
 

@@ -50,7 +50,7 @@ def test_the_sweep_keeps_the_joint_law(name, size_prior):
     # A wrong tree move barely shifts the fitted values that `check_copula` watches.
     def note_sizes(chain):
         if not chain.adapting:
-            sizes.append(chain.mean_forest._compiled.nodes.n_leaves().copy())
+            sizes.append(chain.mean_forest._compiled.nodes.n_leaves())
 
     assert check_copula(Variant(copula.noise, *copula.steps(), note_sizes)) is None
     assert_means(np.equal.outer(sizes, np.arange(1, 5)).mean(axis=1), size_prior[1:5])
