@@ -5,9 +5,9 @@ BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 SOURCES := pyproject.toml meson.build meson.options $(shell find cpbart -type f -not -name '*.pyc')
-PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n logical --dist worksteal
 
-.PHONY: demo test lint wheel-check mutants sanitize compilers benchmarks clean
+.PHONY: demo test test-quick lint wheel-check mutants sanitize compilers benchmarks clean
 
 demo: $(VENV)/has-cpbart $(VENV)/has-plot
 	$(BIN)/python examples/demo.py
@@ -15,10 +15,14 @@ demo: $(VENV)/has-cpbart $(VENV)/has-plot
 test: $(VENV)/has-cpbart $(VENV)/has-test
 	$(PYTEST) $(TESTS)
 
+test-quick: $(VENV)/has-cpbart $(VENV)/has-test
+	$(PYTEST) -m "not slow" $(TESTS)
+
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint cpbart/*.pyx cpbart/*.pxd examples/*/*.pyx
+	$(BIN)/cython-lint $(shell find cpbart examples -name '*.pyx' -o -name '*.pxd')
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
 wheel-check: $(VENV)/has-build

@@ -42,8 +42,10 @@ def standardised(method: Callable[..., Results]) -> Method:
     def run(
         X: pd.DataFrame, y: np.ndarray, X_new: pd.DataFrame, y_new: np.ndarray, levels: np.ndarray
     ) -> Results:
-        centre, scale = y.mean(), y.std()
-        y, y_new = (y - centre) / scale, (y_new - centre) / scale
+        centre = y.mean()
+        scale = y.std()
+        y = (y - centre) / scale
+        y_new = (y_new - centre) / scale
         result = method(X.to_numpy(), y, X_new.to_numpy(), y_new, levels)
         result["quantiles"] = centre + scale * result["quantiles"]
         if "log_density" in result:

@@ -34,7 +34,8 @@ MEASURES = [
 def simulated(method: str, **settings: Any) -> simulation.Fit:
     def run(train: Simulation, test: Simulation, seed: int) -> Results:
         model = ours.fit(train.X, train.y, random_state=seed, **settings)
-        dist, levels = model.predict_dist(test.X, method), simulation.QUARTILES[:, None]
+        dist = model.predict_dist(test.X, method)
+        levels = simulation.QUARTILES[:, None]
         low, high = dist.quantile_band(levels)
         point = {"quantiles": dist.ppf(levels), "mean": dist.mean()}
         return {**point, "low": low, "high": high, "log_density": dist.logpdf(test.y)}
@@ -94,7 +95,8 @@ def simulation_rows(case: int, replicates: list[int]) -> Iterator[list[Any]]:
 
 def real_data(folder: Path) -> None:
     def result(name: str, data: str) -> Results:
-        file, numeric = folder / f"{data}.csv", name == "BART"
+        file = folder / f"{data}.csv"
+        numeric = name == "BART"
         return kept(f"{name}-{data}", lambda: cross_validate(REAL[name], file, numeric=numeric))
 
     for measure, printed in published.REAL.items():

@@ -31,7 +31,8 @@ def plain_bart(train: Simulation, test: Simulation, seed: int) -> Results:
 def score_replicate(fit: Fit, case: int, n_rows: int, replicate: int) -> np.ndarray:
     """Three quantile errors, three band coverages, the RMSE and the log score."""
     rng = np.random.default_rng([case, n_rows, replicate])
-    train, test = make_case(case, n_rows, random_state=rng), make_case(case, 250, random_state=rng)
+    train = make_case(case, n_rows, random_state=rng)
+    test = make_case(case, 250, random_state=rng)
     result = fit(train, test, replicate)
     truth = test.truth.ppf(QUARTILES[:, None])
     return np.r_[

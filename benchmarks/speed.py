@@ -13,7 +13,7 @@ import matplotlib.pyplot as plt
 import report
 import speed_accuracy
 import speed_features
-from cpbart import _cpu
+from cpbart._native import cpu
 
 HERE = Path(__file__).parent
 # Rows, and the sweeps of every method there. Half are burn-in.
@@ -29,14 +29,15 @@ def work(job: str, n_rows: int, n_sweeps: int, kernel: str = "") -> dict[str, fl
 
 def floor_seconds() -> dict[int, float]:
     with tempfile.TemporaryDirectory() as folder:
-        program, kernel = Path(folder, "floor"), _cpu.active()
+        program = Path(folder, "floor")
+        kernel = cpu.active()
         flags = ["-O3", f"-DTARGET_{kernel}", *FLAGS[kernel]]
         subprocess.run(["cc", *flags, HERE / "floor.c", "-lm", "-o", program], check=True)
         return {n: float(subprocess.check_output([program, str(n)]).split()[0]) for n in SWEEPS}
 
 
 def fits() -> None:
-    jobs = {f"cpbart, {kernel}": ("cpbart", kernel) for kernel in _cpu.available()[::-1]}
+    jobs = {f"cpbart, {kernel}": ("cpbart", kernel) for kernel in cpu.available()[::-1]}
     jobs |= {"bartz, warm": ("bartz", ""), "stochtree": ("stochtree", "")}
     runs = {
         (name, n): work(job, n, sweeps, kernel)

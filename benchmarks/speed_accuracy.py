@@ -28,7 +28,8 @@ class Run(NamedTuple):
 
 
 def clocked(fit: Callable[[], Any]) -> tuple[float, Any]:
-    start, model = process_time(), fit()
+    start = process_time()
+    model = fit()
     return process_time() - start, model
 
 
@@ -65,7 +66,9 @@ METHODS = {
 
 def compare(file: Path, ax: Any) -> list[list[str]]:
     X, y = read_table(file)
-    X, test, rows = one_hot(X), next(held_out_masks(file.stem, len(y))), []
+    X = one_hot(X)
+    test = next(held_out_masks(file.stem, len(y)))
+    rows = []
     for name, (method, lengths) in METHODS.items():
         runs = [method(X[~test], y[~test], X[test], sweeps // 2) for sweeps in lengths]
         seconds = [run.seconds for run in runs]

@@ -58,7 +58,8 @@ def on_two_cores() -> Ratios:
         two, one = (partial(ours.fit, X, y, n_jobs=n_jobs) for n_jobs in (2, 1))
         yield f"default fit, two cores / one, {n_rows:,} rows", ratio(two, one, 3, perf_counter)
     fit_seconds = seconds(two)
-    model, new = ours.fit(X, y, n_jobs=2), friedman(10_000, seed=1)[0]
+    model = ours.fit(X, y, n_jobs=2)
+    new = friedman(10_000, seed=1)[0]
     yield (
         "99 quantiles / default fit, 10,000 rows each",
         seconds(model.predict_quantiles, new, np.arange(1, 100) / 100) / fit_seconds,

@@ -38,7 +38,8 @@ def repeated(function: Callable[[], Any]) -> float:
 def cpbart(n_rows: int, n_sweeps: int) -> dict[str, float]:
     import ours
 
-    data, half = friedman(n_rows), n_sweeps // 2
+    data = friedman(n_rows)
+    half = n_sweeps // 2
     ours.fit(*friedman(100), n_burn=5, n_draws=5)  # the imports
     return {"seconds": repeated(lambda: ours.fit(*data, n_chains=1, n_burn=half, n_draws=half))}
 
@@ -65,7 +66,9 @@ def largest(n_rows: int, n_sweeps: int) -> dict[str, float]:
     """Four chains on all the cores, then a mean for every row."""
     import ours
 
-    (X, y), half, start = friedman(n_rows), n_sweeps // 2, perf_counter()
+    (X, y) = friedman(n_rows)
+    half = n_sweeps // 2
+    start = perf_counter()
     model = ours.fit(X, y, n_burn=half, n_draws=half, n_jobs=-1)
     fit = {"fit": perf_counter() - start, "fit_peak": peak_gigabytes()}
     return {**fit, "predict": timed(lambda: model.predict(X), perf_counter)}

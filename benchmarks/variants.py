@@ -15,7 +15,9 @@ NOISES = {
         1.65 * stats.skewnorm.rvs(8, size=len(X), random_state=rng)
     ),
 }
-N_TRAIN, N_TEST, SEEDS = 2000, 4000, range(3)
+N_TRAIN = 2000
+N_TEST = 4000
+SEEDS = range(3)
 
 
 def simulate(noise: str, n_columns: int, seed: int) -> tuple[np.ndarray, np.ndarray]:

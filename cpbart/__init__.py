@@ -4,9 +4,8 @@ from importlib import import_module as _import_module
 from importlib import metadata as _metadata
 from importlib import util as _util
 from typing import TYPE_CHECKING as _TYPE_CHECKING
-from typing import Any as _Any
 
-if _util.find_spec("cpbart._cpu") is None:
+if _util.find_spec("cpbart._trees") is None:
     raise ImportError(
         f"This is cpbart's source folder ({__path__[0]}), which holds no compiled code. Install "
         "the package with `python -m pip install .` in the clone, then start Python from another "
@@ -14,9 +13,9 @@ if _util.find_spec("cpbart._cpu") is None:
     )
 
 if _TYPE_CHECKING:
-    from cpbart._diagnostics import Diagnostics
-    from cpbart._estimator import CPBART
-    from cpbart._predictive import Predictive
+    from cpbart._estimators.regressor import CPBART
+    from cpbart._model.diagnostics import Diagnostics
+    from cpbart._predictive.distribution import Predictive
     from cpbart.copulas import Copula
     from cpbart.marginals import Marginal
 
@@ -24,16 +23,16 @@ __all__ = ["CPBART", "Copula", "Diagnostics", "Marginal", "Predictive"]
 
 # Everything loads on first use: scikit-learn and scipy.stats are most of the import time.
 _HOMES = {
-    "CPBART": "_estimator",
+    "CPBART": "_estimators.regressor",
     "Copula": "copulas",
-    "Diagnostics": "_diagnostics",
+    "Diagnostics": "_model.diagnostics",
     "Marginal": "marginals",
-    "Predictive": "_predictive",
+    "Predictive": "_predictive.distribution",
 }
 _MODULES = ("copulas", "datasets", "marginals", "plot", "scoring", "testing")
 
 
-def __getattr__(name: str) -> _Any:
+def __getattr__(name: str) -> object:
     if name in _HOMES:
         return getattr(_import_module(f"cpbart.{_HOMES[name]}"), name)
     if name in _MODULES:

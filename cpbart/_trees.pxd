@@ -2,18 +2,18 @@ cimport cython
 from libc.stdint cimport uint8_t
 from numpy.random cimport bitgen_t
 
-from cpbart._bins cimport Bins
-from cpbart._cpu cimport LABEL_SLOTS, MAX_LEAVES, Pass, Routing, Totals
-from cpbart._draws cimport Move
-from cpbart._nodes cimport Tree
-from cpbart._rules cimport Site, Span, Splitter
+from cpbart._native.bins cimport Bins
+from cpbart._native.cpu cimport LABEL_SLOTS, MAX_LEAVES, Pass, Routing, Totals
+from cpbart._native.draws cimport Move
+from cpbart._native.nodes cimport Tree
+from cpbart._native.rules cimport NodeRows, Span, Splitter
 
 
 cdef struct Proposal:
     Move move
     int node
     bint possible, informed, redraws
-    double log_ratio  # of the priors of the shapes and the chances of picking the node
+    double log_ratio  # the Metropolis-Hastings ratio, but for the Bayes factors
     Totals left, right  # of the node's rows, as the move would part them
 
 
@@ -37,10 +37,10 @@ cdef class Forest:
     cdef public long long n_sweeps
     cdef Bins bins
     cdef bitgen_t *bits
-    cdef int least_rows
+    cdef int min_rows
     cdef double informed_share
     cdef double log_grow_odds[MAX_LEAVES]
-    cdef long long[:, ::1] tally  # (kind of move, proposed or accepted)
+    cdef long long[:, ::1] move_counts  # (kind of move, proposed or accepted)
 
     cdef float[::1] residuals, weights
     cdef uint8_t[::1] cell_labels
@@ -61,13 +61,18 @@ cdef class Forest:
 
     cdef void update_trees(self) noexcept nogil
     cdef void propose(self, int index, Proposal *proposal) noexcept nogil
+    cdef bint propose_grow(self, const Tree *tree, Proposal *proposal) noexcept nogil
+    cdef bint propose_prune(self, const Tree *tree, Proposal *proposal) noexcept nogil
+    cdef bint propose_change(self, const Tree *tree, Proposal *proposal) noexcept nogil
+    cdef bint pick_twig(self, const Tree *tree, Proposal *proposal) noexcept nogil
+    cdef bint propose_rule(self, const Tree *tree, Proposal *proposal) noexcept nogil
     cdef Span span(self, const Tree *tree, int node, int variable) noexcept nogil
     cdef void part_rows(self, const Tree *tree, const Move *move, Routing *out) noexcept nogil
     cdef void sum_by_leaf(self, const Tree *tree, Proposal *proposal) noexcept nogil
     cdef bint accepts(self, const Tree *tree, Proposal *proposal) noexcept nogil
     cdef bint accepts_informed(self, const Tree *tree, Proposal *proposal,
                                double threshold) noexcept nogil
-    cdef bint redraws_rule(self, const Site *site, Span span, const Tree *tree,
+    cdef bint redraws_rule(self, const NodeRows *node_rows, Span span, const Tree *tree,
                            Proposal *proposal, double threshold) noexcept nogil
-    cdef bint carry_out(self, Tree *tree, Proposal *proposal) noexcept nogil
+    cdef bint apply_move(self, Tree *tree, Proposal *proposal) noexcept nogil
     cdef void draw_leaves(self, Tree *tree) noexcept nogil

@@ -1,8 +1,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from cpbart._bins import Bins
-from cpbart._rules import Splitter
+from cpbart._native.bins import Bins
+from cpbart._native.rules import Splitter
 
 class Nodes:
     n_trees: int
@@ -26,10 +26,10 @@ class Forest:
         n_trees: int,
         bit_generator: np.random.BitGenerator,
         split_chances: NDArray[np.float64],
-        least_rows: int,
+        min_rows: int,
         informed_share: float,
         *leaf_prior: float,
     ) -> None: ...
-    def move_tally(self) -> NDArray[np.int64]: ...
+    def take_move_counts(self) -> NDArray[np.int64]: ...
     def restore_trees(self, splits: np.ndarray, values: NDArray[np.float32]) -> None: ...
     def check_splits(self, splits: np.ndarray) -> None: ...

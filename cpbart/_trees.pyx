@@ -1,24 +1,33 @@
 """A forest's nodes and leaf-index maps, and the Metropolis-Hastings moves on each tree.
 
-`Forest` knows nothing of what a leaf means: `_leaves.pyx` fills that in.
+A move takes a tree T to T', with the leaf values integrated out. It is accepted with probability
+
+    min(1, p(T') / p(T) × q(T | T') / q(T' | T) × L(T') / L(T))
+           prior ratio    proposal ratio          ratio of marginal likelihoods
+
+Notation: P(d) is the prior chance that a node at depth d splits. T has b leaves and w twigs, a
+twig being a node whose children are both leaves. B(rule) is the Bayes factor of a node's rows in
+the two leaves of that rule against the same rows in one leaf.
+
+`Forest` knows nothing of what a leaf means: `_native/leaves.pyx` supplies B and the leaf draws.
 """
 
 from libc.math cimport INFINITY, log
 from libc.stddef cimport ptrdiff_t
 from libc.string cimport memcmp, memcpy
 
-from cpbart._buffers cimport uniform
-from cpbart._cpu cimport PAD_LABEL, Rule, kernels
-from cpbart._draws cimport CHANGE, GROW, PRUNE, relabel, second_leaf
-from cpbart._nodes cimport (
-    NONE, Node, edit, nth_twig, plant, popcount, sibling_is_leaf, span_at
+from cpbart._native.buffers cimport uniform
+from cpbart._native.cpu cimport PAD_LABEL, Rule, kernels
+from cpbart._native.draws cimport CHANGE, GROW, PRUNE, relabel, second_leaf
+from cpbart._native.nodes cimport (
+    NONE, Node, edit, nth_twig, start_tree, popcount, sibling_is_leaf, span_at
 )
-from cpbart._rules cimport plus
+from cpbart._native.rules cimport plus
 
 import numpy as np
 
-from cpbart._bins import aligned
-from cpbart._draws import MOVE, ForestDraws
+from cpbart._native.bins import aligned
+from cpbart._native.draws import MOVE, ForestDraws
 
 # Grow and prune are equally likely, so their chances cancel. The rest goes to change.
 cdef double GROW_CHANCE = 0.35
@@ -33,7 +42,7 @@ cdef class Nodes:
         self.trees = <Tree *>&memory[0]
         self.n_trees = n_trees
         for index in range(n_trees):
-            plant(&self.trees[index], n_rows)
+            start_tree(&self.trees[index], n_rows)
 
     def n_leaves(self):
         return np.array([self.trees[j].n_leaves for j in range(self.n_trees)], np.int32)
@@ -46,7 +55,8 @@ cdef class Nodes:
         cdef int j, label
         for j in range(self.n_trees):
             for label in range(self.trees[j].n_leaves):
-                values[at], sizes[at] = self.trees[j].value[label], self.trees[j].size[label]
+                values[at] = self.trees[j].value[label]
+                sizes[at] = self.trees[j].size[label]
                 at += 1
         return np.asarray(values), np.asarray(sizes)
 
@@ -60,15 +70,21 @@ cdef class Nodes:
         cdef uint8_t waiting[2 * MAX_LEAVES]
         cdef int j, n_waiting
         for j in range(self.n_trees):
-            nodes, waiting[0], n_waiting = self.trees[j].nodes, 0, 1
+            nodes = self.trees[j].nodes
+            waiting[0] = 0
+            n_waiting = 1
             while n_waiting:
                 n_waiting -= 1
                 node = &nodes[waiting[n_waiting]]
                 if node.left != NONE:
-                    move.tree, move.kind, move.rule = j, GROW, node.rule
-                    move.left, move.right = node.label, nodes[node.right].label
+                    move.tree = j
+                    move.kind = GROW
+                    move.rule = node.rule
+                    move.left = node.label
+                    move.right = nodes[node.right].label
                     move += 1
-                    waiting[n_waiting], waiting[n_waiting + 1] = node.right, node.left
+                    waiting[n_waiting] = node.right
+                    waiting[n_waiting + 1] = node.left
                     n_waiting += 2
         return result[:len(result) - 1]
 
@@ -79,7 +95,8 @@ cdef class LeafIndex:
     def __cinit__(self, int n_trees, Bins bins not None):
         labels = aligned((n_trees, bins.n_padded), np.uint8)
         labels[:, bins.n_rows:] = PAD_LABEL
-        self.labels, self.bins = labels, bins
+        self.labels = labels
+        self.bins = bins
 
     def copy(self):
         return np.array(self.labels[:, :self.bins.n_rows])
@@ -89,34 +106,39 @@ cdef class Forest:
     """`split_chances[d]` is the prior chance that a node at depth `d` splits."""
 
     def __cinit__(self, Bins bins not None, int n_trees, bit_generator, split_chances,
-                  int least_rows, double informed_share, *_):
+                  int min_rows, double informed_share, *_):
         chances = np.zeros(MAX_LEAVES + 1)
         chances[:len(split_chances)] = split_chances
-        if n_trees < 1 or least_rows < 1 or not ((chances >= 0) & (chances < 1)).all():
-            raise ValueError("n_trees and least_rows must be positive, and split chances below 1.")
-        self.bins, self.least_rows, self.informed_share = bins, least_rows, informed_share
+        if n_trees < 1 or min_rows < 1 or not ((chances >= 0) & (chances < 1)).all():
+            raise ValueError("n_trees and min_rows must be positive, and split chances below 1.")
+        self.bins = bins
+        self.min_rows = min_rows
+        self.informed_share = informed_share
         self.nodes = Nodes(n_trees, bins.n_rows)
         self.leaf_index = LeafIndex(n_trees, bins)
         self.splitter = Splitter(bins, bit_generator)
         self.bits = self.splitter.bits
         for depth in range(MAX_LEAVES):
+            # The prior ratio of a grow: P(d) (1 − P(d + 1))² / (1 − P(d)).
             self.log_grow_odds[depth] = log(
                 chances[depth] / (1 - chances[depth]) * (1 - chances[depth + 1]) ** 2
             )
-        self.tally = np.zeros((3, 2), np.longlong)
+        self.move_counts = np.zeros((3, 2), np.longlong)
         self.residuals = aligned(bins.n_padded, np.float32)
         self.weights = aligned(bins.n_padded, np.float32)
         self.cell_labels = aligned(bins.n_padded, np.uint8)
         self.accepted_bytes = aligned(n_trees * sizeof(Move), np.uint8)
         self.noise_precision = 1
-        self.rows.n_rows, self.rows.residuals = bins.n_padded, &self.residuals[0]
-        self.rows.change, self.rows.sums = self.change, self.sums
+        self.rows.n_rows = bins.n_padded
+        self.rows.residuals = &self.residuals[0]
+        self.rows.change = self.change
+        self.rows.sums = self.sums
         self.rows.weight_sums = self.weight_sums
 
     # What a leaf means.
 
     cdef double log_evidence(self, Totals left, Totals right) noexcept nogil:
-        """Two leaves against one, their values integrated out."""
+        """log B: two leaves against one, their values integrated out."""
         return -INFINITY
 
     cdef double partial_sum(self, double total, double weight, float value) noexcept nogil:
@@ -138,8 +160,8 @@ cdef class Forest:
         cdef Tree *tree
         cdef int index
         self.splitter.noise_precision = self.noise_precision
-        self.splitter.least_weight = (
-            1e-30 if self.rows.weights else (self.least_rows - 0.5) * self.noise_precision
+        self.splitter.min_weight = (
+            1e-30 if self.rows.weights else (self.min_rows - 0.5) * self.noise_precision
         )
         self.n_accepted = 0
         # The first pass has no tree before it, so it applies a change of nothing.
@@ -151,13 +173,14 @@ cdef class Forest:
             tree = &self.nodes.trees[index]
             self.propose(index, &proposal)
             self.sum_by_leaf(tree, &proposal)
-            self.tally[proposal.move.kind, 0] += 1
+            self.move_counts[proposal.move.kind, 0] += 1
             if proposal.possible and self.accepts(tree, &proposal):
-                if self.carry_out(tree, &proposal):
-                    self.tally[proposal.move.kind, 1] += 1
+                if self.apply_move(tree, &proposal):
+                    self.move_counts[proposal.move.kind, 1] += 1
                     continue
             self.draw_leaves(tree)
-        self.rows.n_labels, self.rows.proposal = 0, NULL
+        self.rows.n_labels = 0
+        self.rows.proposal = NULL
         kernels().update_and_sum(&self.rows, unused)
         self.n_sweeps += 1
 
@@ -168,50 +191,91 @@ cdef class Forest:
         """Pick the move and the node; also the rule, unless the move is informed."""
         cdef const Tree *tree = &self.nodes.trees[index]
         cdef Move *move = &proposal.move
-        cdef const Node *node
-        cdef int n_twigs = popcount(tree.twigs)
         cdef double u = uniform(self.bits)
-        move.tree, move.unused = index, 0
+        move.tree = index
+        move.unused = 0
         move.kind = GROW if u < GROW_CHANCE else PRUNE if u < 2 * GROW_CHANCE else CHANGE
         u = uniform(self.bits)
         proposal.informed = u < self.informed_share
         proposal.redraws = move.kind == CHANGE and u < 0.5 * self.informed_share
-        proposal.possible = tree.n_leaves < MAX_LEAVES if move.kind == GROW else n_twigs > 0
-        if not proposal.possible:
-            return
         if move.kind == GROW:
-            move.left, move.right = <int>(uniform(self.bits) * tree.n_leaves), tree.n_leaves
-            proposal.node = tree.node_of[move.left]
-            n_twigs += not sibling_is_leaf(tree, proposal.node)
-            proposal.log_ratio = self.log_grow_odds[tree.nodes[proposal.node].depth]
-            proposal.log_ratio += log(<double>tree.n_leaves / n_twigs)
-            if proposal.log_ratio == -INFINITY or tree.size[move.left] // 2 < self.least_rows:
-                proposal.possible = False
-                return
+            proposal.possible = self.propose_grow(tree, proposal)
+        elif move.kind == PRUNE:
+            proposal.possible = self.propose_prune(tree, proposal)
         else:
-            proposal.node = nth_twig(tree, <int>(uniform(self.bits) * n_twigs))
-            node = &tree.nodes[proposal.node]
-            move.left, move.right = node.label, tree.nodes[node.right].label
-            move.rule = node.rule
-            proposal.log_ratio = 0
-            if move.kind == PRUNE:
-                proposal.log_ratio = -self.log_grow_odds[node.depth]
-                proposal.log_ratio += log(<double>n_twigs / (tree.n_leaves - 1))
-            if move.kind == PRUNE or proposal.redraws:
-                return
-        move.rule.variable = self.splitter.draw_variable()
-        if not proposal.informed:
-            # Drawn from its prior, the rule's prior and proposal chances cancel.
-            proposal.possible = self.splitter.draw_from_prior(
-                self.span(tree, proposal.node, move.rule.variable), &move.rule
-            )
+            proposal.possible = self.propose_change(tree, proposal)
+
+    cdef bint propose_grow(self, const Tree *tree, Proposal *proposal) noexcept nogil:
+        """Split one of the b leaves, at depth d. The way back prunes one of the w' twigs of T'.
+
+            ratio = P(d) (1 − P(d + 1))² / (1 − P(d))  ×  b / w'  ×  B(new rule)
+        """
+        cdef Move *move = &proposal.move
+        if tree.n_leaves == MAX_LEAVES:
+            return False
+        move.left = <int>(uniform(self.bits) * tree.n_leaves)
+        move.right = tree.n_leaves
+        proposal.node = tree.node_of[move.left]
+        # The leaf becomes a twig, and its parent stops being one if it was.
+        cdef int n_twigs = popcount(tree.twigs) + (not sibling_is_leaf(tree, proposal.node))
+        proposal.log_ratio = self.log_grow_odds[tree.nodes[proposal.node].depth]
+        proposal.log_ratio += log(<double>tree.n_leaves / n_twigs)
+        if proposal.log_ratio == -INFINITY or tree.size[move.left] // 2 < self.min_rows:
+            return False
+        return self.propose_rule(tree, proposal)
+
+    cdef bint propose_prune(self, const Tree *tree, Proposal *proposal) noexcept nogil:
+        """Join the leaves of one of the w twigs, at depth d. The way back grows one of b − 1.
+
+            ratio = (1 − P(d)) / (P(d) (1 − P(d + 1))²)  ×  w / (b − 1)  ×  1 / B(old rule)
+        """
+        cdef int n_twigs = popcount(tree.twigs)
+        if not self.pick_twig(tree, proposal):
+            return False
+        proposal.log_ratio = -self.log_grow_odds[tree.nodes[proposal.node].depth]
+        proposal.log_ratio += log(<double>n_twigs / (tree.n_leaves - 1))
+        return True
+
+    cdef bint propose_change(self, const Tree *tree, Proposal *proposal) noexcept nogil:
+        """Give one twig a new rule. The shape stays, so its prior and the choice of twig cancel.
+
+            ratio = B(new rule) / B(old rule)
+        """
+        if not self.pick_twig(tree, proposal):
+            return False
+        proposal.log_ratio = 0
+        return proposal.redraws or self.propose_rule(tree, proposal)
+
+    cdef bint pick_twig(self, const Tree *tree, Proposal *proposal) noexcept nogil:
+        cdef int n_twigs = popcount(tree.twigs)
+        if n_twigs == 0:
+            return False
+        proposal.node = nth_twig(tree, <int>(uniform(self.bits) * n_twigs))
+        cdef const Node *node = &tree.nodes[proposal.node]
+        proposal.move.left = node.label
+        proposal.move.right = tree.nodes[node.right].label
+        proposal.move.rule = node.rule
+        return True
+
+    cdef bint propose_rule(self, const Tree *tree, Proposal *proposal) noexcept nogil:
+        """A rule is drawn from its prior, so that its prior and proposal chances cancel.
+
+        An informed move draws only the variable here, and the cut once it has seen the rows.
+        """
+        cdef Rule *rule = &proposal.move.rule
+        rule.variable = self.splitter.draw_variable()
+        if proposal.informed:
+            return True
+        return self.splitter.draw_from_prior(self.span(tree, proposal.node, rule.variable), rule)
 
     cdef void part_rows(self, const Tree *tree, const Move *move, Routing *out) noexcept nogil:
         """Rows that the rule sends right take a spare label, one for each leaf they come from."""
-        out.bins, out.rule = &self.bins.codes[move.rule.variable, 0], &move.rule
+        out.bins = &self.bins.codes[move.rule.variable, 0]
+        out.rule = &move.rule
         out.source[0] = move.left
         out.source[1] = out.second_left = second_leaf(move)
-        out.right[0], out.right[1] = tree.n_leaves, tree.n_leaves + 1
+        out.right[0] = tree.n_leaves
+        out.right[1] = tree.n_leaves + 1
 
     cdef void sum_by_leaf(self, const Tree *tree, Proposal *proposal) noexcept nogil:
         """The tree's one pass over the rows. Fills `totals`, and the proposal's two sides."""
@@ -221,14 +285,16 @@ cdef class Forest:
         cdef ptrdiff_t n_right[2]
         cdef Totals *totals = self.totals
         cdef float value
-        self.rows.labels, self.rows.proposal = &self.leaf_index.labels[move.tree, 0], NULL
+        self.rows.labels = &self.leaf_index.labels[move.tree, 0]
+        self.rows.proposal = NULL
         if proposal.possible and not proposal.informed and move.kind != PRUNE:
             self.part_rows(tree, move, &routing)
             self.rows.proposal = &routing
             n_spare = 1 if move.kind == GROW else 2
         self.rows.n_labels = n_leaves + n_spare
         kernels().update_and_sum(&self.rows, n_right)
-        self.rows.previous_labels, self.rows.n_previous = self.rows.labels, n_leaves
+        self.rows.previous_labels = self.rows.labels
+        self.rows.n_previous = n_leaves
 
         if not self.rows.weights:
             for label in range(n_leaves):
@@ -251,8 +317,10 @@ cdef class Forest:
             totals[label] = plus(totals[label], totals[n_leaves + k])
 
     cdef bint accepts(self, const Tree *tree, Proposal *proposal) noexcept nogil:
+        """Whether log u < log_ratio + log B(new rule) − log B(old rule), for a uniform u."""
         cdef const Move *move = &proposal.move
-        cdef double threshold = log(uniform(self.bits)) - proposal.log_ratio, gain = 0
+        cdef double threshold = log(uniform(self.bits)) - proposal.log_ratio
+        cdef double gain = 0
         if proposal.informed:
             return self.accepts_informed(tree, proposal, threshold)
         if move.kind != PRUNE:
@@ -263,26 +331,32 @@ cdef class Forest:
 
     cdef bint accepts_informed(self, const Tree *tree, Proposal *proposal,
                                double threshold) noexcept nogil:
-        """As `accepts`, with each rule's evidence replaced by its importance weight."""
+        """As `accepts`, for a rule that is proposed with chance q(rule) after a look at the rows.
+
+        Each B(rule) becomes the importance weight p(rule) B(rule) / q(rule). Cuts are proposed
+        in proportion to B, so their weight is the mean of B over all the node's cuts.
+        """
         cdef Move *move = &proposal.move
         cdef const Rule *old = &tree.nodes[proposal.node].rule
         cdef Span span = self.span(tree, proposal.node, move.rule.variable)
         cdef Totals left = self.totals[move.left], right
-        cdef Site site
+        cdef NodeRows node_rows
         cdef double gain = 0
-        site.labels, site.residuals, site.weights = (
+        node_rows.labels, node_rows.residuals, node_rows.weights = (
             self.rows.labels, self.rows.residuals, self.rows.weights
         )
-        site.leaves[0], site.leaves[1] = move.left, second_leaf(move)
-        site.offsets[0], site.offsets[1] = tree.value[site.leaves[0]], tree.value[site.leaves[1]]
+        node_rows.leaves[0] = move.left
+        node_rows.leaves[1] = second_leaf(move)
+        node_rows.offsets[0] = tree.value[node_rows.leaves[0]]
+        node_rows.offsets[1] = tree.value[node_rows.leaves[1]]
         if move.kind != GROW:
             right = self.totals[move.right]
-            if min(left.weight, right.weight) < self.splitter.least_weight:
+            if min(left.weight, right.weight) < self.splitter.min_weight:
                 return False  # no informed move could bring this rule back
         if proposal.redraws:
-            return self.redraws_rule(&site, span, tree, proposal, threshold)
+            return self.redraws_rule(&node_rows, span, tree, proposal, threshold)
         if move.kind != PRUNE:
-            if not self.splitter.survey(&site, span):
+            if not self.splitter.weigh_rules(&node_rows, span):
                 return False
             if move.kind == GROW and not self.bins.is_set[span.variable]:
                 if not self.splitter.log_mean_evidence > threshold:
@@ -297,27 +371,31 @@ cdef class Forest:
         if gain - self.splitter.log_prior(span, old) - self.log_evidence(left, right) < threshold:
             return False
         return (
-            self.splitter.survey(&site, span)
+            self.splitter.weigh_rules(&node_rows, span)
             and gain - self.splitter.log_importance(old) > threshold
         )
 
-    cdef bint redraws_rule(self, const Site *site, Span span, const Tree *tree,
+    cdef bint redraws_rule(self, const NodeRows *node_rows, Span span, const Tree *tree,
                            Proposal *proposal, double threshold) noexcept nogil:
-        """A Gibbs draw of a twig's rule, given its variable."""
+        """Draw a twig's rule again, given its variable.
+
+        For a cut this is a Gibbs draw, so the ratio is 1. A set of levels is drawn from its
+        likelihood, which leaves the ratio p(new rule) / p(old rule).
+        """
         cdef const Rule *old = &tree.nodes[proposal.node].rule
         cdef Rule *new = &proposal.move.rule
         cdef double gain = 0
         if old.is_set:
-            self.splitter.redraw_levels(site, span, new)
+            self.splitter.redraw_levels(node_rows, span, new)
             gain = self.splitter.log_prior(span, new) - self.splitter.log_prior(span, old)
-        elif self.splitter.survey(site, span):
+        elif self.splitter.weigh_rules(node_rows, span):
             self.splitter.draw_informed(new)
         else:
             return False
         self.splitter.side_totals(new, &proposal.left, &proposal.right)
         return gain > threshold
 
-    cdef bint carry_out(self, Tree *tree, Proposal *proposal) noexcept nogil:
+    cdef bint apply_move(self, Tree *tree, Proposal *proposal) noexcept nogil:
         """Make the move and draw the leaves. False if a leaf would hold too few rows."""
         cdef Move *move = &proposal.move
         cdef uint8_t *labels = &self.leaf_index.labels[move.tree, 0]
@@ -329,7 +407,8 @@ cdef class Forest:
         cdef float old_value[MAX_LEAVES + 2]
         cdef uint8_t new_label[MAX_LEAVES + 2]
         for cell in range(n_leaves):
-            old_value[cell], new_label[cell] = tree.value[cell], cell
+            old_value[cell] = tree.value[cell]
+            new_label[cell] = cell
         n_left = tree.size[move.left] + (0 if move.kind == GROW else tree.size[move.right])
         if move.kind == PRUNE:
             memcpy(&self.cell_labels[0], labels, self.bins.n_padded)
@@ -344,7 +423,7 @@ cdef class Forest:
             kernels().route(&routing, labels, &self.cell_labels[0], self.bins.n_padded, counts)
             n_right = counts[0] + counts[1]
             n_left -= n_right
-            if min(n_left, n_right) < self.least_rows:
+            if min(n_left, n_right) < self.min_rows:
                 return False
             self.splitter.send_unseen_missing(&move.rule, n_left > n_right)
             if move.kind == CHANGE:
@@ -355,8 +434,10 @@ cdef class Forest:
                 old_value[n_cells] = tree.value[routing.source[cell]]
                 new_label[n_cells] = move.right
                 n_cells += 1
-            self.totals[move.left], tree.size[move.left] = proposal.left, n_left
-            self.totals[move.right], tree.size[move.right] = proposal.right, n_right
+            self.totals[move.left] = proposal.left
+            tree.size[move.left] = n_left
+            self.totals[move.right] = proposal.right
+            tree.size[move.right] = n_right
         relabel(move, &self.bins.codes[move.rule.variable, 0], labels, self.bins.n_padded, n_leaves)
         edit(tree, move)
         (<Move *>&self.accepted_bytes[0])[self.n_accepted] = move[0]
@@ -365,7 +446,8 @@ cdef class Forest:
         self.draw_leaves(tree)
         for cell in range(n_cells):
             self.change[cell] = self.residual_change(old_value[cell], tree.value[new_label[cell]])
-        self.rows.previous_labels, self.rows.n_previous = &self.cell_labels[0], n_cells
+        self.rows.previous_labels = &self.cell_labels[0]
+        self.rows.n_previous = n_cells
         return True
 
     cdef void draw_leaves(self, Tree *tree) noexcept nogil:
@@ -378,11 +460,11 @@ cdef class Forest:
 
     # Reading and restoring the state.
 
-    def move_tally(self):
+    def take_move_counts(self):
         """Moves proposed and accepted since the last call, for grow, prune and change."""
-        tally = np.array(self.tally, np.int64)
-        self.tally[:, :] = 0
-        return tally
+        move_counts = np.array(self.move_counts, np.int64)
+        self.move_counts[:, :] = 0
+        return move_counts
 
     def restore_trees(self, splits, values):
         """Give a new forest the trees that `nodes.splits` and `nodes.leaves` describe."""
@@ -410,7 +492,8 @@ cdef class Forest:
             tree = &self.nodes.trees[index]
             sizes = np.bincount(self.leaf_index.labels[index], minlength=MAX_LEAVES)
             for label in range(tree.n_leaves):
-                tree.value[label], tree.size[label] = next(leaf_values), sizes[label]
+                tree.value[label] = next(leaf_values)
+                tree.size[label] = sizes[label]
 
     def check_splits(self, splits):
         if self.nodes.n_leaves().max() > 1 or (splits["kind"] != GROW).any():

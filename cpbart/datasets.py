@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import special, stats
+
+from cpbart._utils.types import Floats, Foreign
 
 __all__ = ["Simulation", "make_case"]
 
@@ -25,42 +26,48 @@ class Simulation:
     truth : distribution
         The true law of each row's response, with ``ppf``, ``cdf``, ``pdf``, ``logpdf``
         and ``mean``, which broadcast over the rows.
+
+    Examples
+    --------
+    >>> make_case(1, 10, random_state=0).truth.ppf(0.5).shape
+    (10,)
     """
 
-    X: NDArray[np.float64]
-    y: NDArray[np.float64]
-    truth: Any
+    X: Floats
+    y: Floats
+    truth: Foreign
 
 
 class _GammaOfNormal:
     """The Gamma(3, rate 2) quantile of ``Φ(z)``, for a normal ``z``."""
 
-    def __init__(self, centre: NDArray[np.float64], sd: float) -> None:
+    def __init__(self, centre: Floats, sd: float) -> None:
         self._latent = stats.norm(centre, sd)
         self._gamma = stats.gamma(3, scale=0.5)
 
-    def _response(self, z: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _response(self, z: Floats) -> Floats:
         tail = special.ndtr(-np.abs(z))
         return np.where(z < 0, self._gamma.ppf(tail), self._gamma.isf(tail))
 
-    def _score(self, y: ArrayLike) -> NDArray[np.float64]:
-        lower, upper = self._gamma.cdf(y), self._gamma.sf(y)
+    def _score(self, y: ArrayLike) -> Floats:
+        lower = self._gamma.cdf(y)
+        upper = self._gamma.sf(y)
         return np.where(lower < upper, special.ndtri(lower), -special.ndtri(upper))
 
-    def ppf(self, q: ArrayLike) -> NDArray[np.float64]:
+    def ppf(self, q: ArrayLike) -> Floats:
         return self._response(self._latent.ppf(q))
 
-    def cdf(self, y: ArrayLike) -> NDArray[np.float64]:
+    def cdf(self, y: ArrayLike) -> Floats:
         return self._latent.cdf(self._score(y))
 
-    def logpdf(self, y: ArrayLike) -> NDArray[np.float64]:
+    def logpdf(self, y: ArrayLike) -> Floats:
         z = self._score(y).clip(-40, 40)
         return self._latent.logpdf(z) - stats.norm.logpdf(z) + self._gamma.logpdf(y)
 
-    def pdf(self, y: ArrayLike) -> NDArray[np.float64]:
+    def pdf(self, y: ArrayLike) -> Floats:
         return np.exp(self.logpdf(y))
 
-    def mean(self) -> NDArray[np.float64]:
+    def mean(self) -> Floats:
         nodes, weights = special.roots_hermitenorm(40)
         z = self._latent.mean() + self._latent.std() * nodes[:, None]
         return np.average(self._response(z), axis=0, weights=weights)
@@ -83,6 +90,11 @@ def make_case(
     Returns
     -------
     Simulation
+
+    Examples
+    --------
+    >>> make_case(2, 100, random_state=0).X.shape
+    (100, 5)
     """
     if case not in (1, 2, 3):
         raise ValueError(f"case must be 1, 2 or 3; got {case!r}.")

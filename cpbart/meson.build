@@ -1,23 +1,10 @@
-subdir('_kernels')
+subdir('_native')
 
-foreach name : [
-  '_bins', '_cpu', '_curves', '_draws', '_hmc', '_leaves', '_rows', '_rules', '_trees',
-]
-  py.extension_module(
-    name, name + '.pyx',
-    cython_args: ['-I', meson.project_source_root()],
-    c_args: ['-fno-math-errno', '-fno-trapping-math'],
-    include_directories: '_kernels',
-    dependencies: numpy,
-    link_with: name == '_cpu' ? kernels : [],
-    install: true,
-    subdir: 'cpbart',
-  )
-endforeach
+py.extension_module('_trees', '_trees.pyx', subdir: 'cpbart', kwargs: extension)
 
 list_sources = '''
 import glob, sys
-for pattern in "**/*.py", "*.pyi":
+for pattern in "**/*.py", "**/*.pyi":
     print(*sorted(glob.glob(pattern, root_dir=sys.argv[1], recursive=True)))
 '''
 package_files = run_command(

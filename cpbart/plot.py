@@ -1,45 +1,51 @@
 """Pictures of a model and its predictions. Each takes ``ax``, and returns the axes it drew on."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from cpbart import _checks, scoring
-from cpbart._binning import NumberBins
-from cpbart._checks import Floats
-from cpbart._estimator import CPBART
-from cpbart._extras import require
-from cpbart._features import read_table
-from cpbart._predictive import Predictive
-from cpbart._transport import Transport
+from cpbart import scoring
+from cpbart._data.binning import NumberBins
+from cpbart._data.table import read_table
+from cpbart._estimators.regressor import CPBART, fitted_of
+from cpbart._model.fitted import ModelAtRows
+from cpbart._predictive.distribution import Predictive, blocks_of
+from cpbart._response.transport import Transport
+from cpbart._utils import checks
+from cpbart._utils.extras import require
+from cpbart._utils.types import Floats, Foreign, Seed
 
 __all__ = ["calibration", "densities", "fan", "importance", "marginal", "pinball", "trace"]
 
-_MOST_DENSITIES = 10
-_MOST_STEMS = 400
-_MOST_LEVELS = 30
+Axes: TypeAlias = Foreign  # matplotlib is optional
+
+_MAX_DENSITIES = 10
+_MAX_STEMS = 400
+_MAX_LEVELS = 30
 _LEGEND = {"edgecolor": "none", "fontsize": "small"}
 
 
-def _axes(ax: Any) -> Any:
+def _axes(ax: Axes | None) -> Axes:
     if ax is not None:
         return ax
     return require("matplotlib.pyplot", "plot", "matplotlib").subplots(layout="constrained")[1]
 
 
-def _plain(text: Any) -> str:
+def _plain(text: object) -> str:
     """Keeps matplotlib from reading dollar signs as mathematics."""
     return str(text).replace("$", r"\$")
 
 
-def _legend(ax: Any, handles: Sequence[Any], labels: Sequence[Any]) -> None:
+def _legend(ax: Axes, handles: Sequence[Foreign], labels: Sequence[object]) -> None:
     ax.legend(handles, [_plain(label) for label in labels], **_LEGEND)
 
 
-def _legend_above(ax: Any, mass_ax: Any, handles: Sequence[Any], labels: Sequence[Any]) -> None:
+def _legend_above(
+    ax: Axes, mass_ax: Axes, handles: Sequence[Foreign], labels: Sequence[object]
+) -> None:
     """In room made above the curves, where it hides nothing on either scale."""
     n_lines = -(-len(labels) // 3)
     for each in {ax, mass_ax}:
@@ -51,7 +57,7 @@ def _legend_above(ax: Any, mass_ax: Any, handles: Sequence[Any], labels: Sequenc
 def _support(transport: Transport, low: float, high: float) -> tuple[Floats, Floats]:
     """Between two responses: a grid for the density (empty if there is none), and the atoms."""
     quantiles = transport.response(np.linspace(-5, 5, 2001))
-    candidates = np.unique(np.r_[quantiles, np.round(np.linspace(low, high, _MOST_STEMS))])
+    candidates = np.unique(np.r_[quantiles, np.round(np.linspace(low, high, _MAX_STEMS))])
     atoms = candidates[
         (transport.mass(candidates) > 0) & (low <= candidates) & (candidates <= high)
     ]
@@ -60,7 +66,7 @@ def _support(transport: Transport, low: float, high: float) -> tuple[Floats, Flo
     return grid if np.isfinite(transport.log_density(grid)).any() else grid[:0], atoms
 
 
-def _mass_axes(ax: Any, grid: Floats, atoms: Floats) -> Any:
+def _mass_axes(ax: Axes, grid: Floats, atoms: Floats) -> Axes:
     """Masses and densities have different units, so where both occur each has its own scale."""
     ax.set(xlabel="response", ylabel="density" if grid.size else "probability")
     ax.locator_params(axis="x", nbins=6)
@@ -77,8 +83,8 @@ def densities(
     *,
     level: float = 0.9,
     labels: Sequence[str] | None = None,
-    ax: Any = None,
-) -> Any:
+    ax: Axes | None = None,
+) -> Axes:
     """Predictive densities of up to ten rows, with their bands, and atoms as stems.
 
     Parameters
@@ -91,19 +97,28 @@ def densities(
         Of the bands.
     labels : list of str, optional
     ax : matplotlib axes, optional
+
+    Returns
+    -------
+    matplotlib axes
+
+    Examples
+    --------
+    >>> ax = plot.densities(dist[:3], y[:3])
     """
-    rows = list(dist) if dist._shape else [dist]
-    if not 1 <= len(rows) <= _MOST_DENSITIES:
+    rows = list(dist) if blocks_of(dist).shape else [dist]
+    if not 1 <= len(rows) <= _MAX_DENSITIES:
         raise ValueError(
-            f"dist must hold 1 to {_MOST_DENSITIES} rows, as dist[:3] does; got {len(rows)}."
+            f"dist must hold 1 to {_MAX_DENSITIES} rows, as dist[:3] does; got {len(rows)}."
         )
-    observed = np.empty(0) if y is None else _checks.response(np.atleast_1d(y))
+    observed = np.empty(0) if y is None else checks.response(np.atleast_1d(y))
     labels = [f"row {k}" for k in range(len(rows))] if labels is None else list(labels)
     if len(labels) != len(rows) or (y is not None and len(observed) != len(rows)):
         raise ValueError(f"y and labels must each have one entry for each of the {len(rows)} rows.")
     ends = np.r_[np.ravel(dist.interval(0.99)), observed]
-    grid, atoms = _support(dist._transport, ends.min(), ends.max())
-    ax, handles = _axes(ax), []
+    grid, atoms = _support(blocks_of(dist).source.transport, ends.min(), ends.max())
+    ax = _axes(ax)
+    handles = []
     mass_ax = _mass_axes(ax, grid, atoms)
     for k, row in enumerate(rows):
         colour = f"C{k}"
@@ -124,13 +139,13 @@ def densities(
 
 def fan(
     model: CPBART,
-    X: Any,
+    X: Foreign,
     column: str | int,
     *,
     row: int | None = None,
     levels: Sequence[float] = (0.5, 0.8, 0.95),
-    ax: Any = None,
-) -> Any:
+    ax: Axes | None = None,
+) -> Axes:
     """The median and central predictive intervals as one covariate varies.
 
     Parameters
@@ -144,36 +159,47 @@ def fan(
         median in ``X``, or at its commonest level.
     levels : list of float, default=(0.5, 0.8, 0.95)
     ax : matplotlib axes, optional
+
+    Returns
+    -------
+    matplotlib axes
+
+    Examples
+    --------
+    >>> ax = plot.fan(model, X, 0)
     """
-    binner, codes = model._model.binner, model.predict_dist(X)._codes
+    binner = fitted_of(model).binner
+    codes = binner.encode(read_table(X))
     names = _column_names(model)
     if isinstance(column, str) and column not in names:
         raise ValueError(f"column must be one of {names[:20]}, or a position; got {column!r}.")
     position = (
         names.index(column)
         if isinstance(column, str)
-        else _checks.whole_number(column, "column", 0, len(names) - 1)
+        else checks.whole_number(column, "column", 0, len(names) - 1)
     )
-    bins, table = binner.columns[position], read_table(X)
+    bins = binner.columns[position]
+    table = read_table(X)
     if row is None:
         base = [_typical(own, each.is_set) for own, each in zip(codes, binner.columns, strict=True)]
     else:
-        base = list(codes[:, _checks.whole_number(row, "row", 0, table.n_rows - 1)])
+        base = list(codes[:, checks.whole_number(row, "row", 0, table.n_rows - 1)])
     present, first, counts = np.unique(codes[position], return_index=True, return_counts=True)
     shown = np.flatnonzero(present > 0)
     if not shown.size:
         raise ValueError(f"column {column!r} of X has no values to draw.")
-    source: Any = table.column(binner.positions(table)[position])
+    source: Foreign = table.column(binner.positions(table)[position])
     if isinstance(bins, NumberBins):
         along = source.minus(bins.origin)[first[shown]] + bins.origin
         along = (along * 1e6).astype("datetime64[us]") if bins.kind.startswith("dates") else along
     else:
-        shown = np.sort(shown[np.argsort(-counts[shown], kind="stable")[:_MOST_LEVELS]])
+        shown = np.sort(shown[np.argsort(-counts[shown], kind="stable")[:_MAX_LEVELS]])
         along = np.arange(len(shown))
     grid = np.repeat(np.array(base, np.uint8)[:, None], len(shown), axis=1)
     grid[position] = present[shown]
-    dist, ax = Predictive(model._model, grid, "full", model.n_jobs), _axes(ax)
-    widest_first = np.sort(_checks.levels(levels, "levels").ravel())[::-1]
+    dist = Predictive(ModelAtRows(fitted_of(model), grid), "full", model.n_jobs)
+    ax = _axes(ax)
+    widest_first = np.sort(checks.levels(levels, "levels").ravel())[::-1]
     for k, (level, low, high) in enumerate(
         zip(widest_first, *dist.interval(widest_first[:, None]), strict=True)
     ):
@@ -212,10 +238,12 @@ def _typical(codes: np.ndarray, is_set: bool) -> int:
 
 
 def _column_names(model: CPBART) -> list[str]:
-    return model._model.binner.names or [f"x{k}" for k in range(model.n_features_in_)]
+    return fitted_of(model).binner.names or [f"x{k}" for k in range(model.n_features_in_)]
 
 
-def calibration(y: ArrayLike, dist: Predictive, *, random_state: Any = 0, ax: Any = None) -> Any:
+def calibration(
+    y: ArrayLike, dist: Predictive, *, random_state: Seed = 0, ax: Axes | None = None
+) -> Axes:
     """How often held-out responses fall below each predicted quantile.
 
     A calibrated model stays near the diagonal, mostly inside the pointwise 95% band.
@@ -227,9 +255,19 @@ def calibration(y: ArrayLike, dist: Predictive, *, random_state: Any = 0, ax: An
     random_state : int, Generator or None, default=0
         For `cpbart.scoring.pit` at atoms.
     ax : matplotlib axes, optional
+
+    Returns
+    -------
+    matplotlib axes
+
+    Examples
+    --------
+    >>> ax = plot.calibration(y, dist)
     """
-    values, ax = np.sort(scoring.pit(y, dist, random_state=random_state)), _axes(ax)
-    levels, n = np.linspace(0, 1, 201), len(values)
+    values = np.sort(scoring.pit(y, dist, random_state=random_state))
+    ax = _axes(ax)
+    levels = np.linspace(0, 1, 201)
+    n = len(values)
     low, high = np.array(stats.binom.interval(0.95, n, levels)) / n
     ax.fill_between(levels, low, high, color="0.85", linewidth=0, label="95% band if calibrated")
     ax.plot(levels, np.searchsorted(values, levels, side="right") / n, label="observed")
@@ -238,7 +276,9 @@ def calibration(y: ArrayLike, dist: Predictive, *, random_state: Any = 0, ax: An
     return ax
 
 
-def pinball(y: ArrayLike, dists: Predictive | Mapping[str, Predictive], *, ax: Any = None) -> Any:
+def pinball(
+    y: ArrayLike, dists: Predictive | Mapping[str, Predictive], *, ax: Axes | None = None
+) -> Axes:
     """The mean pinball loss at each level. Twice the area under a curve is its CRPS.
 
     Parameters
@@ -246,10 +286,19 @@ def pinball(y: ArrayLike, dists: Predictive | Mapping[str, Predictive], *, ax: A
     y : array-like of shape (n_rows,)
     dists : Predictive, or a mapping from labels to them
     ax : matplotlib axes, optional
+
+    Returns
+    -------
+    matplotlib axes
+
+    Examples
+    --------
+    >>> ax = plot.pinball(y, {"cpbart": dist})
     """
     named = dists if isinstance(dists, Mapping) else {"": dists}
     levels = (np.arange(100) + 0.5) / 100
-    curves, ax = [scoring.pinball_loss(y, dist, levels) for dist in named.values()], _axes(ax)
+    curves = [scoring.pinball_loss(y, dist, levels) for dist in named.values()]
+    ax = _axes(ax)
     handles = [ax.plot(levels, curve)[0] for curve in curves]
     ax.set(xlabel="level", ylabel="pinball loss", xlim=(0, 1), ylim=(0, None))
     if isinstance(dists, Mapping):
@@ -257,7 +306,7 @@ def pinball(y: ArrayLike, dists: Predictive | Mapping[str, Predictive], *, ax: A
     return ax
 
 
-def trace(model: CPBART, name: str = "c", *, ax: Any = None) -> Any:
+def trace(model: CPBART, name: str = "c", *, ax: Axes | None = None) -> Axes:
     """Each chain's kept draws of ``c``, or of another entry of ``posterior_``.
 
     Parameters
@@ -265,16 +314,25 @@ def trace(model: CPBART, name: str = "c", *, ax: Any = None) -> Any:
     model : CPBART
     name : str, default="c"
     ax : matplotlib axes, optional
+
+    Returns
+    -------
+    matplotlib axes
+
+    Examples
+    --------
+    >>> ax = plot.trace(model)
     """
     traces = {key: draws for key, draws in model.posterior_.items() if draws.ndim == 2}
-    chains, ax = traces[_checks.one_of(name, "name", traces)], _axes(ax)
+    chains = traces[checks.one_of(name, "name", traces)]
+    ax = _axes(ax)
     handles = ax.plot(chains.T, linewidth=0.7, alpha=0.8)
     ax.set(xlabel="draw", ylabel=_plain(name))
     _legend(ax, handles[:8], [f"chain {k}" for k in range(min(len(chains), 8))])
     return ax
 
 
-def marginal(model: CPBART, y: ArrayLike, *, ax: Any = None) -> Any:
+def marginal(model: CPBART, y: ArrayLike, *, ax: Axes | None = None) -> Axes:
     """The fitted marginal over a histogram of the responses, but for the outermost 1%.
 
     Parameters
@@ -282,13 +340,23 @@ def marginal(model: CPBART, y: ArrayLike, *, ax: Any = None) -> Any:
     model : CPBART
     y : array-like
     ax : matplotlib axes, optional
+
+    Returns
+    -------
+    matplotlib axes
+
+    Examples
+    --------
+    >>> ax = plot.marginal(model, y)
     """
-    transport, y = model._model.transport, _checks.response(y)
+    transport = fitted_of(model).transport
+    y = checks.response(y)
     smooth = y[transport.mass(y) == 0]
     low, high = np.quantile(y, [0.005, 0.995], method="nearest")
     grid, atoms = _support(transport, low, high)
     ax = _axes(ax)
-    mass_ax, handles = _mass_axes(ax, grid, atoms), {}
+    mass_ax = _mass_axes(ax, grid, atoms)
+    handles = {}
     if grid.size:
         edges = np.linspace(low, high, int(np.clip(2 * np.sqrt(len(smooth)), 10, 80)))
         heights = np.histogram(smooth, edges)[0] / (len(y) * np.diff(edges))
@@ -306,7 +374,7 @@ def marginal(model: CPBART, y: ArrayLike, *, ax: Any = None) -> Any:
     return ax
 
 
-def importance(model: CPBART, *, top: int = 20, ax: Any = None) -> Any:
+def importance(model: CPBART, *, top: int = 20, ax: Axes | None = None) -> Axes:
     """The columns with the largest ``feature_importances_``.
 
     Parameters
@@ -314,9 +382,18 @@ def importance(model: CPBART, *, top: int = 20, ax: Any = None) -> Any:
     model : CPBART
     top : int, default=20
     ax : matplotlib axes, optional
+
+    Returns
+    -------
+    matplotlib axes
+
+    Examples
+    --------
+    >>> ax = plot.importance(model)
     """
-    shares, names = model.feature_importances_, _column_names(model)
-    shown = np.argsort(-shares, kind="stable")[: _checks.whole_number(top, "top", 1)][::-1]
+    shares = model.feature_importances_
+    names = _column_names(model)
+    shown = np.argsort(-shares, kind="stable")[: checks.whole_number(top, "top", 1)][::-1]
     ax = _axes(ax)
     ax.barh(np.arange(len(shown)), shares[shown])
     ax.set_yticks(np.arange(len(shown)), [_plain(names[k]) for k in shown])

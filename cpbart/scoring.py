@@ -1,14 +1,14 @@
 """Scores of predictive distributions, and scorers for scikit-learn's searches."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cpbart import _checks
-from cpbart._checks import Floats
-from cpbart._predictive import Predictive
+from cpbart._predictive.distribution import Predictive
+from cpbart._utils import checks
+from cpbart._utils.types import Floats, Foreign, Seed
 
 __all__ = [
     "coverage_scorer",
@@ -28,15 +28,15 @@ def _observed(y: ArrayLike, dist: Predictive) -> Floats:
         raise TypeError(
             f"dist must come from predict_dist, and follow y; got {type(dist).__name__}."
         )
-    y = _checks.floats(y, "y")
-    y = _checks.response(y[:, 0] if y.shape[1:] == (1,) else y)
+    y = checks.floats(y, "y")
+    y = checks.response(y[:, 0] if y.shape[1:] == (1,) else y)
     if len(y) != len(dist):
         raise ValueError(f"y has {len(y):,} values for the {len(dist):,} rows of dist.")
     return y
 
 
-def _average(values: np.ndarray, sample_weight: ArrayLike | None) -> Any:
-    weights = _checks.sample_weights(sample_weight, values.shape[-1])
+def _average(values: np.ndarray, sample_weight: ArrayLike | None) -> Floats:
+    weights = checks.sample_weights(sample_weight, values.shape[-1])
     if weights is None:
         return values.mean(axis=-1)
     return np.average(values[..., weights > 0], axis=-1, weights=weights[weights > 0])
@@ -50,6 +50,15 @@ def crps(y: ArrayLike, dist: Predictive, *, sample_weight: ArrayLike | None = No
     y : array-like of shape (n_rows,)
     dist : Predictive
     sample_weight : array-like of shape (n_rows,), optional
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> print(crps(y, dist) < y.std())
+    True
     """
     y = _observed(y, dist)
     return float(_average(dist.crps(y), sample_weight))
@@ -63,6 +72,15 @@ def log_score(y: ArrayLike, dist: Predictive, *, sample_weight: ArrayLike | None
     y : array-like of shape (n_rows,)
     dist : Predictive
     sample_weight : array-like of shape (n_rows,), optional
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> print(np.isclose(log_score(y, dist), -dist.logpdf(y).mean()))
+    True
     """
     y = _observed(y, dist)
     return -float(_average(dist.logpdf(y), sample_weight))
@@ -70,7 +88,7 @@ def log_score(y: ArrayLike, dist: Predictive, *, sample_weight: ArrayLike | None
 
 def pinball_loss(
     y: ArrayLike, dist: Predictive, q: ArrayLike = 0.5, *, sample_weight: ArrayLike | None = None
-) -> Any:
+) -> Floats:
     """The mean pinball loss of the quantile at each level ``q``. Lower is better.
 
     Parameters
@@ -80,8 +98,18 @@ def pinball_loss(
     q : float or array-like, default=0.5
         Strictly between 0 and 1. The result has its shape.
     sample_weight : array-like of shape (n_rows,), optional
+
+    Returns
+    -------
+    float, or ndarray of the shape of ``q``
+
+    Examples
+    --------
+    >>> pinball_loss(y, dist, [0.1, 0.9]).shape
+    (2,)
     """
-    y, levels = _observed(y, dist), _checks.levels(q, "q")[..., None]
+    y = _observed(y, dist)
+    levels = checks.levels(q, "q")[..., None]
     if ((levels == 0) | (levels == 1)).any():
         raise ValueError("q must lie strictly between 0 and 1.")
     error = dist.ppf(levels) - y
@@ -101,13 +129,22 @@ def interval_coverage(
     dist : Predictive
     level : float, default=0.9
     sample_weight : array-like of shape (n_rows,), optional
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> interval_coverage(y, dist, 0.9) > 0.8
+    True
     """
     y = _observed(y, dist)
-    low, high = dist.interval(_checks.number(level, "level", 0, 1))
+    low, high = dist.interval(checks.number(level, "level", 0, 1))
     return float(_average((low <= y) & (y <= high), sample_weight))
 
 
-def pit(y: ArrayLike, dist: Predictive, *, random_state: Any = None) -> Floats:
+def pit(y: ArrayLike, dist: Predictive, *, random_state: Seed = None) -> Floats:
     """Each row's cdf at its response, drawn at random within the jump at an atom.
 
     These probability integral transforms are uniform if the model is calibrated.
@@ -117,12 +154,21 @@ def pit(y: ArrayLike, dist: Predictive, *, random_state: Any = None) -> Floats:
     y : array-like of shape (n_rows,)
     dist : Predictive
     random_state : int, Generator or None
+
+    Returns
+    -------
+    ndarray of shape (n_rows,)
+
+    Examples
+    --------
+    >>> pit(y, dist, random_state=0).shape
+    (100,)
     """
     y = _observed(y, dist)
-    return (dist.cdf(y) - _checks.generator(random_state).random(len(y)) * dist.pmf(y)).clip(0, 1)
+    return (dist.cdf(y) - checks.generator(random_state).random(len(y)) * dist.pmf(y)).clip(0, 1)
 
 
-def _predict_dist(estimator: Any, X: Any) -> Predictive:
+def _predict_dist(estimator: Foreign, X: Foreign) -> Predictive:
     """Reach the model inside searches and pipelines, which do not pass on `predict_dist`."""
     if hasattr(estimator, "predict_dist"):
         return estimator.predict_dist(X)
@@ -139,12 +185,12 @@ def _predict_dist(estimator: Any, X: Any) -> Predictive:
 
 @dataclass(frozen=True)
 class _Scorer:
-    metric: Any
+    metric: Callable[..., Floats | float]
     sign: int
     arguments: tuple[float, ...] = ()
 
     def __call__(
-        self, estimator: Any, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None
+        self, estimator: Foreign, X: Foreign, y: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> float:
         dist = _predict_dist(estimator, X)
         return self.sign * float(self.metric(y, dist, *self.arguments, sample_weight=sample_weight))
@@ -160,21 +206,39 @@ crps_scorer = _Scorer(crps, -1)
 log_score_scorer = _Scorer(log_score, -1)
 
 
-def pinball_scorer(q: float = 0.5) -> Any:
+def pinball_scorer(q: float = 0.5) -> _Scorer:
     """Minus `pinball_loss`, for ``scoring=``.
 
     Parameters
     ----------
     q : float, default=0.5
+
+    Returns
+    -------
+    scorer
+
+    Examples
+    --------
+    >>> pinball_scorer(0.9)(model, X, y) < 0
+    True
     """
-    return _Scorer(pinball_loss, -1, (_checks.number(q, "q", 0, 1, strictly=True),))
+    return _Scorer(pinball_loss, -1, (checks.number(q, "q", 0, 1, strictly=True),))
 
 
-def coverage_scorer(level: float = 0.9) -> Any:
+def coverage_scorer(level: float = 0.9) -> _Scorer:
     """`interval_coverage`, for ``scoring=``. Report it, and do not maximise it.
 
     Parameters
     ----------
     level : float, default=0.9
+
+    Returns
+    -------
+    scorer
+
+    Examples
+    --------
+    >>> coverage_scorer(0.9)(model, X, y) > 0.8
+    True
     """
-    return _Scorer(interval_coverage, 1, (_checks.number(level, "level", 0, 1),))
+    return _Scorer(interval_coverage, 1, (checks.number(level, "level", 0, 1),))

@@ -2,14 +2,14 @@ import os
 
 import pytest
 
-from cpbart import _cpu
+from cpbart._native import cpu
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 
-@pytest.fixture(params=_cpu.available())
+@pytest.fixture(params=cpu.available())
 def instruction_set(request):
-    before = _cpu.active()
-    _cpu.use(request.param)
+    before = cpu.active()
+    cpu.use(request.param)
     yield request.param
-    _cpu.use(before)
+    cpu.use(before)

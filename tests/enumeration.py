@@ -38,16 +38,16 @@ def rows_in(path, X):
     return inside
 
 
-def trees(X, is_set, split_chance, least_rows, path=()):
+def trees(X, is_set, split_chance, min_rows, path=()):
     """Every valid tree below `path`, with its prior but for the choice of variables."""
-    if rows_in(path, X).sum() < least_rows:
+    if rows_in(path, X).sum() < min_rows:
         return []
     chance = split_chance(len(path))
     found = [(frozenset({path}), 1 - chance)]
     for column in range(X.shape[1] if chance else 0):
         for left, prior in rules_at(column, X[:, column], is_set[column], path):
             sides = [
-                trees(X, is_set, split_chance, least_rows, (*path, ((column, left), s)))
+                trees(X, is_set, split_chance, min_rows, (*path, ((column, left), s)))
                 for s in (True, False)
             ]
             found += [(a | b, chance * prior * p * q) for (a, p), (b, q) in product(*sides)]
@@ -106,9 +106,9 @@ def log_copula_density(z, shared_leaves, c, n_trees):
     return -0.5 * (np.linalg.slogdet(correlation)[1] + solved[..., 0] @ z - z @ z)
 
 
-def posterior(X, z, is_set, n_trees, split_chance, least_rows, c_values, sparse=False):
+def posterior(X, z, is_set, n_trees, split_chance, min_rows, c_values, sparse=False):
     """The forests, and their joint chances with each of the equally likely `c_values`."""
-    single = trees(X, is_set, split_chance, least_rows)
+    single = trees(X, is_set, split_chance, min_rows)
     shared = {
         tree: sum(np.outer(*[rows_in(path, X)] * 2) * 1.0 for path in tree) for tree, _ in single
     }

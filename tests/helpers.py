@@ -54,3 +54,7 @@ def python(*arguments, cwd, **options):
     return subprocess.run(
         [sys.executable, *map(str, arguments)], cwd=cwd, capture_output=True, text=True, **options
     )
+
+
+def mixture_at(model, X):
+    return model.predict_dist(X)._source.mixture("full")

@@ -8,6 +8,8 @@ import pytest
 
 from helpers import ROOT, python
 
+pytestmark = pytest.mark.slow
+
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 

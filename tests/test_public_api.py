@@ -1,11 +1,18 @@
-"""What is public stays for good: public_api.txt only ever gains lines."""
+"""What is public stays for good: public_api.txt only gains names and optional arguments."""
 
+import doctest
 import inspect
 import pkgutil
+import re
 from dataclasses import fields, is_dataclass
 
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
 import cpbart
-from helpers import ROOT
+from helpers import ROOT, fit, table
+from own_code import Variant
 
 MODULES = ["copulas", "datasets", "marginals", "plot", "scoring", "testing"]
 
@@ -52,5 +59,41 @@ def test_nothing_else_looks_public():
 def test_every_public_name_is_documented():
     reference = (ROOT / "docs" / "reference.md").read_text()
     for name, value in public_objects():
-        assert f"`{name.rpartition('.')[2]}" in reference, name
+        assert re.search(rf"`{name.rpartition('.')[2]}[`(]", reference), name
         assert not (inspect.isroutine(value) or inspect.isclass(value)) or value.__doc__, name
+
+
+def test_a_chain_has_no_attribute_but_the_pinned_ones():
+    def look(chain):
+        seen.update(name for name in dir(chain) if not name.startswith("_"))
+
+    seen = set()
+    fit(*table(), copula=Variant(cpbart.copulas.Noise(), look), n_burn=0, n_draws=1)
+    assert sorted(seen) == members(cpbart.copulas.Chain)
+
+
+@pytest.fixture(scope="module")
+def namespace():
+    """What the docstrings' examples take as given."""
+    X, y = table(n=100)
+    model = fit(X, y)
+    names = {name.split(".")[-1]: value for name, value in top_level_objects()}
+    given = {"X": X, "y": y, "model": model, "dist": model.predict_dist(X)}
+    return {**names, **given, "np": np, "plot": cpbart.plot}
+
+
+def top_level_objects():
+    for module in [cpbart, *(getattr(cpbart, name) for name in MODULES)]:
+        for name in sorted(module.__all__):
+            value = getattr(module, name)
+            if inspect.isroutine(value) or inspect.isclass(value):
+                yield f"{module.__name__}.{name}", value
+
+
+@pytest.mark.parametrize("name", dict(top_level_objects()))
+def test_every_docstring_has_an_example_that_runs(name, namespace):
+    text = dict(top_level_objects())[name].__doc__
+    example = doctest.DocTestParser().get_doctest(text, namespace, name, None, 0)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    plt.close("all")
+    assert attempted and not failed

@@ -15,7 +15,7 @@ INSTALLED = """
 import cpbart, pathlib
 folder = pathlib.Path(cpbart.__file__).parent
 assert "site-packages" in folder.parts and (folder / "py.typed").exists()
-assert all((folder / f"{so.name.split('.')[0]}.pyi").exists() for so in folder.glob("*.so"))
+assert all(so.with_name(f"{so.name.split('.')[0]}.pyi").exists() for so in folder.rglob("*.so"))
 """
 
 with tempfile.TemporaryDirectory() as scratch:

@@ -11,7 +11,7 @@ for compiler in gcc clang; do
 done
 
 for compiler in aarch64-linux-gnu-gcc "clang --target=aarch64-linux-gnu"; do
-  for source in cpbart/_kernels/*.c; do
+  for source in cpbart/_native/kernels/*.c; do
     $compiler -std=gnu11 -O3 -Wall -Wextra -Werror -fno-math-errno -fno-trapping-math \
       -fopenmp-simd -c "$source" -o /dev/null
   done

@@ -1,4 +1,4 @@
-"""Plant bugs, one at a time in a scratch copy, and see a statistical test catch each.
+"""Plant bugs, one at a time in a scratch copy, and see the tests catch each.
 
 Arguments choose the bugs whose names contain them.
 """
@@ -23,11 +23,14 @@ class Bug(NamedTuple):
 
 
 def enumerated(*cases: str) -> list[str]:
-    return [f"test_enumeration.py::test_frequencies_match_the_exact_posterior[{c}]" for c in cases]
+    return [
+        f"sampler/test_enumeration.py::test_frequencies_match_the_exact_posterior[{c}]"
+        for c in cases
+    ]
 
 
 def joint(copula: str) -> str:
-    return f"test_copulas.py::test_the_sweep_keeps_the_joint_law[{copula}]"
+    return f"copulas/test_copulas.py::test_the_sweep_keeps_the_joint_law[{copula}]"
 
 
 BUGS = [
@@ -51,138 +54,138 @@ BUGS = [
     ),
     Bug(
         "informed moves drop the number of cuts",
-        "_rules.pyx",
+        "_native/rules.pyx",
         ") - log(self.n_rules)",
         ")",
         enumerated("informed moves", "gaps, informed"),
     ),
     Bug(
         "informed sets drop their proposal chance",
-        "_rules.pyx",
+        "_native/rules.pyx",
         "            - chance\n",
         "",
         enumerated("sets, informed", "sets with gaps"),
     ),
     Bug(
         "the printed log posterior of log c",
-        "copulas/_steps.py",
-        "n_leaves / 2 + settings.a,",
-        "n_leaves / 2 + settings.a + 1,",
+        "_sampler/algorithm.py",
+        "n_leaves / 2 + a,",
+        "n_leaves / 2 + a + 1,",
         [
             *enumerated("plain moves"),
             joint("gaussian"),
-            "test_copulas.py::test_the_sweep_keeps_the_joint_law_without_atoms",
+            "copulas/test_copulas.py::test_the_sweep_keeps_the_joint_law_without_atoms",
         ],
     ),
     Bug(
         "HMC ignores the kinetic energy",
-        "_hmc.pyx",
+        "_native/hmc.pyx",
         "gain += 0.5 * (momentum",
         "gain += 0.0 * (momentum",
-        ["test_hmc.py::test_draws_match_quadrature"],
+        ["native/test_hmc.py::test_draws_match_quadrature"],
     ),
     Bug(
         "the density drops 1/s",
-        "_kernels/mixture.h",
-        "slopes[i] = stretch;",
+        "_native/kernels/mixture.h",
+        "slopes[i] = link_slope;",
         "slopes[i] = 1;",
         [
-            "test_predictive.py::test_gaussian_formulas_of_the_model",
-            "test_predictive.py::test_methods_agree_by_quadrature[normal-kde-full-gaussian]",
+            "predictive/test_predictive.py::test_gaussian_formulas_of_the_model",
+            "predictive/test_predictive.py::test_methods_agree_by_quadrature[normal-kde-full-gaussian]",
         ],
     ),
     Bug(
         "the predictive drops s",
-        "_posterior.py",
-        "np.sqrt(1 + np.exp(points[:, 0]))",
-        "np.ones(len(points))",
-        ["test_predictive.py::test_held_out_rows_are_calibrated"],
+        "_posterior/draws.py",
+        'np.sqrt(1 + np.exp(points["link"][:, 0]))',
+        'np.ones(len(points["link"]))',
+        ["predictive/test_predictive.py::test_held_out_rows_are_calibrated"],
     ),
     Bug(
         "the trees see z, not z/s",
-        "copulas/_chain.py",
-        "return self._scores * sqrt(1 + self._signal(self.c))",
-        "return self._scores * 1.0",
+        "_sampler/chain.py",
+        "return state.link().forward(state.scores)[0]",
+        "return state.scores * 1.0",
         [joint("gaussian")],
     ),
     Bug(
         "the latent step forgets the trees",
-        "_latent.py",
-        "chain.mean_forest.fitted[rows],",
-        "0 * chain.mean_forest.fitted[rows],",
+        "_sampler/algorithm.py",
+        "state.location.fitted[rows]",
+        "0 * state.location.fitted[rows]",
         [joint("gaussian")],
     ),
     Bug(
         "a move of c forgets g",
-        "_kernels/laws.h",
+        "_native/kernels/laws.h",
         "log_double(slopes[i]) + 0.5",
         "0.5",
         [joint("student_t"), joint("skew_normal"), joint("heteroscedastic")],
     ),
     Bug(
         "variance leaves count rows twice",
-        "_leaves.pyx",
+        "_native/leaves.pyx",
         "self.bits, self.shape + 0.5 * totals.weight",
         "self.bits, self.shape + totals.weight",
         [
             joint("heteroscedastic"),
-            "test_forests.py::test_variance_leaves_follow_their_conjugate_posterior",
+            "forest/test_forests.py::test_variance_leaves_follow_their_conjugate_posterior",
         ],
     ),
     Bug(
         "the pseudo-response's marginal is too narrow",
-        "copulas/_noise.py",
+        "_noise/family.py",
         "convolved(logpdf, np.sqrt(signal))",
         "convolved(logpdf, np.sqrt(signal / 2))",
         [
-            "test_copulas.py::test_under_the_prior_the_response_has_its_marginal",
-            "test_copulas.py::test_a_fit_to_no_data_predicts_the_marginal",
+            "copulas/test_copulas.py::test_under_the_prior_the_response_has_its_marginal",
+            "copulas/test_copulas.py::test_a_fit_to_no_data_predicts_the_marginal",
         ],
     ),
     Bug(
         "a variant's trees never move",
-        "_gibbs.py",
-        "*copula.steps(), *after",
-        "*copula.steps()[bool(copula.noise._links):], *after",
-        ["test_copulas.py::test_a_variant_wins_on_its_own_kind_of_noise"],
+        "_sampler/job.py",
+        "self.copula.steps()",
+        "self.copula.steps()[not self.copula.noise.is_normal :]",
+        ["copulas/test_copulas.py::test_a_variant_wins_on_its_own_kind_of_noise"],
     ),
     Bug(
         "the trees ignore the weights",
-        "copulas/_gaussian.py",
+        "_sampler/algorithm.py",
         "chain.c, chain.weights)",
         "chain.c)",
-        ["test_copulas.py::test_weights_give_the_posterior_of_repeated_rows[gaussian]"],
+        ["copulas/test_copulas.py::test_weights_give_the_posterior_of_repeated_rows[gaussian]"],
     ),
     Bug(
         "the Dirichlet step ignores the splits",
-        "_sparsity.py",
+        "_sampler/sparsity.py",
         "shapes = counts +",
         "shapes = 0 * counts + 1 +",
         [
             *enumerated("dirichlet prior"),
-            "test_copulas.py::test_the_dirichlet_prior_finds_the_useful_columns",
+            "copulas/test_copulas.py::test_the_dirichlet_prior_finds_the_useful_columns",
         ],
     ),
     Bug(
         "latent variables skip a correction",
-        "_kernels/latent.h",
+        "_native/kernels/latent.h",
         "uniforms[n + i] < exp_double(bound) ? d * v : -1",
         "uniforms[n + i] < 1 + 0 * bound ? d * v : -1",
-        ["test_kernels.py::test_gamma"],
+        ["native/test_kernels.py::test_gamma"],
     ),
     Bug(
         "far truncated normals are too spread",
-        "_kernels/latent.h",
+        "_native/kernels/latent.h",
         "near * near - 2 * log1p",
         "near * near - 3 * log1p",
-        ["test_kernels.py::test_truncated_normal"],
+        ["native/test_kernels.py::test_truncated_normal"],
     ),
     Bug(
         "rows share their random numbers",
-        "_predictive.py",
+        "_predictive/distribution.py",
         "rng.standard_normal(shape))",
         "rng.standard_normal(shape)[..., :1] + np.zeros(shape))",
-        ["test_predictive.py::test_samples_of_each_row_are_independent_and_seeded"],
+        ["predictive/test_predictive.py::test_samples_of_each_row_are_independent_and_seeded"],
     ),
 ]
 
@@ -191,7 +194,8 @@ def main() -> int:
     bugs = [bug for bug in BUGS if any(word in bug.name for word in sys.argv[1:] or [""])]
     missed = 0
     with tempfile.TemporaryDirectory() as scratch:
-        copy, site = Path(scratch, "copy"), Path(scratch, "site")
+        copy = Path(scratch, "copy")
+        site = Path(scratch, "site")
         skipped = shutil.ignore_patterns(".*", "build", "results", "*.so", "__pycache__")
         shutil.copytree(ROOT, copy, ignore=skipped)
         environment = {**os.environ, "PYTHONPATH": str(site), "PYTHONDONTWRITEBYTECODE": "1"}
@@ -202,6 +206,11 @@ def main() -> int:
 
         places = [f"-Dpython.{kind}libdir={site}" for kind in ("plat", "pure")]
         run("meson", "setup", "build", "-Doptimization=1", *places)
+        run("meson", "install", "-C", "build")
+        # A test that fails anyway would seem to catch every bug.
+        tests = sorted({f"tests/{test}" for bug in bugs for test in bug.tests})
+        if run("pytest", "-n", "logical", *tests, check=False):
+            sys.exit("The tests do not pass without a planted bug.")
         for bug in bugs:
             path = copy / "cpbart" / bug.file
             source = path.read_text()

@@ -15,5 +15,5 @@ meson install -C "$build" --quiet --destdir "$build/installed"
 export LD_PRELOAD="$(gcc -print-file-name=libasan.so) $(gcc -print-file-name=libstdc++.so.6)"
 export ASAN_OPTIONS=detect_leaks=0 UBSAN_OPTIONS=print_stacktrace=1
 export PYTHONPATH=$build/installed/site OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
-python -P -c "import cpbart._cpu as module; assert 'sanitize' in module.__file__"
-pytest -q -n auto --maxprocesses 4 --dist worksteal --capture=sys "$@"
+python -P -c "import cpbart._native.cpu as module; assert 'sanitize' in module.__file__"
+pytest -q -n logical --dist worksteal --capture=sys "$@"

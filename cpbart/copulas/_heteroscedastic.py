@@ -3,13 +3,15 @@
 from dataclasses import dataclass
 from functools import lru_cache
 
-from cpbart._checks import whole_number
-from cpbart.copulas._chain import Chain
-from cpbart.copulas._noise import Noise
-from cpbart.copulas._protocol import Step
-from cpbart.copulas._steps import draw_c
+from cpbart._noise.noise import Noise
+from cpbart._sampler.algorithm import draw_c
+from cpbart._sampler.chain import Chain
+from cpbart._sampler.protocol import Step
+from cpbart._utils.checks import whole_number
+from cpbart._utils.public import public
 
 
+@public("cpbart.copulas")
 @dataclass(frozen=True, kw_only=True)
 class Heteroscedastic:
     """Noise ``σ(x) e``, with ``e`` standard normal and ``log σ²`` a second forest.
@@ -19,6 +21,10 @@ class Heteroscedastic:
     n_variance_trees : int, default=20
     variance_spread : float, default=1.0
         The prior variance of ``log σ²(x)``.
+
+    Examples
+    --------
+    >>> model = CPBART(copula=Heteroscedastic(n_variance_trees=40))
     """
 
     n_variance_trees: int = 20
@@ -43,7 +49,9 @@ def _noise(n_trees: int, spread: float) -> Noise:
 
 
 def _draw_forests(chain: Chain) -> None:
-    v, scale = chain.pseudo_response(), chain.scale()
+    """f given σ is a regression with weights 1 / σ². Then σ is fitted to what f leaves."""
+    v = chain.pseudo_response()
+    scale = chain.scale()
     assert chain.variance_forest is not None and scale is not None
     copies = 1.0 if chain.weights is None else chain.weights
     chain.mean_forest.sweep(v, chain.c, copies / (scale * scale))

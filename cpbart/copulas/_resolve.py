@@ -1,16 +1,16 @@
 """From the `copula` argument to a copula."""
 
 from copy import deepcopy
-from typing import Any
 
+from cpbart._noise.noise import Noise
+from cpbart._sampler.protocol import Copula
+from cpbart._utils.types import Foreign
 from cpbart.copulas._gaussian import Gaussian
 from cpbart.copulas._heteroscedastic import Heteroscedastic
-from cpbart.copulas._noise import Noise
-from cpbart.copulas._protocol import Copula
 from cpbart.copulas._skew_normal import SkewNormal
 from cpbart.copulas._student_t import StudentT
 
-BY_NAME: dict[str, Any] = {
+BY_NAME: dict[str, type] = {
     "gaussian": Gaussian,
     "heteroscedastic": Heteroscedastic,
     "student_t": StudentT,
@@ -18,7 +18,7 @@ BY_NAME: dict[str, Any] = {
 }
 
 
-def copy_of(copula: Any) -> Copula:
+def copy_of(copula: Foreign) -> Copula:
     if isinstance(copula, str):
         if copula not in BY_NAME:
             raise ValueError(f"copula must be one of {list(BY_NAME)} or a Copula; got {copula!r}.")

@@ -6,11 +6,13 @@ from math import sqrt, tanh
 import numpy as np
 from scipy.special import log_ndtr
 
-from cpbart._checks import Floats
-from cpbart.copulas._chain import Chain
-from cpbart.copulas._noise import Noise
-from cpbart.copulas._protocol import Step
-from cpbart.copulas._steps import draw_c, draw_shape
+from cpbart._noise.noise import Noise
+from cpbart._sampler.algorithm import draw_c
+from cpbart._sampler.chain import Chain
+from cpbart._sampler.metropolis import draw_shape
+from cpbart._sampler.protocol import Step
+from cpbart._utils.public import public
+from cpbart._utils.types import Floats
 from cpbart.copulas._variates import truncated_normal
 
 
@@ -22,9 +24,15 @@ def _delta(coordinate: float) -> float:
     return tanh(coordinate)
 
 
+@public("cpbart.copulas")
 @dataclass(frozen=True)
 class SkewNormal:
-    """Noise ``δ|u| + √(1 - δ²) e``. The skewness is learnt, as ``posterior_["delta"]``."""
+    """Noise ``δ|u| + √(1 - δ²) e``. The skewness is learnt, as ``posterior_["delta"]``.
+
+    Examples
+    --------
+    >>> model = CPBART(copula=SkewNormal())  # the same as copula="skew_normal"
+    """
 
     noise = Noise(_logpdf, shape={"delta": _delta})
 
@@ -34,7 +42,8 @@ class SkewNormal:
 
 
 def _draw_trees(chain: Chain) -> None:
-    v, delta = chain.pseudo_response(), chain.shape["delta"]
+    v = chain.pseudo_response()
+    delta = chain.shape["delta"]
     variance = 1 - delta * delta
     # Given the noise, |u| is N(δ noise, 1 - δ²) cut at 0. Here it is in its own deviations.
     centre = (v - chain.mean_forest.fitted) * (delta / sqrt(variance))

@@ -1,18 +1,18 @@
 """The marginal that is chosen from the response."""
 
-from typing import Any
-
 import numpy as np
 
-from cpbart._checks import Floats
+from cpbart._utils.public import public
+from cpbart._utils.types import Floats
 from cpbart.marginals import _detect
-from cpbart.marginals._base import LearntMarginal
+from cpbart.marginals._base import Atoms, Bounds, LearntMarginal
 from cpbart.marginals._blend import Blend
 from cpbart.marginals._curve import Curve
 from cpbart.marginals._kde import kde_curve
 from cpbart.marginals._sample import Sample
 
 
+@public("cpbart.marginals")
 class Auto(LearntMarginal):
     """A law on the whole numbers for counts and ratings; otherwise a `KDE` with atoms.
 
@@ -24,11 +24,17 @@ class Auto(LearntMarginal):
         As for `KDE`.
     atoms : "auto", None or array-like, default="auto"
         As for `KDE`. Anything but "auto" also rules out the law for counts.
+
+    Examples
+    --------
+    >>> law = Auto().fit([0, 1, 1, 0, 1])
+    >>> print(law.ppf([0.2, 0.8]))
+    [0. 1.]
     """
 
     _smoother = "KDE"
 
-    def __init__(self, *, bounds: Any = "auto", atoms: Any = "auto") -> None:
+    def __init__(self, *, bounds: Bounds = "auto", atoms: Atoms = "auto") -> None:
         self.bounds = bounds
         self.atoms = atoms
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cpbart._checks import Floats
+from cpbart._utils.types import Floats
 from cpbart.marginals._sample import Sample
 
 # At the centre of a normal sample, this many n^(4/5) neighbours lie within Silverman's bandwidth.
@@ -40,7 +40,8 @@ class _Neighbours:
 
 def bandwidths(sample: Sample, n_rows: float, bounds: Floats, factor: float) -> Floats:
     """`sample` may be a thinned one of `n_rows`."""
-    neighbours, values = _Neighbours(sample), sample.values
+    neighbours = _Neighbours(sample)
+    values = sample.values
     share = _NEIGHBOURS * n_rows**-0.2
     few = max(_FEW_ROWS / n_rows, 1e-3)
     widths = neighbours.reach(share)

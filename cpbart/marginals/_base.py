@@ -1,55 +1,78 @@
 """What the marginals that are learnt from the data share: bounds, atoms and the protocol."""
 
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
-from cpbart import _checks
-from cpbart._checks import Floats
+from cpbart._utils import checks
+from cpbart._utils.types import Floats, Foreign, State
 from cpbart.marginals import _detect
 from cpbart.marginals._blend import Blend
 from cpbart.marginals._curve import Curve
 from cpbart.marginals._sample import Sample
 
+Atoms: TypeAlias = str | ArrayLike | None
+Bounds: TypeAlias = str | tuple[float | None, float | None] | None
+
 
 class BuiltInMarginal(BaseEstimator):
     """Checks the arguments and hands them to a fitted law. Prints as a line once fitted."""
 
-    _law: Any
+    _law: Foreign  # a Blend or a SciPyLaw
     _summary: str
 
-    def _evaluate(self, method: str, check: Callable[[Any, str], Floats], x: Any, name: str) -> Any:
+    def _evaluate(
+        self, method: str, check: Callable[[ArrayLike, str], Floats], x: ArrayLike, name: str
+    ) -> Floats:
         if not hasattr(self, "_law"):
             raise NotFittedError(f"This {type(self).__name__} is not fitted yet: call fit first.")
         return np.asarray(getattr(self._law, method)(check(x, name)))[()]
 
     def cdf(self, y: ArrayLike) -> Floats:
-        """The chance of a response at or below ``y``."""
-        return self._evaluate("cdf", _checks.points, y, "y")
+        """The chance of a response at or below ``y``, in the shape of ``y``."""
+        return self._evaluate("cdf", checks.points, y, "y")
 
     def sf(self, y: ArrayLike) -> Floats:
         """The chance of a response above ``y``."""
-        return self._evaluate("sf", _checks.points, y, "y")
+        return self._evaluate("sf", checks.points, y, "y")
 
     def logpdf(self, y: ArrayLike) -> Floats:
         """The log density; at an atom, the log of its mass."""
-        return self._evaluate("logpdf", _checks.points, y, "y")
+        return self._evaluate("logpdf", checks.points, y, "y")
 
     def pmf(self, y: ArrayLike) -> Floats:
         """The mass of an atom at ``y``, and 0 elsewhere."""
-        return self._evaluate("pmf", _checks.points, y, "y")
+        return self._evaluate("pmf", checks.points, y, "y")
 
     def ppf(self, q: ArrayLike) -> Floats:
         """The least response whose cdf reaches ``q``."""
-        return self._evaluate("ppf", _checks.levels, q, "q")
+        return self._evaluate("ppf", checks.levels, q, "q")
 
     def isf(self, q: ArrayLike) -> Floats:
         """The least response with at most a chance ``q`` above it."""
-        return self._evaluate("isf", _checks.levels, q, "q")
+        return self._evaluate("isf", checks.levels, q, "q")
+
+    def _law_from_state(self, state: State) -> Foreign:
+        raise NotImplementedError
+
+    def __getstate__(self) -> State:
+        """The arguments, and the fitted law as plain arrays. Files and pickles both hold this."""
+        state = dict(vars(self))
+        if "_law" in state:
+            law = state.pop("_law")
+            state["fitted"] = {"law": law.to_state(), "summary": state.pop("_summary")}
+        return state
+
+    def __setstate__(self, state: State) -> None:
+        attributes = dict(state)
+        if (fitted := attributes.pop("fitted", None)) is not None:
+            self._law = self._law_from_state(fitted["law"])
+            self._summary = str(fitted["summary"])
+        self.__dict__.update(attributes)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_law")
@@ -57,22 +80,36 @@ class BuiltInMarginal(BaseEstimator):
     def __repr__(self, N_CHAR_MAX: int = 700) -> str:
         return self._summary if hasattr(self, "_law") else super().__repr__(N_CHAR_MAX)
 
-    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
+    def _repr_mimebundle_(self, **_: object) -> dict[str, str]:
         return {"text/plain": repr(self)}
 
 
 class LearntMarginal(BuiltInMarginal):
     """Takes the atoms out of the sample, and lets the subclass smooth the rest."""
 
-    atoms: Any
-    bounds: Any
+    atoms: Atoms
+    bounds: Bounds
     _smoother: str
 
     def _curve(self, sample: Sample, bounds: Floats) -> Curve:
         raise NotImplementedError
 
+    def _law_from_state(self, state: State) -> Blend:
+        return Blend.from_state(state)
+
     def fit(self, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Learn the law of ``y``. A weight counts copies of its row."""
+        """Learn the law of ``y``.
+
+        Parameters
+        ----------
+        y : array-like of shape (n_rows,)
+        sample_weight : array-like of shape (n_rows,), optional
+            A weight counts copies of its row.
+
+        Returns
+        -------
+        self
+        """
         self._law, self._summary = self._learn(Sample.of(y, sample_weight))
         return self
 
@@ -95,26 +132,24 @@ class LearntMarginal(BuiltInMarginal):
 
     def _chosen_atoms(self, sample: Sample) -> Floats:
         if isinstance(self.atoms, str):
-            _checks.one_of(self.atoms, "atoms", ["auto"])
+            checks.one_of(self.atoms, "atoms", ["auto"])
             return _detect.tied_values(sample)
-        atoms = np.unique(_checks.floats([] if self.atoms is None else self.atoms, "atoms"))
+        atoms = np.unique(checks.floats([] if self.atoms is None else self.atoms, "atoms"))
         if not np.isfinite(atoms).all():
             raise ValueError(f"atoms must be finite; got {self.atoms!r}.")
         return atoms
 
     def _chosen_bounds(self, sample: Sample, atoms: Floats) -> Floats:
         if isinstance(self.bounds, str):
-            _checks.one_of(self.bounds, "bounds", ["auto"])
+            checks.one_of(self.bounds, "bounds", ["auto"])
             bounds = _detect.seen_bounds(sample, atoms)
             return np.array([atoms.min(initial=bounds[0]), atoms.max(initial=bounds[1])])
-        pair: Any = (None, None) if self.bounds is None else self.bounds
+        pair: Foreign = (None, None) if self.bounds is None else self.bounds
         if np.shape(pair) != (2,):
             raise ValueError(f"bounds must be 'auto', None or (lower, upper); got {self.bounds!r}.")
-        lower, upper = (
-            -np.inf if pair[0] is None else pair[0],
-            np.inf if pair[1] is None else pair[1],
-        )
-        bounds = _checks.points([lower, upper], "bounds")
+        lower = -np.inf if pair[0] is None else pair[0]
+        upper = np.inf if pair[1] is None else pair[1]
+        bounds = checks.points([lower, upper], "bounds")
         if bounds[0] >= bounds[1]:
             raise ValueError(f"bounds must have the lower below the upper; got {self.bounds!r}.")
         for name, values in (("y", sample.values), ("atoms", atoms)):

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cpbart._checks import Floats
+from cpbart._utils.types import Floats, State
 from cpbart.marginals._curve import Curve
 
 
@@ -25,6 +25,15 @@ class Blend:
             and (self._rest > 0 if self.curve else self._rest == 0)
         ):
             raise ValueError("The marginal's atoms do not describe a distribution.")
+
+    def to_state(self) -> State:
+        curve = self.curve.to_state() if self.curve else None
+        return {"atoms": self.atoms, "masses": self.masses, "curve": curve, "rounded": self.rounded}
+
+    @classmethod
+    def from_state(cls, state: State) -> "Blend":
+        curve = None if state["curve"] is None else Curve.from_state(state["curve"])
+        return cls(state["atoms"], state["masses"], curve, bool(state["rounded"]))
 
     @cached_property
     def _mass_before(self) -> Floats:

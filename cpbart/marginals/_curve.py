@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cpbart._checks import Floats
+from cpbart._utils.types import Floats, State
 
 # Tails fall like y^-5: a far-out response keeps a finite log density, and four moments exist.
 TAIL_INDEX = 5.0
@@ -65,15 +65,32 @@ class Curve:
             and knots[-1] <= bounds[1]
         ):
             raise ValueError("The marginal's knots do not describe a distribution.")
-        self.knots, self.levels, self.density, self.bounds = knots, cdf, density, bounds
+        self.knots = knots
+        self.levels = cdf
+        self.density = density
+        self.bounds = bounds
         self.lower = Tail(cdf[0], cdf[0] / density[0], knots[0] - bounds[0])
         self.upper = Tail(1 - cdf[-1], (1 - cdf[-1]) / density[-1], bounds[1] - knots[-1])
-        self._widths, self._rises = np.diff(knots), np.diff(cdf)
+        self._widths = np.diff(knots)
+        self._rises = np.diff(cdf)
         secants = self._rises / self._widths
         self._first = (density[:-1] / secants).clip(1e-6, 1e6)
         self._second = (density[1:] / secants).clip(1e-6, 1e6)
 
+    def to_state(self) -> State:
+        return {
+            "knots": self.knots,
+            "cdf": self.levels,
+            "density": self.density,
+            "bounds": self.bounds,
+        }
+
+    @classmethod
+    def from_state(cls, state: State) -> "Curve":
+        return cls(state["knots"], state["cdf"], state["density"], state["bounds"])
+
     def _locate(self, y: Floats) -> tuple[np.ndarray, Floats, Floats]:
+        """The piece k that holds y, the position t within it, and the spline's denominator."""
         k = (np.searchsorted(self.knots, y, side="right") - 1).clip(0, len(self._widths) - 1)
         t = ((y - self.knots[k]) / self._widths[k]).clip(0, 1)
         return k, t, 1 + (self._first[k] + self._second[k] - 2) * t * (1 - t)
@@ -96,7 +113,8 @@ class Curve:
 
     @np.errstate(all="ignore")
     def cdf(self, y: Floats) -> Floats:
-        below, above = self.lower.beyond(self.knots[0] - y), self.upper.beyond(y - self.knots[-1])
+        below = self.lower.beyond(self.knots[0] - y)
+        above = self.upper.beyond(y - self.knots[-1])
         return self._by_region(y, below, self._body_cdf(y), 1 - above)
 
     @np.errstate(all="ignore")

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from cpbart._checks import Floats
+from cpbart._utils.types import Floats
 from cpbart.marginals._sample import Sample
 
 _NEIGHBOURS = 10
@@ -21,7 +21,8 @@ def are_counts(sample: Sample) -> bool:
 
 def tied_values(sample: Sample) -> Floats:
     """Values tied far more often than their neighbours, so not by rounding alone."""
-    ties, n_rows = sample.ties, sample.ties.sum()
+    ties = sample.ties
+    n_rows = sample.ties.sum()
     few_values = len(ties) <= min(_FEW_VALUES, n_rows / 10)
     if few_values and (ties == 1).sum() <= 0.02 * n_rows and np.median(ties) > 2:
         return sample.values

@@ -1,17 +1,17 @@
 """The rank-based marginal."""
 
-from typing import Any
-
 import numpy as np
 
-from cpbart._checks import Floats
-from cpbart.marginals._base import LearntMarginal
+from cpbart._utils.public import public
+from cpbart._utils.types import Floats
+from cpbart.marginals._base import Atoms, Bounds, LearntMarginal
 from cpbart.marginals._curve import Curve
 from cpbart.marginals._sample import Sample
 
 _TAIL_VALUES = 10
 
 
+@public("cpbart.marginals")
 class Empirical(LearntMarginal):
     """A smooth cdf through the mid-ranks of about ``2√n`` responses, with power tails.
 
@@ -21,24 +21,31 @@ class Empirical(LearntMarginal):
         As for `KDE`.
     atoms : "auto", None or array-like, default="auto"
         As for `KDE`. Ranks cannot tell tied rows apart, so atoms are looked for by default.
+
+    Examples
+    --------
+    >>> print(Empirical().fit(y).cdf(np.median(y)).round(1))
+    0.5
     """
 
     _smoother = "Empirical ranks"
 
-    def __init__(self, *, bounds: Any = "auto", atoms: Any = "auto") -> None:
+    def __init__(self, *, bounds: Bounds = "auto", atoms: Atoms = "auto") -> None:
         self.bounds = bounds
         self.atoms = atoms
 
     def _curve(self, sample: Sample, bounds: Floats) -> Curve:
         # Between every two neighbours, the density would be all noise.
         chosen = sample.spread_out(2 + int(2 * np.sqrt(min(sample.size, 1e7))))
-        knots, cdf = sample.values[chosen], sample.mid_ranks[chosen]
+        knots = sample.values[chosen]
+        cdf = sample.mid_ranks[chosen]
         cdf = cdf * (1 - 1e-9) + 1e-9 * (np.arange(len(cdf)) + 0.5) / len(cdf)
         on_bound = knots[[0, -1]] == bounds
         cdf[[0, -1]] = np.where(on_bound, [0, 1], cdf[[0, -1]])
         spacing = np.diff(knots) / np.diff(cdf)
         # A tail's scale is the mean excess of the outermost values.
-        lowest, highest = sample.values[: _TAIL_VALUES + 1], sample.values[-_TAIL_VALUES - 1 :]
+        lowest = sample.values[: _TAIL_VALUES + 1]
+        highest = sample.values[-_TAIL_VALUES - 1 :]
         excess = np.array([np.mean(lowest[-1] - lowest[:-1]), np.mean(highest[1:] - highest[0])])
         first, last = np.where(on_bound, 1 / spacing[[0, -1]], [cdf[0], 1 - cdf[-1]] / excess)
         return Curve(knots, cdf, np.r_[first, 2 / (spacing[:-1] + spacing[1:]), last], bounds)

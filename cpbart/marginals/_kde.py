@@ -2,25 +2,26 @@
 
 from collections.abc import Iterator
 from itertools import product
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from cpbart import _checks
-from cpbart._checks import Floats
+from cpbart._utils import checks
+from cpbart._utils.public import public
+from cpbart._utils.types import Floats
 from cpbart.marginals._bandwidth import bandwidths
-from cpbart.marginals._base import LearntMarginal
+from cpbart.marginals._base import Atoms, Bounds, LearntMarginal
 from cpbart.marginals._curve import Curve
 from cpbart.marginals._sample import Sample
 
-_MOST_POINTS = 8192
+_MAX_POINTS = 8192
 _SMOOTHINGS = (1.4, 1.0)  # in Silverman's bandwidths, for a normal sample
 _KOLMOGOROV_LIMIT = 1.36  # his test at the 5% level
 _REACH = 5  # bandwidths, past the point where KDEpy cuts its kernel
 _STEPS = 4  # grid points in a bandwidth
 
 
+@public("cpbart.marginals")
 class KDE(LearntMarginal):
     """A kernel density estimate whose bandwidth follows skew and clusters, with power tails.
 
@@ -33,17 +34,24 @@ class KDE(LearntMarginal):
         that sits on a bound becomes an atom.
     atoms : "auto", None or array-like, default=None
         Values that have a probability of their own. "auto" looks for unusual ties.
+
+    Examples
+    --------
+    >>> KDE(bounds=(0, None)).fit(np.exp(y))
+    KDE from 0 to inf (given), with no atoms
     """
 
     _smoother = "KDE"
 
-    def __init__(self, *, bandwidth: float = 1.0, bounds: Any = "auto", atoms: Any = None) -> None:
+    def __init__(
+        self, *, bandwidth: float = 1.0, bounds: Bounds = "auto", atoms: Atoms = None
+    ) -> None:
         self.bandwidth = bandwidth
         self.bounds = bounds
         self.atoms = atoms
 
     def _curve(self, sample: Sample, bounds: Floats) -> Curve:
-        return kde_curve(sample, bounds, _checks.number(self.bandwidth, "bandwidth", 0.01, 100))
+        return kde_curve(sample, bounds, checks.number(self.bandwidth, "bandwidth", 0.01, 100))
 
 
 def _convolve(values: Floats, shares: Floats, width: float) -> tuple[Floats, Floats]:
@@ -90,15 +98,16 @@ def _standardised(
         for z, m in zip((seen, ranks), centres, strict=True)
     ]
     trust = sample.size / (sample.size + 20)
-    stretch = np.clip(np.sqrt(spreads[1] / spreads[0]), 0.7, 1.4) ** trust
-    moved = (scores - trust * (centres[0] - centres[1])) * stretch
-    ratio = stretch * np.exp(0.5 * (scores**2 - moved**2))
+    spread_ratio = np.clip(np.sqrt(spreads[1] / spreads[0]), 0.7, 1.4) ** trust
+    moved = (scores - trust * (centres[0] - centres[1])) * spread_ratio
+    ratio = spread_ratio * np.exp(0.5 * (scores**2 - moved**2))
     return np.where((cdf > 0) & (cdf < 1), ndtr(moved), cdf), density * ratio
 
 
 def kde_curve(sample: Sample, bounds: Floats, factor: float) -> Curve:
     """As smooth as the sample allows, because the trees must fit every wiggle of the cdf."""
-    n_rows, sample = sample.size, sample.thinned(_MOST_POINTS)
+    n_rows = sample.size
+    sample = sample.thinned(_MAX_POINTS)
     for smoothing in _SMOOTHINGS:
         curve = _smoothed(sample, n_rows, bounds, smoothing)
         distance = np.abs(curve.cdf(sample.values) - sample.mid_ranks).max()
@@ -108,6 +117,7 @@ def kde_curve(sample: Sample, bounds: Floats, factor: float) -> Curve:
 
 
 def _smoothed(sample: Sample, n_rows: float, bounds: Floats, factor: float) -> Curve:
+    """The estimate with the automatic bandwidths times `factor`, reflected at the bounds."""
     widths = bandwidths(sample, n_rows, bounds, factor)
     parts = list(_octaves(sample, widths))
     knots = np.concatenate([grid for grid, _ in parts])
@@ -124,7 +134,9 @@ def _smoothed(sample: Sample, n_rows: float, bounds: Floats, factor: float) -> C
     inside = (knots >= ends[0]) & (knots <= ends[1])
     density = density + inside * max(1e-3 / n_rows, 1e-9) / (ends[1] - ends[0])
     cdf = np.r_[0, np.cumsum(np.diff(knots) * (density[1:] + density[:-1]) / 2)]
-    knots, density, cdf = knots[inside], density[inside] / cdf[-1], cdf[inside] / cdf[-1]
+    knots = knots[inside]
+    density = density[inside] / cdf[-1]
+    cdf = cdf[inside] / cdf[-1]
     cdf, density = _standardised(knots, cdf, density, sample)
     # A tail needs some mass, and a spline piece some rise, even after rounding.
     cdf = cdf.clip(1e-14 * (ends[0] > bounds[0]), 1 - 1e-14 * (ends[1] < bounds[1]))

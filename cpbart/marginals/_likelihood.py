@@ -3,29 +3,28 @@
 import warnings
 from collections.abc import Callable
 from itertools import product
-from typing import Any
 
 import numpy as np
 from scipy import optimize, stats
 
-from cpbart._checks import Floats
+from cpbart._utils.types import Floats, Foreign
 from cpbart.marginals._sample import Sample
 
 Loss = Callable[[Floats], float]
 
 # Searches run on this many values; a larger sample is thinned by rank, keeping its tails.
-_MOST_VALUES = 20_000
+_MAX_VALUES = 20_000
 _ON_A_POLE = 1e6  # a penalty above any loss
 
 
-def fit_family(family: Any, sample: Sample) -> Any:
+def fit_family(family: Foreign, sample: Sample) -> Foreign:
     discrete = isinstance(family, stats.rv_discrete)
     if len(sample.values) < 2 and not discrete:
         raise ValueError(f"y is constant, so the marginal {family.name} cannot be fitted to it.")
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # the searches try impossible parameters on purpose
         fit = _fit_discrete if discrete else _fit_continuous
-        frozen = fit(family, sample.thinned(_MOST_VALUES))
+        frozen = fit(family, sample.thinned(_MAX_VALUES))
     if frozen is None:
         raise ValueError(
             f"No member of the marginal's family {family.name} has all of y in its support: y runs "
@@ -47,7 +46,7 @@ def _minimise(loss: Loss, start: Floats) -> Floats:
     return optimize.minimize(loss, start, method="Nelder-Mead", options=options).x
 
 
-def _fit_continuous(family: Any, sample: Sample) -> Any:
+def _fit_continuous(family: Foreign, sample: Sample) -> Foreign:
     """A law on the positive numbers keeps its origin at 0, unless a shift clearly fits better."""
     centre = np.interp(0.5, sample.mid_ranks, sample.values)
     spread = np.ptp(np.interp([0.25, 0.75], sample.mid_ranks, sample.values))
@@ -56,7 +55,8 @@ def _fit_continuous(family: Any, sample: Sample) -> Any:
         attempts.append((0.0, centre or spread, {"floc": 0.0}))
         if family.b == 1 and sample.values[-1] <= 1:
             attempts.append((0.0, 1.0, {"floc": 0.0, "fscale": 1.0}))
-    best, least = None, np.inf
+    best = None
+    least = np.inf
     for origin, unit, fixed in attempts:
         parameters = _fit_standardised(family, sample, (sample.values - origin) / unit, fixed)
         if parameters is None:
@@ -69,7 +69,8 @@ def _fit_continuous(family: Any, sample: Sample) -> Any:
         if not fixed and family.a == 0 and family.logpdf(0, *shapes) == np.inf:
             loss += _ON_A_POLE
         if loss < least:
-            best, least = frozen, loss
+            best = frozen
+            least = loss
     if best is not None and least > _ON_A_POLE / 2 and sample.ties[0] > 1:
         raise ValueError(
             f"y is tied at its least value, {sample.values[0]:g}, so the marginal's family "
@@ -79,7 +80,7 @@ def _fit_continuous(family: Any, sample: Sample) -> Any:
 
 
 def _fit_standardised(
-    family: Any, sample: Sample, values: Floats, fixed: dict[str, float]
+    family: Foreign, sample: Sample, values: Floats, fixed: dict[str, float]
 ) -> Floats | None:
     unweighted = len(values) < 2000 and (sample.weights == 1).all()
     ranks = (np.arange(2000) + 0.5) / 2000
@@ -105,7 +106,7 @@ def _fit_standardised(
     return complete(_minimise(loss, start[free]))
 
 
-def _fit_discrete(family: Any, sample: Sample) -> Any:
+def _fit_discrete(family: Foreign, sample: Sample) -> Foreign:
     """From the best of a grid of starts. Parameters that must be whole climb by whole steps."""
 
     def loss(parameters: Floats) -> float:

@@ -1,12 +1,14 @@
 """What the transport map asks of a marginal."""
 
-from typing import Any, Protocol, Self, runtime_checkable
+from typing import Protocol, Self, runtime_checkable
 
-from cpbart._checks import Floats
+from cpbart._utils.public import public
+from cpbart._utils.types import Floats
 
 METHODS = ("fit", "cdf", "ppf", "logpdf")
 
 
+@public("cpbart.marginals")
 @runtime_checkable
 class Marginal(Protocol):
     """The law of the response on its own. Any object with these four methods is one.
@@ -18,16 +20,21 @@ class Marginal(Protocol):
     Optional: ``sf`` and ``isf``, for a precise upper tail; ``pmf``, the mass of an atom
     and 0 elsewhere; and a ``sample_weight`` argument to `fit`.
     `cpbart.testing.check_marginal` tests an implementation.
+
+    Examples
+    --------
+    >>> isinstance(KDE(), Marginal)
+    True
     """
 
     def fit(self, y: Floats) -> Self:
         """Learn from the training responses, and return the marginal itself."""
 
-    def cdf(self, y: Any) -> Floats:
+    def cdf(self, y: Floats) -> Floats:
         """The chance of a response at or below ``y``."""
 
-    def ppf(self, q: Any) -> Floats:
+    def ppf(self, q: Floats) -> Floats:
         """The least response whose cdf reaches ``q``."""
 
-    def logpdf(self, y: Any) -> Floats:
+    def logpdf(self, y: Floats) -> Floats:
         """The log density; ``-inf`` outside the support."""

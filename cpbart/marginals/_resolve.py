@@ -3,19 +3,19 @@
 from collections.abc import Callable
 from copy import deepcopy
 from inspect import Parameter, signature
-from typing import Any
 
-from cpbart._checks import Floats
+from cpbart._utils.types import Floats, Foreign
 from cpbart.marginals._auto import Auto
 from cpbart.marginals._empirical import Empirical
 from cpbart.marginals._kde import KDE
-from cpbart.marginals._parametric import Parametric, is_scipy_distribution
+from cpbart.marginals._parametric import Parametric
 from cpbart.marginals._protocol import METHODS, Marginal
+from cpbart.marginals._scipy import is_scipy_distribution
 
 BY_NAME: dict[str, Callable[[], Marginal]] = {"auto": Auto, "kde": KDE, "empirical": Empirical}
 
 
-def unfitted_copy(marginal: Any) -> Marginal:
+def unfitted_copy(marginal: Foreign) -> Marginal:
     if isinstance(marginal, str):
         if marginal not in BY_NAME:
             raise ValueError(
@@ -40,8 +40,8 @@ def takes_weights(marginal: Marginal) -> bool:
     return parameter is not None and parameter.kind is not Parameter.POSITIONAL_ONLY
 
 
-def fitted_copy(marginal: Any, y: Floats, weights: Floats | None = None) -> Marginal:
-    copy: Any = unfitted_copy(marginal)
+def fitted_copy(marginal: Foreign, y: Floats, weights: Floats | None = None) -> Marginal:
+    copy: Foreign = unfitted_copy(marginal)
     if weights is not None and not takes_weights(copy):
         raise ValueError(
             f"sample_weight was given, but the marginal's {type(copy).__name__}.fit has no "

@@ -1,31 +1,32 @@
 """The training responses, as distinct values."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
-from cpbart import _checks
-from cpbart._checks import Floats
+from cpbart._utils import checks
+from cpbart._utils.types import Floats, Mask, Positions
 
 
 @dataclass(frozen=True)
 class Sample:
     values: Floats  # distinct and rising
     weights: Floats  # the copies of each
-    ties: NDArray[np.intp]  # the rows that hold each, whatever their weights
+    ties: Positions  # the rows that hold each, whatever their weights
 
     @classmethod
-    def of(cls, y: Any, sample_weight: Any = None) -> Self:
-        y = _checks.response(y) + 0.0  # no negative zero
+    def of(cls, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        y = checks.response(y) + 0.0  # no negative zero
         if 0 < np.ptp(y) < 1e-150:
             raise ValueError("y spans less than 1e-150, so its variance underflows: rescale it.")
-        weights = _checks.sample_weights(sample_weight, len(y))
+        weights = checks.sample_weights(sample_weight, len(y))
         if weights is None:
             values, ties = np.unique(y, return_counts=True)
             return cls(values, ties.astype(float), ties)
-        y, weights = y[weights > 0], weights[weights > 0]
+        y = y[weights > 0]
+        weights = weights[weights > 0]
         values, group, ties = np.unique(y, return_inverse=True, return_counts=True)
         return cls(values, np.bincount(group, weights).astype(float), ties)
 
@@ -43,10 +44,10 @@ class Sample:
         shares = self.shares
         return np.cumsum(shares) - shares / 2
 
-    def where(self, chosen: NDArray[np.bool_]) -> "Sample":
+    def where(self, chosen: Mask) -> "Sample":
         return Sample(self.values[chosen], self.weights[chosen], self.ties[chosen])
 
-    def spread_out(self, count: int) -> NDArray[np.intp]:
+    def spread_out(self, count: int) -> Positions:
         """The positions of at most `count` values, closer in rank towards both ends."""
         ranks = self.mid_ranks
         wanted = (1 - np.cos(np.linspace(0, np.pi, count))) / 2

@@ -1,0 +1,1 @@
+"""From a table to bins or numbers. Only this package knows about data frames."""

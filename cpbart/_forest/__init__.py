@@ -1,0 +1,1 @@
+"""The Python face of the compiled trees, and their priors."""

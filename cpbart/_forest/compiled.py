@@ -1,0 +1,77 @@
+"""Making the compiled forests, saving their state, and reading their nodes."""
+
+import numpy as np
+
+from cpbart._forest.priors import TreeSettings
+from cpbart._forest.variance_prior import VariancePrior
+from cpbart._native.bins import Bins
+from cpbart._native.leaves import FittedForest, GammaForest, NormalForest
+from cpbart._utils.types import State
+
+NODE = np.dtype(
+    [(field, "i4") for field in ("tree", "left", "right", "column", "leaf")]
+    + [("value", "f8"), ("left_bins", "?", 256)]
+)
+
+
+def new_mean_forest(
+    bins: Bins, n_trees: int, rng: np.random.Generator, trees: TreeSettings
+) -> NormalForest:
+    return NormalForest(bins, n_trees, rng.bit_generator, *_tree_arguments(bins, trees))
+
+
+def new_variance_forest(
+    bins: Bins, prior: VariancePrior, rng: np.random.Generator, trees: TreeSettings
+) -> GammaForest:
+    arguments = (*_tree_arguments(bins, trees), prior.shape, prior.rate)
+    return GammaForest(bins, prior.n_trees, rng.bit_generator, *arguments)
+
+
+def _tree_arguments(bins: Bins, trees: TreeSettings) -> tuple[np.ndarray, int, float]:
+    return trees.split_chances(), trees.min_samples_leaf, trees.informed_share(bins.n_rows)
+
+
+def forest_to_state(forest: FittedForest) -> State:
+    return {
+        "splits": forest.nodes.splits(),
+        "values": forest.nodes.leaves()[0],
+        "fitted": forest.fitted,
+        "gains": forest.split_gains(),
+        "n_sweeps": forest.n_sweeps,
+    }
+
+
+def restore_forest(forest: FittedForest, state: State) -> None:
+    forest.restore(
+        state["splits"], state["values"], state["fitted"], state["gains"], state["n_sweeps"]
+    )
+
+
+def node_records(forest: FittedForest) -> np.ndarray:
+    """One `NODE` for each node: the roots, and then the two children of each split in turn."""
+    splits = forest.nodes.splits()
+    n_trees = forest.nodes.n_trees
+    nodes = np.zeros(n_trees + 2 * len(splits), NODE)
+    nodes["tree"] = np.r_[np.arange(n_trees), np.repeat(splits["tree"], 2)]
+    nodes[["left", "right", "column", "leaf"]] = -1
+
+    # Replay the splits, keeping track of the node that each (tree, leaf label) stands for.
+    node_of = {(tree, 0): tree for tree in range(n_trees)}
+    for child, split in zip(range(n_trees, len(nodes), 2), splits, strict=True):
+        tree, left, right = (int(split[field]) for field in ("tree", "left", "right"))
+        node = nodes[node_of[tree, left]]
+        node["left"] = child
+        node["right"] = child + 1
+        node["column"] = split["variable"]
+        if split["is_set"]:
+            node["left_bins"] = np.unpackbits(split["levels"], bitorder="little")
+        else:
+            node["left_bins"][split["low"] : int(split["high"]) + 1] = True
+        node_of[tree, left] = child
+        node_of[tree, right] = child + 1
+
+    labels = sorted(node_of)
+    leaves = [node_of[label] for label in labels]
+    nodes["leaf"][leaves] = [leaf for _, leaf in labels]
+    nodes["value"][leaves] = forest.nodes.leaves()[0]
+    return nodes

@@ -1,0 +1,94 @@
+"""The model file's container: a zip of one JSON header and plain arrays. It holds no pickle."""
+
+import json
+import os
+import secrets
+import zipfile
+import zlib
+from io import BytesIO
+from math import prod
+from pathlib import Path
+
+import numpy as np
+from numpy.lib import format as npy
+
+from cpbart._io.versions import VERSION, check_version
+from cpbart._utils import memory
+from cpbart._utils.types import State
+
+FORMAT = "cpbart"
+_HEADER = "model.json"
+
+Arrays = dict[str, np.ndarray]
+# What the zip, zlib, JSON and NumPy readers raise on bytes that they cannot make sense of.
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError, SyntaxError)
+
+
+def as_path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"path must be a file's name; got {path!r}.")
+    return Path(path).expanduser()
+
+
+def write(path: Path, header: State, arrays: Arrays) -> None:
+    """Write beside the target and then rename, so that a failure leaves any old file whole."""
+    path = path.resolve()
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"path is in a folder that does not exist: {path.parent}")
+    temporary = path.with_name(f".cpbart-{secrets.token_hex(8)}.tmp")
+    try:
+        with temporary.open("xb") as file:
+            with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=3) as archive:
+                archive.writestr(
+                    _HEADER, json.dumps({"format": FORMAT, "version": VERSION, **header})
+                )
+                for name, array in arrays.items():
+                    with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                        npy.write_array(
+                            member, np.asarray(array, order="C"), (1, 0), allow_pickle=False
+                        )
+            file.flush()
+            os.fsync(file.fileno())
+        if path.is_file():
+            temporary.chmod(path.stat().st_mode)
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def _read_array(content: bytes) -> np.ndarray:
+    stream = BytesIO(content)
+    npy.read_magic(stream)
+    shape, fortran_order, dtype = npy.read_array_header_1_0(stream)
+    if (
+        fortran_order
+        or dtype.hasobject
+        or prod(shape) * dtype.itemsize != len(content) - stream.tell()
+    ):
+        raise ValueError("an array is not what its header says")
+    array = np.frombuffer(content, dtype, offset=stream.tell()).reshape(shape)
+    return array.astype(dtype.newbyteorder("="))
+
+
+def read(path: Path) -> tuple[int, State, Arrays]:
+    """The version of the format, the header, and the arrays by name."""
+    with path.open("rb") as file:
+        try:
+            archive = zipfile.ZipFile(file)
+            size = sum(member.file_size for member in archive.infolist())
+            memory.check_memory(2 * size, f"The file {path}", "It may be damaged.")
+            header = json.loads(archive.read(_HEADER))
+            version = header["version"] if header["format"] == FORMAT else None
+            if type(version) is not int or version < 1:
+                raise ValueError("it names another format")
+            arrays = {
+                name.removesuffix(".npy"): _read_array(archive.read(name))
+                for name in archive.namelist()
+                if name != _HEADER and version <= VERSION
+            }
+        except (*_DAMAGE, KeyError, TypeError) as error:
+            raise ValueError(
+                f"{path} is not a cpbart model file, or is damaged: {error}"
+            ) from error
+    check_version(version, str(path))
+    return version, header, arrays

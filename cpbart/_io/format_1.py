@@ -1,0 +1,116 @@
+"""Reads format 1, and gives the state that today's format holds. docs/formats.md has both."""
+
+import numpy as np
+
+from cpbart._io.objects import Absent, build
+from cpbart._utils.types import Foreign, State
+from cpbart.marginals._scipy import law_from_state
+
+Arrays = dict[str, np.ndarray]
+
+
+def to_state(header: State, arrays: Arrays) -> State:
+    n_chains = header["settings"]["n_chains"]
+    run = {
+        "settings": header["settings"],
+        "copula": _value(header["copula"]),
+        "posterior": _posterior(header, arrays, n_chains),
+        "monitored": arrays["watched"],
+        "gains": arrays["gains"],
+        "training": _training(_within(arrays, "training"), list(header["n_trees"]), n_chains),
+    }
+    marginal = _marginal(header["marginal"], _within(arrays, "marginal"))
+    return {
+        "arguments": {name: _value(saved) for name, saved in header["arguments"].items()},
+        "probes": arrays["marginal/probes"],
+        "model": {
+            "table": _table(header, arrays),
+            "response": {"marginal": marginal, "n_rows": header["n_rows"]},
+            "run": run,
+        },
+    }
+
+
+def _within(arrays: Arrays, folder: str) -> Arrays:
+    prefix = f"{folder}/"
+    return {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}
+
+
+def _value(saved: Foreign) -> Foreign:
+    """An argument of the estimator, or of a marginal or a copula."""
+    if isinstance(saved, list):
+        return [_value(item) for item in saved]
+    if not isinstance(saved, dict):
+        return saved
+    if "tuple" in saved:
+        return tuple(_value(saved["tuple"]))
+    if "own" in saved:
+        return Absent(str(saved["own"]))
+    keywords = {name: _value(value) for name, value in saved.get("keywords", {}).items()}
+    if "class" in saved:
+        return build(saved["class"], keywords)
+    law = {"name": saved["scipy"]}
+    if "keywords" in saved:
+        law |= {"arguments": saved.get("arguments", []), "keywords": keywords}
+    return law_from_state(law)
+
+
+def _marginal(header: State, arrays: Arrays) -> Foreign:
+    if "own" in header:
+        return _value(header)
+    if "law" in header:
+        law = {"distribution": _value(header["law"])}
+    else:
+        curve = None
+        if "knots" in arrays:
+            curve = {name: arrays[name] for name in ("knots", "cdf", "density", "bounds")}
+        law = {
+            "atoms": arrays["atoms"],
+            "masses": arrays["masses"],
+            "curve": curve,
+            "rounded": header["rounded"],
+        }
+    marginal = _value(header["unfitted"])
+    marginal.__setstate__({"fitted": {"law": law, "summary": header["summary"]}})
+    return marginal
+
+
+def _table(header: State, arrays: Arrays) -> State:
+    columns = []
+    for k, fields in enumerate(header["columns"]):
+        array_name = "bins" if "names" in fields else "edges"
+        columns.append({**fields, array_name: arrays[f"columns/{k}"]})
+    return {"names": header["column_names"], "columns": columns}
+
+
+def _posterior(header: State, arrays: Arrays, n_chains: int) -> State:
+    forests = {
+        name: {
+            "n_trees": n_trees,
+            "chains": [_within(arrays, f"forests/{name}/{k}") for k in range(n_chains)],
+            "move_counts": arrays[f"tallies/{name}"],
+        }
+        for name, n_trees in header["n_trees"].items()
+    }
+    grids = {name: _within(arrays, f"grids/{name}") for name in ("link", "noise")}
+    return {
+        "records": {name: arrays[f"records/{k}"] for k, name in enumerate(header["records"])},
+        "forests": forests,
+        "grids": {name: grid for name, grid in grids.items() if grid},
+    }
+
+
+def _training(arrays: Arrays, forests: list[str], n_chains: int) -> State | None:
+    if not arrays:
+        return None
+    chains = []
+    for k in range(n_chains):
+        own = _within(arrays, f"chains/{k}")
+        chain: State = {name: own[name] for name in ("generator", "coordinates", "latent_scores")}
+        chain["n_sweeps"] = int(own["n_sweeps"])
+        chain["c"] = float(own["c"])
+        chain["forests"] = {name: _within(own, name) for name in forests}
+        chain["memory"] = _within(own, "memory")
+        chains.append(chain)
+    problem = {name: arrays[name] for name in ("codes", "low", "high")}
+    return {"problem": {**problem, "weights": arrays.get("weights")}, "chains": chains}

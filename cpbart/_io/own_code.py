@@ -1,0 +1,52 @@
+"""Checks that the classes handed to `load` are the ones that the model was fitted with."""
+
+import numpy as np
+
+from cpbart._noise.noise import family_of
+from cpbart._posterior.draws import Posterior
+from cpbart._response.transport import Transport
+from cpbart._sampler.protocol import Copula
+from cpbart._utils.types import Floats, Foreign
+from cpbart.marginals import Marginal, Parametric
+from cpbart.marginals._scipy import is_scipy_distribution
+
+# A user's marginal is recognised again by its quantiles at these scores.
+PROBE_SCORES = np.linspace(-2.5, 2.5, 11)
+
+
+def probes_of(transport: Transport) -> Floats:
+    return transport.response(PROBE_SCORES)
+
+
+def recognised_marginal(marginal: Foreign, name: str, probes: Floats) -> Marginal:
+    if is_scipy_distribution(marginal):
+        marginal = Parametric(marginal).fit(probes)
+    advice = f"Pass the fitted model.marginal_ (a {name}) as CPBART.load(path, marginal=...)."
+    if not isinstance(marginal, Marginal):
+        raise ValueError(
+            f"The model has a marginal of your own, and the file holds no code. {advice}"
+        )
+    try:
+        quantiles = probes_of(Transport(marginal, 2))
+    except (AttributeError, TypeError, ValueError) as error:
+        raise ValueError(f"marginal does not seem to be fitted ({error}). {advice}") from error
+    if not np.allclose(quantiles, probes, rtol=1e-12, atol=1e-6 * np.ptp(probes)):
+        raise ValueError(f"marginal has other quantiles than the one that was saved. {advice}")
+    return marginal
+
+
+def check_same_noise(copula: Copula, posterior: Posterior) -> None:
+    """Compare its tables with the saved ones, at the posterior means."""
+    family = family_of(copula.noise)
+    points = {name: rows[0].tolist() for name, rows in posterior.grid_points("plugin").items()}
+    is_same = (
+        (family.variance_prior is not None) == ("variance" in posterior.forests)
+        and len(family.shape) == len(points["noise"])
+        and family.grids.keys() == posterior.grids.keys()
+        and all(
+            np.allclose(family.grids[name].at(points[name]), saved.at(points[name]), 1e-3, 1e-5)
+            for name, saved in posterior.grids.items()
+        )
+    )
+    if not is_same:
+        raise ValueError("copula has another noise law than the one that was saved.")

@@ -1,0 +1,179 @@
+"""Whether the chains can be trusted, and what to do if not."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cpbart._model.run import Run
+from cpbart._utils.extras import require
+from cpbart._utils.public import public
+from cpbart._utils.types import Floats, Foreign
+
+_MOVES = ("grow", "prune", "change")
+_ACCEPTANCE = "_acceptance"
+_GOOD_RHAT = 1.05
+_GOOD_ESS = 100
+_MIN_DRAWS = 8
+# The shrinkage of the noise over a run above which its intervals are noticeably too wide.
+_NOISE_DRIFT = 0.15
+_NO_NOISE_SIGNAL = 1e4
+_COPIES = (
+    "Many rows are exact copies, or have weights above 1. Copies suggest that there is no noise, "
+    "which makes the intervals too narrow: drop them, or scale the weights to a mean of 1."
+)
+
+
+@public("cpbart")
+@dataclass(frozen=True, repr=False)
+class Diagnostics:
+    """What `CPBART.diagnostics` found. It prints as a table, followed by the advice.
+
+    Attributes
+    ----------
+    rhat, ess : dict of float
+        The rank-normalised split R-hat and the bulk effective sample size of ``c`` (unless it
+        is fixed), the log likelihood, the copula's parameters, and the fitted values of up to
+        ten training rows. Both are NaN with fewer than eight draws a chain.
+    acceptance : dict of float
+        The share of each kind of move that was accepted after burn-in.
+    advice : list of str
+
+    Examples
+    --------
+    >>> sorted(model.diagnostics().acceptance)
+    ['c', 'change', 'grow', 'prune']
+    """
+
+    rhat: dict[str, float]
+    ess: dict[str, float]
+    acceptance: dict[str, float]
+    advice: list[str]
+
+    def __repr__(self) -> str:
+        width = max(map(len, self.rhat), default=0) + 2
+        lines = [f"{'':{width}}R-hat    ESS"]
+        lines += [
+            f"{name:{width}}{self.rhat[name]:5.2f}{self.ess[name]:7.0f}" for name in self.rhat
+        ]
+        rates = ", ".join(f"{name} {rate:.0%}" for name, rate in self.acceptance.items())
+        return "\n".join([*lines, "", f"Acceptance: {rates}", "", *self.advice])
+
+
+def unfinished_burn_in(run: Run) -> str | None:
+    """A warning, if the noise shrank a good deal over the kept draws, or fell to nothing."""
+    c = run.posterior.records["c"]
+    if (
+        run.settings.c is None
+        and np.median(run.settings.n_trees * c) > _NO_NOISE_SIGNAL
+        and _has_copies(run)
+    ):
+        return f"The fit found almost no noise. {_COPIES}"
+    quarter = c.shape[1] // 4
+    if quarter < 5:
+        return None
+    log_noise = -0.5 * np.log1p(run.settings.n_trees * c)
+    first = log_noise[:, :quarter]
+    last = log_noise[:, -quarter:]
+    drift = first.mean(axis=1) - last.mean(axis=1)
+    wobble = np.sqrt(last.var(axis=1).mean())
+    # Fewer chains can drift together by chance, so they must drift further.
+    if drift.min() <= 0 or drift.mean() < max(_NOISE_DRIFT, (2 + 4 / len(c)) * wobble):
+        return None
+    remedy = f"Fit again with an n_burn above {run.settings.n_burn:,}, for tighter intervals."
+    if _has_copies(run):
+        remedy = f"{_COPIES} If there truly is no noise, raise n_burn."
+    fall = f"the noise scale fell by {-np.expm1(-drift.mean()):.0%} over the kept draws"
+    return f"c is still climbing after burn-in: {fall}. {remedy}"
+
+
+def _has_copies(run: Run) -> bool:
+    """Whether a quarter of the rows repeat another, as far as the sampler can tell."""
+    if run.training is None:
+        return False
+    problem = run.training.problem
+    n_rows = problem.bins.n_rows
+    mixer = np.random.default_rng(0).random(problem.bins.n_columns)
+    fingerprints = problem.scores.typical().copy()
+    for codes, factor in zip(problem.bins.take(slice(None)), mixer, strict=True):
+        fingerprints += factor * codes
+    size = n_rows if problem.weights is None else problem.weights.sum()
+    return len(np.unique(fingerprints)) < 0.75 * size
+
+
+def _traces(run: Run) -> dict[str, Floats]:
+    traces = {
+        name: draws
+        for name, draws in run.posterior.records.items()
+        if draws.ndim == 2 and not name.startswith("_") and not name.endswith(_ACCEPTANCE)
+    }
+    traces |= {f"fitted[{k}]": run.monitored[:, :, k] for k in range(run.monitored.shape[2])}
+    return {name: draws for name, draws in traces.items() if name != "c" or run.settings.c is None}
+
+
+def _rhat_and_ess(draws: Floats) -> tuple[float, float]:
+    from arviz_stats.base import array_stats
+
+    if draws.shape[1] < _MIN_DRAWS:
+        return np.nan, np.nan
+    if np.ptp(draws) == 0:
+        return 1.0, float(draws.size)
+    ess = float(array_stats.ess(draws))
+    if len(draws) == 1:
+        draws = draws[:, : draws.shape[1] // 2 * 2].reshape(2, -1)
+    return float(array_stats.rhat(draws)), ess
+
+
+def diagnose(run: Run) -> Diagnostics:
+    measures = {name: _rhat_and_ess(draws) for name, draws in _traces(run).items()}
+    rhat, ess = ({name: pair[k] for name, pair in measures.items()} for k in (0, 1))
+    acceptance = {}
+    for forest, counts in run.posterior.move_counts.items():
+        for move, (proposed, accepted) in zip(_MOVES, counts.tolist(), strict=True):
+            acceptance[move if forest == "mean" else f"{forest} {move}"] = accepted / max(
+                proposed, 1
+            )
+    for name, draws in run.posterior.records.items():
+        if name.endswith(_ACCEPTANCE):
+            acceptance[name.removesuffix(_ACCEPTANCE)] = float(draws.mean())
+    return Diagnostics(rhat, ess, acceptance, _advice(run, rhat, ess))
+
+
+def _advice(run: Run, rhat: dict[str, float], ess: dict[str, float]) -> list[str]:
+    n_chains, n_draws = run.posterior.shape
+    if n_draws < _MIN_DRAWS:
+        return [f"{n_draws} draws a chain are too few to judge. Call resume(n_draws=1000)."]
+    advice = [trouble] if (trouble := unfinished_burn_in(run)) else []
+    values = [name for name in rhat if name.startswith("fitted[")]
+    others = [name for name in rhat if name not in values and rhat[name] > _GOOD_RHAT]
+    if np.median([rhat[name] for name in values]) > _GOOD_RHAT:
+        advice.append(
+            "The chains disagree on the fitted values, as is usual for trees on thousands of rows "
+            "or with little noise. Predictions pool the chains and are usable, but bands are "
+            "rough. Raise n_chains first, then n_burn."
+        )
+    elif np.median([ess[name] for name in values]) < _GOOD_ESS:
+        advice.append(
+            f"The fitted values have few effective draws. Call resume(n_draws={2 * n_draws})."
+        )
+    if others:
+        advice.append(
+            f"The chains have not mixed in {', '.join(others)}. That matters little for "
+            f"predictions; to report them, call resume(n_draws={4 * n_draws}) and look again."
+        )
+    if n_chains == 1:
+        advice.append(
+            "One chain can only be compared with itself. Use n_chains=4 for a real check."
+        )
+    return advice or ["The chains agree, and have enough effective draws. Nothing to do."]
+
+
+def to_dataset(run: Run) -> Foreign:
+    """A Dataset is the one type that both ArviZ 0.x and 1.x take everywhere."""
+    xarray = require("xarray", "arviz", "arviz")
+    variables = {
+        name: (["chain", "draw", *(f"{name}_dim_{k}" for k in range(draws.ndim - 2))], draws.copy())
+        for name, draws in {**run.posterior.records, "fitted": run.monitored}.items()
+        if not name.startswith("_") and not name.endswith(_ACCEPTANCE)
+    }
+    n_chains, n_draws = run.posterior.shape
+    return xarray.Dataset(variables, {"chain": np.arange(n_chains), "draw": np.arange(n_draws)})

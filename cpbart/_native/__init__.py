@@ -1,0 +1,1 @@
+"""Compiled code: leaves, split rules, the leapfrog and the loops over rows."""

@@ -1,0 +1,104 @@
+# The declarations of _kernels/kernels.h, which documents them.
+from libc.stddef cimport ptrdiff_t
+from libc.stdint cimport int32_t, uint8_t
+
+
+cdef extern from "kernels.h" nogil:
+    enum:
+        MAX_LEAVES
+        MAX_BINS
+        ROW_ALIGN
+        LABEL_SLOTS
+        PAD_LABEL
+        LAW_KNOTS
+        LAW_REACH
+
+    ctypedef struct Rule:
+        int32_t variable
+        uint8_t is_set, low, high, unused
+        uint8_t levels[32]
+
+    ctypedef struct Routing:
+        const uint8_t *bins
+        const Rule *rule
+        uint8_t source "from" [2]
+        uint8_t right[2]
+        uint8_t second_left
+
+    ctypedef struct Pass:
+        ptrdiff_t n_rows
+        float *residuals
+        const float *weights
+        const uint8_t *previous_labels
+        const float *change
+        int n_previous, multiplies
+        const uint8_t *labels
+        const Routing *proposal
+        int n_labels
+        double *sums
+        double *weight_sums
+
+    ctypedef struct Totals:
+        double sum, weight
+
+    ctypedef struct Mixture:
+        ptrdiff_t n_draws, n_rows, n_points
+        const float *location
+        const float *inverse_scale
+        const double *link_slope
+        const double *links
+        const double *noises
+        const int32_t *rows
+        const double *scores
+        const double *log_boost
+        double *lower
+        double *upper
+        double *density
+        double *nearest
+
+    ctypedef struct Kernels:
+        const char *name
+        void (*route)(
+            const Routing *, const uint8_t *, uint8_t *, ptrdiff_t, ptrdiff_t *
+        ) noexcept nogil
+        void (*merge)(uint8_t *, uint8_t, uint8_t, uint8_t, ptrdiff_t) noexcept nogil
+        void (*update_and_sum)(const Pass *, ptrdiff_t *) noexcept nogil
+        float (*start_residuals)(
+            const double *, const double *, ptrdiff_t, double *, float *
+        ) noexcept nogil
+        void (*sum_leaves)(
+            const uint8_t *, ptrdiff_t, const float *, const int32_t *, int, float *
+        ) noexcept nogil
+        void (*histogram)(
+            const Routing *, const float *, const uint8_t *, const float *, const float *,
+            ptrdiff_t, int, Totals *
+        ) noexcept nogil
+        double (*weigh_cuts)(
+            const Totals *, int, Totals, double, double, float *, float *
+        ) noexcept nogil
+        void (*law_quantile)(
+            const double *, const double *, ptrdiff_t, double *, double *
+        ) noexcept nogil
+        void (*law_score)(
+            const double *, const double *, ptrdiff_t, double *, double *
+        ) noexcept nogil
+        double (*log_likelihood)(
+            const double *, const double *, const double *, const double *, const double *,
+            const double *, ptrdiff_t
+        ) noexcept nogil
+        void (*score_sums)(
+            const double *, const double *, const double *, ptrdiff_t, double *
+        ) noexcept nogil
+        void (*truncated_normal)(
+            const double *, const double *, const double *, ptrdiff_t, double *
+        ) noexcept nogil
+        void (*gamma)(double, const double *, ptrdiff_t, double *) noexcept nogil
+        void (*mixture)(const Mixture *) noexcept nogil
+        void (*quick_mixture)(
+            const float *, const float *, ptrdiff_t, double, double *
+        ) noexcept nogil
+
+    int cpbart_usable_kernels(const Kernels **out)
+
+
+cdef const Kernels *kernels() noexcept nogil

@@ -1,0 +1,19 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from cpbart._utils.types import Floats
+
+def mixture_sums(
+    location: NDArray[np.float32],
+    inverse_scale: NDArray[np.float32] | None,
+    link_slope: Floats,
+    links: Floats | None,
+    noises: Floats | None,
+    rows: np.ndarray,
+    scores: Floats,
+    log_boost: Floats,
+) -> Floats: ...
+def quick_sums(
+    centres: NDArray[np.float32], rates: NDArray[np.float32], rows: np.ndarray, scores: Floats
+) -> Floats: ...
+def invert_curves(starts: NDArray[np.intp], knots: Floats, goals: Floats) -> Floats: ...

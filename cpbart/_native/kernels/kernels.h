@@ -1,0 +1,101 @@
+/* The loops over rows. target.c builds one table of them for each instruction set. */
+#ifndef CPBART_KERNELS_H
+#define CPBART_KERNELS_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+enum {
+    MAX_LEAVES = 64,
+    MAX_BINS = 256,
+    ROW_ALIGN = 64,  /* tree kernels take rows in whole multiples of this */
+    LABEL_SLOTS = 128,
+    PAD_LABEL = LABEL_SLOTS - 1, /* marks the padding rows, which no sum counts */
+    LAW_KNOTS = 129,
+    LAW_REACH = 8 /* a law is tabulated at even normal scores up to this */
+};
+
+/* A row goes left if its bin is in `levels` (is_set) or in low..high. Bin 0 is "missing". */
+typedef struct {
+    int32_t variable;
+    uint8_t is_set, low, high, unused;
+    uint8_t levels[MAX_BINS / 8];
+} Rule;
+
+/* Rows labelled from[k] that the rule sends right are relabelled right[k]. The other rows of
+ * from[1] become second_left. For a single leaf, from[1] is from[0] and only right[0] is used. */
+typedef struct {
+    const uint8_t *bins;
+    const Rule *rule;
+    uint8_t from[2], right[2], second_left;
+} Routing;
+
+/* One pass: finish the previous tree's update of the residuals, and sum them by label. */
+typedef struct {
+    ptrdiff_t n_rows;
+    float *residuals;
+    const float *weights; /* or NULL */
+    const uint8_t *previous_labels;
+    const float *change; /* LABEL_SLOTS values, by previous label */
+    int n_previous, multiplies;
+    const uint8_t *labels;
+    const Routing *proposal; /* or NULL; applied to a copy of the labels */
+    int n_labels;
+    double *sums, *weight_sums; /* out; weight_sums only with weights */
+} Pass;
+
+typedef struct {
+    double sum, weight;
+} Totals;
+
+/* The mixture over draws of a row's laws, at points on the scale of normal scores. */
+typedef struct {
+    ptrdiff_t n_draws, n_rows, n_points;
+    const float *location;      /* (draw, row) */
+    const float *inverse_scale; /* (draw, row), or NULL for 1 */
+    const double *link_slope;   /* (draw): the pseudo-response is link_slope * score, */
+    const double *links;        /* unless these (draw, 2, LAW_KNOTS) tables give it */
+    const double *noises;       /* (draw, 2, LAW_KNOTS), or NULL for normal noise */
+    const int32_t *rows;
+    const double *scores, *log_boost; /* sums are multiplied by exp(log_boost) */
+    double *lower, *upper, *density, *nearest; /* out; nearest: least squared deviate */
+} Mixture;
+
+typedef struct {
+    const char *name;
+
+    void (*route)(const Routing *, const uint8_t *labels, uint8_t *out, ptrdiff_t n,
+                  ptrdiff_t n_right[2]);
+    void (*merge)(uint8_t *labels, uint8_t kept, uint8_t gone, uint8_t last, ptrdiff_t n);
+    void (*update_and_sum)(const Pass *, ptrdiff_t n_right[2]);
+    float (*start_residuals)(const double *target, const double *fitted, ptrdiff_t n, double *copy,
+                             float *residuals);
+    void (*sum_leaves)(const uint8_t *labels, ptrdiff_t n, const float *values,
+                       const int32_t *n_leaves, int n_trees, float *out);
+    void (*histogram)(const Routing *, const float offsets[2], const uint8_t *labels,
+                      const float *residuals, const float *weights, ptrdiff_t n, int n_bins,
+                      Totals *out);
+    double (*weigh_cuts)(const Totals *left, int n, Totals all, double prior_precision,
+                         double min_weight, float *shares, float *total);
+
+    void (*law_quantile)(const double *law, const double *scores, ptrdiff_t n, double *out,
+                         double *slopes);
+    void (*law_score)(const double *law, const double *values, ptrdiff_t n, double *out,
+                      double *slopes);
+    double (*log_likelihood)(const double *link, const double *noise, const double *scores,
+                             const double *location, const double *scale, const double *weights,
+                             ptrdiff_t n);
+    void (*score_sums)(const double *scores, const double *location, const double *weights,
+                       ptrdiff_t n, double out[4]);
+    void (*truncated_normal)(const double *low, const double *high, const double *uniforms,
+                             ptrdiff_t n, double *out);
+    void (*gamma)(double shape, const double *uniforms, ptrdiff_t n, double *out);
+    void (*mixture)(const Mixture *);
+    void (*quick_mixture)(const float *centres, const float *rates, ptrdiff_t n_draws, double score,
+                          double out[3]);
+} Kernels;
+
+/* The tables that this processor can run, slowest first. Returns how many, at most 3. */
+int cpbart_usable_kernels(const Kernels **out);
+
+#endif

@@ -1,0 +1,153 @@
+"""The copulas' loops over rows: tabulated laws, likelihoods and latent variables."""
+
+cimport numpy as cnp
+from libc.math cimport INFINITY, pow
+from libc.string cimport memcpy, memset
+from numpy.random cimport bitgen_t
+from numpy.random.c_distributions cimport random_standard_gamma
+
+from cpbart._native.buffers cimport bit_source, data_of, doubles, empty_doubles, uniform
+from cpbart._native.cpu cimport LAW_KNOTS, LAW_REACH, kernels
+
+import numpy as np
+
+cnp.import_array()
+
+KNOT_SCORES = np.linspace(-LAW_REACH, LAW_REACH, LAW_KNOTS)
+
+cdef enum:
+    CHUNK = 256
+
+
+cdef through_laws(laws, points, bint to_scores):
+    """Row `k` of `points` goes through law `k`. A single law takes points of any shape."""
+    laws = np.ascontiguousarray(laws, float)
+    points = np.asarray(points, float, order="C")
+    cdef Py_ssize_t n_laws = len(laws) if laws.ndim == 3 else 1, k
+    if laws.ndim == 3 and points.shape[:1] != (n_laws,):
+        raise ValueError("points must have one row for each law.")
+    cdef Py_ssize_t n = points.size // max(n_laws, 1)
+    cdef const double *law = doubles(laws, n_laws * 2 * LAW_KNOTS, "laws")
+    cdef const double *given = doubles(points, n_laws * n, "points")
+    values = np.empty_like(points)
+    slopes = np.empty_like(points)
+    cdef double *out = data_of(values)
+    cdef double *slope = data_of(slopes)
+    for k in range(n_laws):
+        if to_scores:
+            kernels().law_score(law + 2 * LAW_KNOTS * k, given + n * k, n, out + n * k,
+                                slope + n * k)
+        else:
+            kernels().law_quantile(law + 2 * LAW_KNOTS * k, given + n * k, n, out + n * k,
+                                   slope + n * k)
+    return values, slopes
+
+
+def law_quantile(laws, scores):
+    """The quantiles at these normal scores, and their derivatives."""
+    return through_laws(laws, scores, False)
+
+
+def law_score(laws, values):
+    """The normal scores of these values, and their derivatives."""
+    return through_laws(laws, values, True)
+
+
+def interpolate_tables(stencil not None, list fractions not None):
+    """Lagrange's cubic along each axis, between the middle two of its four tables."""
+    cdef Py_ssize_t n_tables = len(stencil), table, rest, i
+    if len(fractions) > 15 or n_tables != 1 << 2 * len(fractions):
+        raise ValueError("stencil must have four tables along each axis.")
+    cdef const double *tables = doubles(stencil, n_tables * 2 * LAW_KNOTS, "stencil")
+    cdef double lagrange[15][4]
+    cdef double total[2 * LAW_KNOTS]
+    cdef double t, inner, outer, weight
+    cdef int axis, n_axes = len(fractions)
+    for axis in range(n_axes):
+        t = fractions[axis]
+        inner = t * (t - 1) / 6
+        outer = (t + 1) * (t - 2) / 2
+        lagrange[axis][:] = [inner * (2 - t), outer * (t - 1), -outer * t, inner * (t + 1)]
+    memset(total, 0, sizeof(total))
+    for table in range(n_tables):
+        weight = 1
+        rest = table
+        for axis in reversed(range(n_axes)):
+            weight = weight * lagrange[axis][rest & 3]
+            rest = rest >> 2
+        for i in range(2 * LAW_KNOTS):
+            total[i] += weight * tables[table * 2 * LAW_KNOTS + i]
+    result = empty_doubles(2 * LAW_KNOTS)
+    memcpy(data_of(result), total, sizeof(total))
+    return result
+
+
+def log_likelihood(link not None, noise, scores not None, location not None, scale, weights):
+    cdef Py_ssize_t n = len(scores)
+    cdef const double *link_table = doubles(link, 2 * LAW_KNOTS, "link")
+    cdef const double *noise_table = doubles(noise, 2 * LAW_KNOTS, "noise")
+    cdef const double *z = doubles(scores, n, "scores")
+    cdef const double *f = doubles(location, n, "location")
+    cdef const double *sigma = doubles(scale, n, "scale")
+    cdef const double *w = doubles(weights, n, "weights")
+    cdef double total
+    with nogil:
+        total = kernels().log_likelihood(link_table, noise_table, z, f, sigma, w, n)
+    return total
+
+
+def score_sums(scores not None, location not None, weights):
+    """The weighted sums of 1, z², z f and f²."""
+    cdef Py_ssize_t n = len(scores)
+    cdef double sums[4]
+    kernels().score_sums(doubles(scores, n, "scores"), doubles(location, n, "location"),
+                         doubles(weights, n, "weights"), n, sums)
+    return sums[0], sums[1], sums[2], sums[3]
+
+
+def truncated_normal(bit_generator, low not None, high not None):
+    """Standard normals, each cut to its own interval."""
+    cdef Py_ssize_t n = len(low), start = 0, size, i
+    cdef const double *a = doubles(low, n, "low")
+    cdef const double *b = doubles(high, n, "high")
+    cdef bitgen_t *bits = bit_source(bit_generator)
+    cdef double uniforms[CHUNK]
+    cdef int valid = 1
+    for i in range(n):
+        valid &= (a[i] <= b[i]) & (a[i] < INFINITY) & (b[i] > -INFINITY)
+    if not valid:
+        raise ValueError("low must not be above high, and neither may be NaN.")
+    result = empty_doubles(n)
+    cdef double *out = data_of(result)
+    with nogil:
+        while start < n:
+            size = min(CHUNK, n - start)
+            for i in range(size):
+                uniforms[i] = uniform(bits)
+            kernels().truncated_normal(a + start, b + start, uniforms, size, out + start)
+            start += size
+    return result
+
+
+def standard_gamma(bit_generator, double shape, Py_ssize_t n):
+    if not 0 < shape < INFINITY:
+        raise ValueError(f"shape must be positive and finite; got {shape}.")
+    cdef bitgen_t *bits = bit_source(bit_generator)
+    cdef double uniforms[2 * CHUNK]
+    cdef double boosted = shape if shape >= 1 else shape + 1
+    cdef Py_ssize_t start = 0, size, i
+    result = empty_doubles(n)
+    cdef double *out = data_of(result)
+    with nogil:
+        while start < n:
+            size = min(CHUNK, n - start)
+            for i in range(2 * size):
+                uniforms[i] = uniform(bits)
+            kernels().gamma(boosted, uniforms, size, out + start)
+            start += size
+        for i in range(n):
+            if out[i] < 0:
+                out[i] = random_standard_gamma(bits, boosted)
+            if shape < 1:
+                out[i] *= pow(uniform(bits), 1 / shape)
+    return result

@@ -1,0 +1,18 @@
+subdir('kernels')
+
+extension = {
+  'cython_args': ['-I', meson.project_source_root()],
+  'c_args': ['-fno-math-errno', '-fno-trapping-math'],
+  'include_directories': include_directories('kernels'),
+  'dependencies': numpy,
+  'install': true,
+}
+
+foreach name : ['bins', 'cpu', 'curves', 'draws', 'hmc', 'leaves', 'loops', 'rules']
+  py.extension_module(
+    name, name + '.pyx',
+    link_with: name == 'cpu' ? kernels : [],
+    subdir: 'cpbart/_native',
+    kwargs: extension,
+  )
+endforeach

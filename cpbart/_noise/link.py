@@ -1,0 +1,82 @@
+"""Increasing maps from normal scores to values.
+
+The copula's link takes a score z to the pseudo-response v. A noise law is the same kind of map:
+it takes a standard normal deviate to the noise. One object holds one map, or one for each draw;
+with one for each draw, arrays go by (draw, row).
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from cpbart._native import loops
+from cpbart._utils.types import Floats, RowIndex
+
+Slope = Floats | float
+
+
+class Link(Protocol):
+    def forward(self, scores: Floats) -> tuple[Floats, Slope]:
+        """The values at these scores, and the slope d value / d score."""
+
+    def inverse(self, values: Floats) -> tuple[Floats, Slope]:
+        """The scores of these values, and the slope d score / d value."""
+
+    def of_draws(self, draws: RowIndex) -> "Link":
+        """The maps of some of the draws."""
+
+    @property
+    def table(self) -> Floats | None:
+        """What the compiled kernels read. They take a null table for a straight line."""
+
+
+@dataclass(slots=True)
+class LinearLink:
+    """value = slope × score: a normal law. For the Gaussian copula the slope is √(1 + m c)."""
+
+    slope: Slope  # a number, or by (draw, 1)
+    table = None
+
+    def forward(self, scores: Floats) -> tuple[Floats, Slope]:
+        return self.slope * scores, self.slope
+
+    def inverse(self, values: Floats) -> tuple[Floats, Slope]:
+        return values / self.slope, 1 / self.slope
+
+    def of_draws(self, draws: RowIndex) -> "LinearLink":
+        return LinearLink(self.slope[draws]) if isinstance(self.slope, np.ndarray) else self
+
+
+class _Identity(LinearLink):
+    """A slope of 1, which needs no pass over the rows."""
+
+    def forward(self, scores: Floats) -> tuple[Floats, Slope]:
+        return scores, 1.0
+
+    def inverse(self, values: Floats) -> tuple[Floats, Slope]:
+        return values, 1.0
+
+
+STANDARD_NORMAL = _Identity(1.0)
+
+
+@dataclass(slots=True)
+class TabulatedLink:
+    """A cubic through a law's quantiles at `loops.KNOT_SCORES`, and a straight line beyond."""
+
+    table: Floats  # (quantiles and slopes, knot), or that for each draw
+
+    def forward(self, scores: Floats) -> tuple[Floats, Slope]:
+        return loops.law_quantile(self.table, self._for_each_draw(scores))
+
+    def inverse(self, values: Floats) -> tuple[Floats, Slope]:
+        return loops.law_score(self.table, self._for_each_draw(values))
+
+    def of_draws(self, draws: RowIndex) -> "TabulatedLink":
+        return TabulatedLink(self.table[draws])
+
+    def _for_each_draw(self, points: Floats) -> Floats:
+        if self.table.ndim == 2:
+            return points
+        return np.broadcast_to(points, (len(self.table), points.shape[-1]))

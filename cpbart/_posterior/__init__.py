@@ -1,0 +1,1 @@
+"""The kept draws, and what is read from them."""

@@ -1,0 +1,107 @@
+"""The kept draws of all the chains: everything that prediction needs of the sampler."""
+
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from cpbart._forest.priors import MAX_TREES
+from cpbart._native.draws import ForestDraws
+from cpbart._native.hmc import LOG_SIGNAL_RANGE
+from cpbart._noise.grid import LawGrid
+from cpbart._noise.link import STANDARD_NORMAL, LinearLink, Link, TabulatedLink
+from cpbart._utils.types import Floats, State
+
+_FOREST_ARRAYS = ("moves", "n_moves", "values")
+
+
+@dataclass(frozen=True)
+class Posterior:
+    records: dict[str, np.ndarray]  # each by (chain, draw, ...)
+    forests: dict[str, list[ForestDraws]]  # "mean", perhaps "variance"; each by chain
+    move_counts: dict[str, np.ndarray]  # by forest: (grow prune change, proposed accepted)
+    grids: dict[str, LawGrid]  # "link" and "noise", where the law is not normal
+    _laws: dict[str, tuple[Link, Link]] = field(default_factory=dict, init=False)
+
+    @property
+    def n_trees(self) -> int:
+        return self.forests["mean"][0].n_trees
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """(chain, draw)."""
+        return self.records["c"].shape
+
+    def grid_points(self, method: str) -> dict[str, Floats]:
+        """Where each draw lies in each grid; for the plug-in, where the posterior means do."""
+        signal = self.n_trees * self.records["c"].reshape(-1, 1)
+        coordinates = self.records.get("_coordinates", np.empty((*self.shape, 0)))
+        points = np.c_[signal, coordinates.reshape(len(signal), coordinates.shape[-1])]
+        if method == "plugin":
+            points = points.mean(axis=0, keepdims=True)
+        points = np.c_[np.log(points[:, 0]), points[:, 1:]]
+        if not (np.abs(points) <= LOG_SIGNAL_RANGE[1] + 1e-9).all():
+            raise ValueError("The draws of c or of the noise's shape are impossible.")
+        return {"link": points, "noise": points[:, 1:]}
+
+    def laws(self, method: str) -> tuple[Link, Link]:
+        """The link and the noise law of each draw."""
+        if method not in self._laws:
+            points = self.grid_points(method)
+            laws: dict[str, Link] = {
+                "link": LinearLink(np.sqrt(1 + np.exp(points["link"][:, 0]))[:, None]),
+                "noise": STANDARD_NORMAL,
+            }
+            for name, grid in self.grids.items():
+                tables = np.array([grid.at(point) for point in points[name].tolist()])
+                if not (np.diff(tables[:, 0]) > 0).all():
+                    raise ValueError("The copula's tabulated laws do not rise.")
+                laws[name] = TabulatedLink(tables)
+            self._laws[method] = (laws["link"], laws["noise"])
+        return self._laws[method]
+
+    def evaluate(self, forest: str, codes: np.ndarray) -> np.ndarray:
+        """A forest's values at binned rows, by (draw, row)."""
+        values = np.empty((*self.shape, codes.shape[1]), np.float32)
+        for chain, out in zip(self.forests[forest], values, strict=True):
+            chain.evaluate(codes, out)
+        return values.reshape(-1, codes.shape[1])
+
+    def to_state(self) -> State:
+        forests = {
+            name: {
+                "n_trees": chains[0].n_trees,
+                "chains": [dict(zip(_FOREST_ARRAYS, c.arrays(), strict=True)) for c in chains],
+                "move_counts": self.move_counts[name],
+            }
+            for name, chains in self.forests.items()
+        }
+        grids = {name: grid.to_state() for name, grid in self.grids.items()}
+        return {"records": self.records, "forests": forests, "grids": grids}
+
+    @classmethod
+    def from_state(cls, state: State, n_columns: int) -> Self:
+        records = {name: np.asarray(draws, float) for name, draws in state["records"].items()}
+        forests = {}
+        move_counts = {}
+        for name, saved in state["forests"].items():
+            if not 1 <= saved["n_trees"] <= MAX_TREES:
+                raise ValueError("its number of trees is impossible")
+            forests[name] = [
+                ForestDraws(saved["n_trees"], n_columns, *(chain[key] for key in _FOREST_ARRAYS))
+                for chain in saved["chains"]
+            ]
+            move_counts[name] = np.array(saved["move_counts"], np.int64).reshape(3, 2)
+        n_chains, n_draws = records["c"].shape
+        if not (
+            n_draws > 0
+            and (records["c"] > 0).all()
+            and all(draws.shape[:2] == (n_chains, n_draws) for draws in records.values())
+            and all(
+                [chain.n_draws for chain in chains] == [n_draws] * n_chains
+                for chains in forests.values()
+            )
+        ):
+            raise ValueError("its draws do not match one another")
+        grids = {name: LawGrid.from_state(grid) for name, grid in state["grids"].items()}
+        return cls(records, forests, move_counts, grids)

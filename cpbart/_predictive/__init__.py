@@ -1,0 +1,1 @@
+"""Predictive distributions, from any source of weighted components."""

@@ -1,0 +1,69 @@
+"""From the scale of normal scores to the density or the mass of a response.
+
+At a point, the density of y is that of its score times  dz/dy = p(y) / φ(z).  At an atom, the mass
+is the chance of the atom's interval of scores.
+"""
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from cpbart._noise.tabulate import normal_logpdf
+from cpbart._predictive.mixture import Mixture
+from cpbart._response.transport import Transport
+from cpbart._utils.types import Floats
+
+# An atom narrower than this is its width times the density: its two tails would cancel.
+_NARROW_ATOM = 1e-7
+
+
+@np.errstate(invalid="ignore")
+def density_arguments(transport: Transport, y: Floats) -> tuple[Floats, Floats, Floats]:
+    """The ends of each y's interval of scores, and where that is a point, log(dz/dy)."""
+    scores = transport.finite_scores(y)
+    mass = transport.mass(np.nan_to_num(y))
+    log_marginal = np.full(y.shape, -np.inf)
+    smooth = np.isfinite(y) & (mass == 0)
+    log_marginal[smooth] = transport.log_density(y[smooth])
+    log_marginal[mass > 0] = np.log(mass[mass > 0])
+    low = np.where(scores.high - scores.low < _NARROW_ATOM, scores.high, scores.low)
+    return low, scores.high, log_marginal - normal_logpdf(scores.high)
+
+
+def logs_by_set(mixture: Mixture, scores: Floats) -> Floats:
+    """`Mixture.logs` for scores by (set, row)."""
+    rows = np.repeat(np.arange(mixture.n_rows), len(scores))
+    return mixture.logs(rows, scores.T.ravel()).reshape(3, -1, len(scores)).swapaxes(1, 2)
+
+
+@np.errstate(invalid="ignore")
+def log_density(mixture: Mixture, low: Floats, high: Floats, log_slope: Floats) -> Floats:
+    """Of the mixture, by (set, row)."""
+    is_interval = low < high
+    at_high = logs_by_set(mixture, high)
+    at_low = logs_by_set(mixture, np.where(is_interval, low, -np.inf))
+    log_mass = _log_between(*at_low[:2], *at_high[:2])
+    return np.where(is_interval, log_mass, at_high[2] + log_slope)
+
+
+def draw_log_density(mixture: Mixture, low: Floats, high: Floats, log_slope: Floats) -> Floats:
+    """Of each draw at one response a row, by (draw, row)."""
+    is_interval = low < high
+    logs = mixture.draw_log_densities(np.where(is_interval, 0, high))
+    logs += np.where(is_interval, 0, log_slope)
+    if not is_interval.any():
+        return logs
+    start = mixture.draw_deviates(low)
+    end = mixture.draw_deviates(high)
+    log_mass = _log_between(log_ndtr(start), log_ndtr(-start), log_ndtr(end), log_ndtr(-end))
+    return np.where(is_interval, log_mass, logs)
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def _log_between(
+    below_low: Floats, above_low: Floats, below_high: Floats, above_high: Floats
+) -> Floats:
+    """The log chance of an interval, from the logs of both tails at both ends."""
+    in_lower_tail = below_high < above_low
+    large = np.where(in_lower_tail, below_high, above_low)
+    small = np.where(in_lower_tail, below_low, above_high)
+    return np.where(large > small, large + np.log(-np.expm1(small - large)), -np.inf)

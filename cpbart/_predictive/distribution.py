@@ -1,0 +1,310 @@
+"""The predictive distributions of a table's rows."""
+
+from collections.abc import Callable, Iterator
+from math import prod
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+
+from cpbart._predictive import densities
+from cpbart._predictive.blocks import Blocks
+from cpbart._predictive.mixture import Mixture, Source
+from cpbart._predictive.moments import Moments
+from cpbart._predictive.quantiles import quantile_scores
+from cpbart._utils import checks, memory
+from cpbart._utils.public import public
+from cpbart._utils.types import Floats, RowIndex, Seed
+
+
+@public("cpbart")
+class Predictive:
+    """One distribution for each row, made by `CPBART.predict_dist`.
+
+    It broadcasts like a frozen SciPy distribution with batch shape ``(n,)``: ``dist.cdf(y)``
+    pairs row with row, and ``dist.ppf(levels[:, None])`` has shape ``(k, n)``. ``dist[i]`` is
+    one row's distribution, and a slice, mask or list of positions gives several.
+
+    Examples
+    --------
+    >>> dist = model.predict_dist(X[:5])
+    >>> dist.mean().shape, dist.ppf([[0.1], [0.9]]).shape
+    ((5,), (2, 5))
+    >>> print(dist[0].cdf(dist[0].median()).round(3))
+    0.5
+    """
+
+    def __init__(
+        self, source: Source, method: str, n_jobs: int | None, *, is_one_row: bool = False
+    ) -> None:
+        self._source = source
+        self._shape = () if is_one_row else (source.n_rows,)
+        self._blocks = Blocks(source, method, self._shape, n_jobs)
+
+    def __len__(self) -> int:
+        if not self._shape:
+            raise TypeError("This is one row's distribution: it has no length and no items.")
+        return self._shape[0]
+
+    def __getitem__(self, rows: int | RowIndex) -> "Predictive":
+        positions = np.arange(len(self))[rows]
+        if positions.ndim > 1:
+            raise IndexError("Index with a position, a slice, a mask or a list of positions.")
+        return self._of_rows(np.atleast_1d(positions), is_one_row=positions.ndim == 0)
+
+    def __iter__(self) -> Iterator["Predictive"]:
+        for row in range(len(self)):
+            yield self._of_rows([row], is_one_row=True)
+
+    def __repr__(self) -> str:
+        rows = f"{self._shape[0]:,} rows" if self._shape else "one row"
+        return f"<Predictive for {rows}, method={self._blocks.method!r}>"
+
+    def _of_rows(self, rows: RowIndex, *, is_one_row: bool) -> "Predictive":
+        blocks = self._blocks
+        source = self._source.take(rows)
+        return Predictive(source, blocks.method, blocks.n_jobs, is_one_row=is_one_row)
+
+    def _map(self, compute: Callable[..., Floats], name: str, *arrays: Floats) -> Floats:
+        return self._blocks.map(compute, name, *arrays)[0]
+
+    # Probabilities.
+
+    def _tail(self, y: ArrayLike, side: int) -> Floats:
+        def compute(mixture: Mixture, scores: Floats) -> Floats:
+            return np.exp(np.minimum(densities.logs_by_set(mixture, scores)[side], 0))
+
+        return self._map(compute, "y", self._source.transport.scores(checks.points(y, "y")).high)
+
+    def cdf(self, y: ArrayLike) -> Floats:
+        """The chance of a response at or below ``y``.
+
+        Parameters
+        ----------
+        y : array-like of shape (..., n) or (..., 1), or float
+
+        Returns
+        -------
+        ndarray of shape (..., n)
+        """
+        return self._tail(y, 0)
+
+    def sf(self, y: ArrayLike) -> Floats:
+        """The chance of a response above ``y``, precise even where it is tiny. Shapes as `cdf`."""
+        return self._tail(y, 1)
+
+    def logpdf(self, y: ArrayLike) -> Floats:
+        """The log density; at an atom, the log of its mass. Shapes as `cdf`."""
+        arguments = densities.density_arguments(self._source.transport, checks.points(y, "y"))
+        return self._map(densities.log_density, "y", *arguments)
+
+    def pdf(self, y: ArrayLike) -> Floats:
+        """The density; at an atom, its mass. Shapes as `cdf`."""
+        return np.exp(self.logpdf(y))
+
+    def pmf(self, y: ArrayLike) -> Floats:
+        """The mass of an atom at ``y``, and 0 elsewhere. Shapes as `cdf`."""
+        y = checks.points(y, "y")
+        is_atom = self._source.transport.mass(np.nan_to_num(y)) > 0
+        return self.pdf(np.where(is_atom, y, np.inf))
+
+    # Quantiles and samples.
+
+    def ppf(self, q: ArrayLike) -> Floats:
+        """The least response whose cdf reaches ``q``.
+
+        Parameters
+        ----------
+        q : array-like of shape (..., n) or (..., 1), or float
+            Levels from 0 to 1.
+
+        Returns
+        -------
+        ndarray of shape (..., n)
+        """
+
+        def compute(mixture: Mixture, deviates: Floats) -> Floats:
+            y = self._source.transport.response(quantile_scores(mixture, deviates.T).T)
+            # Rounding in a marginal's ppf must not let close levels cross.
+            order = np.argsort(deviates, axis=0)
+            rising = np.maximum.accumulate(np.take_along_axis(y, order, axis=0))
+            np.put_along_axis(y, order, rising, axis=0)
+            return y
+
+        return self._map(compute, "q", ndtri(checks.levels(q, "q")))
+
+    def median(self) -> Floats:
+        """The quantile at one half, of shape (n,)."""
+        return self.ppf(0.5)
+
+    def interval(self, confidence: ArrayLike) -> tuple[Floats, Floats]:
+        """The central interval that holds ``y`` with this chance.
+
+        Parameters
+        ----------
+        confidence : array-like of shape (..., n) or (..., 1), or float
+
+        Returns
+        -------
+        low, high : ndarray of shape (..., n)
+        """
+        tail = (1 - checks.levels(confidence, "confidence")) / 2
+        tail = tail.reshape(tail.shape or (1,) * len(self._shape))
+        low, high = self.ppf(np.array([tail, 1 - tail]))
+        return low, high
+
+    def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Seed = None) -> Floats:
+        """Draw responses, independently for each row.
+
+        Parameters
+        ----------
+        size : int or tuple, optional
+            The shape of the result. It ends in the number of rows, as in ``(100, n)``.
+        random_state : int, Generator or None
+
+        Returns
+        -------
+        ndarray of shape ``size``, by default (n,)
+        """
+        sizes = self._shape if size is None else np.ravel(np.array(size, object))
+        shape = tuple(checks.whole_number(length, "size", 0) for length in sizes)
+        if self._shape not in ((), (1,), shape[-1:]) or len(shape) < len(self._shape):
+            raise ValueError(
+                f"size must end in the number of rows, as in (100, {len(self)}); got {size}."
+            )
+        memory.check_memory(24.0 * prod(shape), f"size={size}", "Draw fewer.")
+        rng = checks.generator(random_state)
+
+        def compute(mixture: Mixture, uniforms: Floats, deviates: Floats) -> Floats:
+            return self._source.transport.response(mixture.sample_scores(uniforms, deviates))
+
+        return self._map(compute, "size", rng.random(shape), rng.standard_normal(shape))
+
+    # Integrals.
+
+    def _integral(
+        self, what: str, order: float, integrate: Callable[..., Floats], *arrays: Floats
+    ) -> Floats:
+        """An integral that exists if the moment of this `order` does; with a warning if not."""
+        table = self._source.response_table
+
+        def compute(mixture: Mixture, *sets: Floats) -> Floats:
+            return integrate(Moments(mixture, table), *sets)
+
+        result = self._map(compute, "y", *arrays)
+        n_lacking = np.sum(~np.isfinite(result) & (np.isfinite(arrays[0]) if arrays else True))
+        if n_lacking:
+            checks.warn(
+                f"The marginal's tail is so heavy that {n_lacking:,} of the predictions have no "
+                f"finite {what}, and are inf or NaN. Use quantiles, or a lighter-tailed marginal.",
+                RuntimeWarning,
+            )
+        elif min(table.tail_indices) < 1.02 * order:
+            checks.warn(
+                f"The marginal has no finite {what}. The predictions have one only because their "
+                "tails are lighter, and it hangs on the far tail. Quantiles are safer.",
+                RuntimeWarning,
+            )
+        return result
+
+    def mean(self) -> Floats:
+        """The mean, of shape (n,). Where there is none: inf or NaN, with a warning."""
+        return self._integral("mean", 1, Moments.mean)
+
+    def var(self) -> Floats:
+        """The variance, of shape (n,). Where there is none: inf, with a warning."""
+        return self._integral("variance", 2, Moments.var)
+
+    def std(self) -> Floats:
+        """The standard deviation, of shape (n,)."""
+        return np.sqrt(self.var())
+
+    def crps(self, y: ArrayLike) -> Floats:
+        """The continuous ranked probability score of ``y``. Lower is better. Shapes as `cdf`."""
+        y = checks.points(y, "y")
+        return self._integral("CRPS", 0.5, Moments.crps, y, self._source.transport.scores(y).high)
+
+    # Bands. They are about the draws, so the plug-in has the same ones.
+
+    def _band(
+        self, ends: Callable[..., Floats], level: float, name: str, *arrays: Floats
+    ) -> tuple[Floats, Floats]:
+        """`ends(mixture, tails, *values)` gives both ends for one value a row."""
+        tail = (1 - checks.number(level, "level", 0, 1)) / 2
+
+        def compute(mixture: Mixture, *sets: Floats) -> Floats:
+            each = zip(*sets, strict=True) if sets else [()]
+            return np.stack([ends(mixture, [tail, 1 - tail], *values) for values in each], axis=1)
+
+        blocks = self._blocks
+        if blocks.method != "full":
+            blocks = Blocks(self._source, "full", self._shape, blocks.n_jobs)
+        low, high = blocks.map(compute, name, *arrays, n_results=2)
+        return low, high
+
+    def quantile_band(self, q: ArrayLike, level: float = 0.95) -> tuple[Floats, Floats]:
+        """A posterior interval for the quantile at ``q``.
+
+        Parameters
+        ----------
+        q : array-like of shape (..., n) or (..., 1), or float
+        level : float, default=0.95
+
+        Returns
+        -------
+        low, high : ndarray of shape (..., n)
+        """
+
+        def ends(mixture: Mixture, tails: list[float], deviates: Floats) -> Floats:
+            draws = mixture.draw_scores(np.nan_to_num(deviates, posinf=0, neginf=0))
+            scores = np.quantile(draws, tails, axis=0)
+            return self._source.transport.response(np.where(np.isinf(deviates), deviates, scores))
+
+        return self._band(ends, level, "q", ndtri(checks.levels(q, "q")))
+
+    def mean_band(self, level: float = 0.95) -> tuple[Floats, Floats]:
+        """A posterior interval for the mean, from at most 1,000 of the draws.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+
+        Returns
+        -------
+        low, high : ndarray of shape (n,)
+        """
+        table = self._source.response_table
+
+        def ends(mixture: Mixture, tails: list[float]) -> Floats:
+            return np.quantile(Moments(mixture.thinned(1000), table).draw_means(), tails, axis=0)
+
+        low, high = self._band(ends, level, "level")
+        if min(table.tail_indices) < 1.5:
+            mean = self.mean()
+            low, high = (np.where(np.isfinite(mean), end, mean)[()] for end in (low, high))
+        return low, high
+
+    def density_band(self, y: ArrayLike, level: float = 0.9) -> tuple[Floats, Floats]:
+        """A posterior interval for `pdf` at ``y``.
+
+        Parameters
+        ----------
+        y : array-like of shape (..., n) or (..., 1), or float
+        level : float, default=0.9
+
+        Returns
+        -------
+        low, high : ndarray of shape (..., n)
+        """
+
+        def ends(mixture: Mixture, tails: list[float], *arguments: Floats) -> Floats:
+            logs = densities.draw_log_density(mixture, *arguments)
+            return np.quantile(np.exp(np.minimum(logs, 700)), tails, axis=0)
+
+        arguments = densities.density_arguments(self._source.transport, checks.points(y, "y"))
+        return self._band(ends, level, "y", *arguments)
+
+
+def blocks_of(dist: Predictive) -> Blocks:
+    """The inside of a predictive, for the package's scores and plots."""
+    return dist._blocks  # noqa: SLF001

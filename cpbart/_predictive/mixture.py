@@ -1,0 +1,124 @@
+"""The predictive of a block of rows: a weighted mixture of sets of components."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol, Self
+
+import numpy as np
+from scipy.special import ndtri_exp
+
+from cpbart._noise.tabulate import normal_logpdf
+from cpbart._predictive.components import Components
+from cpbart._response.table import ResponseTable
+from cpbart._response.transport import Transport
+from cpbart._utils.types import Floats, RowIndex
+
+_SAMPLES_AT_ONCE = 4096
+
+
+@dataclass(frozen=True)
+class Mixture:
+    parts: Sequence[Components]
+    weights: Sequence[float] = (1.0,)  # of the parts; positive, and adding up to 1
+
+    @property
+    def n_rows(self) -> int:
+        return self.parts[0].location.shape[1]
+
+    @property
+    def n_draws(self) -> int:
+        return sum(part.n_draws for part in self.parts)
+
+    def of_rows(self, rows: RowIndex) -> "Mixture":
+        return Mixture([part.of_rows(rows) for part in self.parts], self.weights)
+
+    # The mixture itself, at (row, score) pairs.
+
+    @np.errstate(divide="ignore")
+    def logs(self, rows: np.ndarray, scores: Floats) -> Floats:
+        """The logs of the cdf, the survival function and the density."""
+        logs = np.log([scores > 0, scores < 0, np.zeros(len(scores))])  # right at ±∞
+        finite = np.isfinite(scores)
+        logs[:, finite] = self._pool([p.logs(rows[finite], scores[finite]) for p in self.parts])
+        return logs
+
+    def deviates(self, rows: np.ndarray, scores: Floats) -> tuple[Floats, Floats]:
+        """Φ⁻¹ of the cdf, and its slope. For one normal draw this is a straight line."""
+        below, above, density = self._pool([part.quick_logs(rows, scores) for part in self.parts])
+        deviates = np.where(below < above, 1, -1) * ndtri_exp(np.minimum(below, above))
+        return deviates, np.exp(np.minimum(density - normal_logpdf(deviates), 300))
+
+    def _pool(self, logs: list[Floats]) -> Floats:
+        """log Σ weight × exp(logs), over the parts."""
+        total = logs[0] + np.log(self.weights[0])
+        for own, weight in zip(logs[1:], self.weights[1:], strict=True):
+            total = np.logaddexp(total, own + np.log(weight))
+        return total
+
+    def sample_scores(self, uniforms: Floats, deviates: Floats) -> Floats:
+        """A uniform picks a component, and a deviate its quantile. All go by (sample, row)."""
+        picks = uniforms.ravel()
+        scores = np.empty(len(picks))
+        starts = np.r_[0, np.cumsum(self.weights)[:-1]]
+        part_of = np.searchsorted(starts, picks, side="right") - 1
+        for k, part in enumerate(self.parts):
+            own = np.flatnonzero(part_of == k)
+            for some in np.split(own, range(_SAMPLES_AT_ONCE, len(own), _SAMPLES_AT_ONCE)):
+                position = (picks[some] - starts[k]) / self.weights[k] * part.n_draws
+                draws = np.minimum(position.astype(int), part.n_draws - 1)
+                chosen = part.paired(draws, some % self.n_rows)
+                scores[some] = chosen.draw_scores(deviates.reshape(-1, 1)[some])[:, 0]
+        return scores.reshape(uniforms.shape)
+
+    # Draws of equal weight. The results go by (draw, row).
+
+    def thinned(self, max_draws: int) -> "Mixture":
+        """At most this many draws, evenly spaced, with each part's share as near its weight."""
+        if len(self.parts) == 1:
+            step = -(-self.n_draws // max_draws)
+            return Mixture([self.parts[0].of_draws(slice(None, None, step))])
+        total = min(max_draws, self.n_draws)
+        counts = np.diff(np.round(total * np.cumsum(self.weights)), prepend=0).astype(int)
+        parts = [
+            part.of_draws(np.arange(count) * part.n_draws // count)
+            for part, count in zip(self.parts, counts, strict=True)
+            if count
+        ]
+        return Mixture(parts, (counts[counts > 0] / total).tolist())
+
+    @cached_property
+    def _equal_parts(self) -> Sequence[Components]:
+        return self.parts if len(self.parts) == 1 else self.thinned(self.n_draws).parts
+
+    def draw_scores(self, deviates: Floats | float) -> Floats:
+        """Each draw's quantile at Φ(deviates), which broadcast against the rows."""
+        return np.concatenate([part.draw_scores(deviates) for part in self._equal_parts])
+
+    def draw_deviates(self, scores: Floats) -> Floats:
+        """Φ⁻¹ of each draw's cdf at one score a row."""
+        return np.concatenate([part.draw_deviates(scores)[0] for part in self._equal_parts])
+
+    def draw_log_densities(self, scores: Floats) -> Floats:
+        """Each draw's log density at one score a row."""
+        return np.concatenate([part.draw_log_densities(scores) for part in self._equal_parts])
+
+
+class Source(Protocol):
+    """All that a `Predictive` needs: a marginal, and a mixture for any of its rows."""
+
+    @property
+    def n_rows(self) -> int: ...
+
+    @property
+    def n_draws(self) -> int: ...
+
+    @property
+    def transport(self) -> Transport: ...
+
+    @property
+    def response_table(self) -> ResponseTable: ...
+
+    def take(self, rows: RowIndex) -> Self: ...
+
+    def mixture(self, method: str) -> Mixture: ...

@@ -1,0 +1,176 @@
+"""Means, variances and the CRPS, as sums over cells of each row's quantiles.
+
+Within a cell the response is averaged exactly over the score, jumps and all. What is left is an
+error of second order in the cells' width, which a second sum over double cells takes away.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtr
+
+from cpbart._predictive.mixture import Mixture
+from cpbart._predictive.quantiles import quantile_scores
+from cpbart._response.table import ResponseTable
+from cpbart._utils.types import Floats
+
+
+def _deviates(reach: float, n_cells: int) -> Floats:
+    """The edges of cells from −reach to reach, narrowest in the middle."""
+    end = np.arcsinh(reach / 2)
+    return 2 * np.sinh(np.linspace(-end, end, n_cells + 1))
+
+
+_USUAL = _deviates(6.5, 256)
+_DEEP = _deviates(36, 2048)
+_PER_DRAW = _deviates(6, 64)
+# An integral has converged if the outermost cells hold less than this share of it.
+_EDGE_SHARE = 1e-4
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Arrays by (row, edge)."""
+
+    deviates: Floats
+    scores: Floats
+    integrals: list[Floats]
+
+    def doubled(self) -> "Cells":
+        return Cells(self.deviates[::2], self.scores[:, ::2], [a[:, ::2] for a in self.integrals])
+
+    @cached_property
+    def chances(self) -> Floats:
+        tails = ndtr(-np.abs(self.deviates))
+        tails[[0, -1]] = 0
+        return np.abs(np.diff(tails))
+
+    def average(self, integral: Floats, fallback: Floats) -> Floats:
+        """By cell; `fallback` holds the integrand at the edges, for a cell with no width."""
+        widths = np.diff(self.scores)
+        return np.where(
+            widths > 1e-9, np.diff(integral) / np.maximum(widths, 1e-9), fallback[:, 1:]
+        )
+
+    @cached_property
+    def means(self) -> Floats:
+        y = self.integrals[0]
+        return self.average(self.integrals[1], y).clip(y[:, :-1], y[:, 1:])
+
+
+Integrand = Callable[[Cells], Floats]  # each cell's part of an integral
+
+
+def _mean_parts(cells: Cells) -> Floats:
+    return cells.chances * cells.means
+
+
+def _variance_parts(cells: Cells) -> Floats:
+    squares = cells.means**2
+    within = cells.average(cells.integrals[2], cells.integrals[0] ** 2) - squares
+    between = (cells.means - _mean_parts(cells).sum(axis=1, keepdims=True)) ** 2
+    # Far from the centre the difference is rounding; the extrapolation then stands in for it.
+    return cells.chances * (between + np.where(within > 1e-9 * squares, within, 0))
+
+
+def _extrapolated(integrand: Integrand, cells: Cells) -> tuple[Floats, Floats]:
+    """Richardson's extrapolation of the sum, and the cells' own parts of it."""
+    parts = integrand(cells)
+    return (4 * parts.sum(axis=1) - integrand(cells.doubled()).sum(axis=1)) / 3, parts
+
+
+class Moments:
+    """An integral that diverges comes back as inf, or as NaN if it does so both ways."""
+
+    def __init__(self, mixture: Mixture, table: ResponseTable) -> None:
+        self._mixture = mixture
+        self._table = table
+
+    def _cells(self, mixture: Mixture, deviates: Floats, squares: bool) -> Cells:
+        scores = quantile_scores(
+            mixture, np.broadcast_to(deviates, (mixture.n_rows, len(deviates)))
+        )
+        return Cells(deviates, scores, self._table.integrals(scores, squares))
+
+    def _unsettled(self, cells: Cells, parts: Floats) -> np.ndarray:
+        """By (side, row): whether the end of the cells or of the table still matters."""
+        sizes = np.abs(parts)
+        (lowest, highest) = self._table.ends
+        outer = np.abs(cells.deviates) > cells.deviates[-1] - 0.5
+        lower = (outer & (cells.deviates < 0) | (cells.scores < lowest + 0.5))[:, :-1]
+        upper = (outer & (cells.deviates > 0) | (cells.scores > highest - 0.5))[:, 1:]
+        edges = np.array([np.where(side, sizes, 0).sum(axis=1) for side in (lower, upper)])
+        return ~(edges <= _EDGE_SHARE * sizes.sum(axis=1)) | np.isinf(edges)
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def _integrate(
+        self, cells: Cells, integrand_of: Callable[..., Integrand], order: float
+    ) -> tuple[Floats, np.ndarray]:
+        """The integral, and by (side, row) whether it diverges."""
+        total, parts = _extrapolated(integrand_of(slice(None)), cells)
+        unsettled = self._unsettled(cells, parts)
+        for row in np.flatnonzero(unsettled.any(axis=0)).tolist():
+            deep = self._cells(self._mixture.of_rows([row]), _DEEP, order == 2)
+            (total[row],), parts = _extrapolated(integrand_of([row]), deep)
+            unsettled[:, row] = self._unsettled(deep, parts)[:, 0]
+        heavy = np.array(self._table.tail_indices) < 1.5 * order
+        return total, unsettled & heavy[:, None]
+
+    def mean(self) -> Floats:
+        cells = self._cells(self._mixture, _USUAL, False)
+        total, (down, up) = self._integrate(cells, lambda _: _mean_parts, 1)
+        total = np.maximum(np.minimum(total, self._table.highest), self._table.lowest)
+        return np.select(
+            [down & up, down, up], [np.nan, -np.inf, np.inf], self._table.centre + total
+        )
+
+    def var(self) -> Floats:
+        cells = self._cells(self._mixture, _USUAL, True)
+        total, diverges = self._integrate(cells, lambda _: _variance_parts, 2)
+        return np.where(diverges.any(axis=0), np.inf, np.maximum(total, 0))
+
+    def crps(self, y: Floats, scores: Floats) -> Floats:
+        """Twice the integral of the pinball loss. The arguments go by (set, row)."""
+        cells = self._cells(self._mixture, _USUAL, False)
+        result = np.full(y.shape, np.inf)
+        for k in range(len(y)):
+            finite = np.isfinite(y[k])
+            observed = np.where(finite, y[k] - self._table.centre, 0)[:, None]
+
+            def integrand_of(
+                rows: slice, observed: Floats = observed, at: Floats = scores[k]
+            ) -> Integrand:
+                return lambda cells: self._crps_parts(cells, observed[rows], at[rows, None])
+
+            total, diverges = self._integrate(cells, integrand_of, 0.5)
+            result[k] = np.where(finite & ~diverges.any(axis=0), np.maximum(total, 0), np.inf)
+        return result
+
+    def _crps_parts(self, cells: Cells, observed: Floats, at: Floats) -> Floats:
+        """2 ((1 − α) (q − y)₊ + α (y − q)₊) over each cell. `at` is the score of y."""
+        z = cells.scores
+        y = cells.integrals[0]
+        at = at.clip(z[:, :1], z[:, -1:])
+        start = self._table.integrals(at)[1]
+        rising = np.where(z > at, cells.integrals[1] - start - observed * (z - at), 0)
+        gap = cells.means - observed
+        crossed = (z[:, :-1] < at) & (at < z[:, 1:])
+        over = np.where(
+            crossed, cells.average(rising, np.maximum(y - observed, 0)), np.maximum(gap, 0)
+        )
+        below = ndtr(cells.deviates)
+        above = ndtr(-cells.deviates)
+        losses = (above[:-1] + above[1:]) * over + (below[:-1] + below[1:]) * (over - gap)
+        return cells.chances * losses
+
+    def draw_means(self) -> Floats:
+        """Each draw's mean, by (draw, row)."""
+        mixture = self._mixture
+        means = np.empty((mixture.n_draws, mixture.n_rows))
+        for row in range(mixture.n_rows):
+            scores = mixture.of_rows([row]).draw_scores(_PER_DRAW)
+            cells = Cells(_PER_DRAW, scores, self._table.integrals(scores))
+            means[:, row] = _extrapolated(_mean_parts, cells)[0]
+        return self._table.centre + means.clip(self._table.lowest, self._table.highest)

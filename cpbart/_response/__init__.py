@@ -1,0 +1,1 @@
+"""From the response to its normal scores, and back."""

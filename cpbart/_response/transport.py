@@ -1,0 +1,160 @@
+"""Between the response and its normal score z = Φ⁻¹(F(y)), for any marginal."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from cpbart._response.response import Response
+from cpbart._utils.types import Floats, Mask, State
+from cpbart.marginals import Marginal
+
+# The scores beyond which a tail underflows, and beyond which 1 - cdf is too coarse to invert.
+SCORE_REACH = 37.0
+COARSE_REACH = 7.5
+
+
+@dataclass(frozen=True)
+class Scores:
+    """At an atom the score is only known to lie from `low` to `high`. Elsewhere they agree."""
+
+    low: Floats
+    high: Floats
+
+    def typical(self) -> Floats:
+        """The median within each interval."""
+        below = ndtr(self.low) + ndtr(self.high)
+        above = ndtr(-self.low) + ndtr(-self.high)
+        middle = _score(below / 2, above / 2).clip(self.low, self.high)
+        return np.where(self.low < self.high, middle, self.high)
+
+
+def _score(below: Floats, above: Floats) -> Floats:
+    """Φ⁻¹ of the cdf, from whichever of the two tails is the more precise."""
+    return np.where(below <= above, 1, -1) * ndtri(np.minimum(below, above).clip(0, 1))
+
+
+@dataclass(frozen=True)
+class Transport:
+    marginal: Marginal
+    n_rows: float  # that the marginal was fitted to
+
+    def to_state(self) -> State:
+        return {"marginal": self.marginal, "n_rows": self.n_rows}
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        return cls(state["marginal"], float(state["n_rows"]))
+
+    def _call(self, method: str, x: Floats, *, may_fail: Mask | bool = False) -> Floats:
+        """One of the marginal's methods, checked. It may give NaN only where it `may_fail`."""
+        if not x.size:
+            return np.empty(x.shape)
+        with np.errstate(all="ignore"):
+            result = np.array(getattr(self.marginal, method)(x.flatten()), float)
+        if result.size != x.size:
+            raise ValueError(f"The marginal's {method} gave {result.size} values for {x.size}.")
+        result = result.reshape(x.shape)
+        bad = np.isnan(result) & ~np.asarray(may_fail)
+        if method in ("cdf", "sf", "pmf"):
+            bad |= (result < -1e-9) | (result > 1 + 1e-9)
+        if bad.any():
+            raise ValueError(
+                f"The marginal's {method} gave {result[bad].flat[0]} at {x[bad].flat[0]:g}. "
+                "cpbart.testing.check_marginal can help to find the fault."
+            )
+        return result
+
+    @property
+    def reach(self) -> tuple[float, float]:
+        """The scores between which `response` is precise."""
+        return -SCORE_REACH, SCORE_REACH if hasattr(self.marginal, "isf") else COARSE_REACH
+
+    def mass(self, y: Floats) -> Floats:
+        return self._call("pmf", y) if hasattr(self.marginal, "pmf") else np.zeros(y.shape)
+
+    def log_density(self, y: Floats) -> Floats:
+        return self._call("logpdf", y)
+
+    def scores(self, y: Floats) -> Scores:
+        """Infinite wherever the cdf is 0 or 1."""
+        finite = np.isfinite(y)
+        below = np.array(y > 0, float)
+        above = np.array(y < 0, float)
+        mass = np.zeros(y.shape)
+        below[finite] = self._call("cdf", y[finite])
+        mass[finite] = self.mass(y[finite])
+        above[finite] = (
+            self._call("sf", y[finite]) if hasattr(self.marginal, "sf") else 1 - below[finite]
+        )
+        high = _score(below, above)
+        if not mass.any():
+            return Scores(high, high)
+        before = np.where(below - mass > 1e-12 * below, below - mass, 0)
+        return Scores(
+            np.where(mass > 0, np.minimum(_score(before, above + mass), high), high), high
+        )
+
+    def finite_scores(self, y: Floats) -> Scores:
+        """For responses in the support: a point's score is brought in from infinity.
+
+        On the edge of the support it counts as half a row from the edge.
+        """
+        scores = self.scores(y)
+        lost = (scores.low == scores.high) & np.isinf(scores.high)
+        if not lost.any():
+            return scores
+        edges = self._call("ppf", np.array([0.0, 1.0]), may_fail=True)
+        far = np.where(
+            scores.high > 0, SCORE_REACH if hasattr(self.marginal, "sf") else 8.3, SCORE_REACH
+        )
+        size = np.where(np.isin(y, edges), -ndtri(0.5 / max(self.n_rows, 2)), far)
+        point = np.copysign(size, scores.high)
+        return Scores(np.where(lost, point, scores.low), np.where(lost, point, scores.high))
+
+    def training_scores(self, response: Response) -> Scores:
+        """The interval of scores that holds each row's interval of responses."""
+        exact = response.is_exact
+        low = np.empty(len(response))
+        high = np.empty(len(response))
+        low[~exact] = self.scores(response.low[~exact]).low
+        high[~exact] = self.scores(response.high[~exact]).high
+        if exact.any():
+            scores = self._checked_scores(response.low[exact])
+            low[exact] = scores.low
+            high[exact] = scores.high
+        return Scores(low, high)
+
+    def _checked_scores(self, y: Floats) -> Scores:
+        """As `finite_scores`, once the marginal has shown itself sound on these responses."""
+        values, group = np.unique(y, return_inverse=True)
+        smooth = values[self.mass(values) == 0]
+        outside = smooth[self.log_density(smooth) == -np.inf]
+        if outside.size:
+            raise ValueError(
+                f"y holds {outside[0]:g} (row {np.flatnonzero(y == outside[0])[0]}), which is "
+                f"outside the support of the marginal: {self.marginal!r}."
+            )
+        cdf = self._call("cdf", values)
+        falls = np.flatnonzero(np.diff(cdf) < -1e-9)
+        if falls.size:
+            first, second = values[falls[0] : falls[0] + 2]
+            raise ValueError(f"The marginal's cdf falls between {first:g} and {second:g}.")
+        if len(smooth) > 1 and len(values) == len(smooth) and np.ptp(cdf) == 0:
+            raise ValueError(f"The marginal's cdf is {cdf[0]:g} for all of y: is it on y's scale?")
+        if (np.diff(self.response(np.linspace(-3, 3, 25))) < -1e-9 * np.abs(values).max()).any():
+            raise ValueError("The marginal's ppf falls as the level rises.")
+        scores = self.finite_scores(values)
+        return Scores(scores.low[group], scores.high[group])
+
+    def response(self, z: Floats, *, may_fail: Mask | bool = False) -> Floats:
+        """F⁻¹(Φ(z)). An infinite score gives an end of the support."""
+        y = np.empty(z.shape)
+        may_fail = np.broadcast_to(may_fail, z.shape)
+        upper = z > 0 if hasattr(self.marginal, "isf") else np.zeros(z.shape, bool)
+        chance = ndtr(np.where(upper, -z, z))
+        chance = np.where(np.isinf(z), chance, chance.clip(1e-300, 1 - 2**-53))
+        y[upper] = self._call("isf", chance[upper], may_fail=may_fail[upper])
+        y[~upper] = self._call("ppf", chance[~upper], may_fail=may_fail[~upper])
+        return y

@@ -1,0 +1,127 @@
+"""Algorithm 1 of Wenkel, Smith and Klein (2026), from top to bottom.
+
+The model is  v = f(x) + ε,  where f is a sum of m trees with N(0, c) leaves, and the
+pseudo-response v is the link of the normal score z = Φ⁻¹(F(y)). For the Gaussian copula,
+v = √(1 + m c) z and ε is standard normal. One sweep of the Gibbs sampler draws
+
+0. each score that is only known to lie in an interval      `draw_latent_scores`
+1. each tree, and then its leaves                           `draw_trees`
+2. the leaf variance c                                      `draw_c`
+3. the chances of the split variables, if they are learnt   `draw_split_odds`
+
+Steps 1 and 2 are the paper's. Another copula brings its own steps in their place.
+"""
+
+from collections.abc import Mapping, Sequence
+from math import exp, log
+
+import numpy as np
+
+from cpbart._native import loops
+from cpbart._native.hmc import LogLeafVariance
+from cpbart._sampler.chain import Chain
+from cpbart._sampler.hmc import HMC
+from cpbart._sampler.metropolis import walk_c
+from cpbart._sampler.protocol import Step
+from cpbart._sampler.sparsity import draw_split_odds
+from cpbart._sampler.state import ChainState
+from cpbart._utils.public import public
+from cpbart._utils.types import State
+
+
+def sweep(state: ChainState, chain: Chain, steps: Sequence[Step]) -> State:
+    """One sweep. `chain` is the view of `state`. Returns what the steps ask to have recorded."""
+    problem = state.problem
+    state.adapting = state.n_sweeps < problem.settings.n_burn
+    record: State = {}
+    if problem.latent_rows.size:
+        draw_latent_scores(state)
+    for step in steps:
+        asked = step(chain)
+        if asked is None:
+            continue
+        if type(asked) is not dict and not isinstance(asked, Mapping):
+            raise TypeError(f"The copula's step {step!r} must return a mapping or None.")
+        record.update(asked)
+    if problem.settings.sparse:
+        draw_split_odds(state)
+    state.n_sweeps += 1
+    return record
+
+
+def draw_latent_scores(state: ChainState) -> None:
+    """Step 0. Draw z from the model, cut to its interval.
+
+    The link and the noise law carry the interval to the scale on which the noise is standard
+    normal,  e = Φ⁻¹(H((v − f) / σ)).  There e is a truncated normal, and they carry it back.
+    """
+    rows = state.problem.latent_rows
+    ends = state.problem.latent_ends
+    link = state.link()
+    noise_law = state.noise_law()
+    location = state.location.fitted[rows]
+    scale = state.scale()
+
+    noise_ends = link.forward(ends)[0] - location
+    if scale is not None:
+        scale = scale[rows]
+        noise_ends /= scale
+    low, high = noise_law.inverse(noise_ends)[0]
+    np.maximum(high, low, out=high)  # rounding may cross the ends of a narrow interval
+
+    noise = noise_law.forward(loops.truncated_normal(state.rng.bit_generator, low, high))[0]
+    if scale is not None:
+        noise *= scale
+    drawn = link.inverse(noise + location)[0]
+    scores = state.scores.copy()
+    scores[rows] = np.minimum(np.maximum(drawn, ends[0], out=drawn), ends[1], out=drawn)
+    state.set_scores(scores)
+
+
+def draw_trees(chain: Chain) -> None:
+    """Step 1. Bayesian backfitting of  v ~ N(f(x), 1).
+
+    Each tree in turn is fitted to what the others leave of v. It makes one grow, prune or change
+    move with its leaves integrated out, and its leaves are then drawn from their normal full
+    conditional. `_trees.pyx` has each move beside its Metropolis-Hastings ratio.
+    """
+    chain.mean_forest.sweep(chain.pseudo_response(), chain.c, chain.weights)
+
+
+@public("cpbart.copulas")
+def draw_c(chain: Chain) -> dict[str, float]:
+    """Draw the leaf variance ``c``, unless it is held fixed. This is step 2 of the algorithm.
+
+    It uses HMC for the Gaussian copula, and otherwise a tuned random walk, which may scale the
+    leaves too.
+
+    Parameters
+    ----------
+    chain : Chain
+
+    Returns
+    -------
+    dict
+        ``c_acceptance``, for ``posterior_``.
+
+    Examples
+    --------
+    >>> Gaussian().steps()[-1] is draw_c
+    True
+    """
+    prior = chain.c_prior
+    if prior is None:
+        return {}
+    a, b = prior
+    if not chain.noise.is_normal:
+        return {"c_acceptance": walk_c(chain, a, b)}
+
+    # With t = log c, and K leaves of values μ:
+    #   l(t) = (n/2) log(1 + mc) − (1 + mc) Σz²/2 + √(1 + mc) Σzf − (K/2 + a) t − (Σμ²/2 + b) / c
+    forest = chain.mean_forest
+    n_leaves, squares = forest.leaf_sums()
+    n, zz, zf, _ = loops.score_sums(chain.scores, forest.fitted, chain.weights)
+    target = LogLeafVariance(forest.n_trees, n, zz, zf, n_leaves / 2 + a, squares / 2 + b)
+    hmc = HMC(chain.rng, chain.memory, "_c")
+    chain.c = exp(hmc.step(target, log(chain.c), width=target.width(), adapt=chain.adapting))
+    return {"c_acceptance": hmc.acceptance}

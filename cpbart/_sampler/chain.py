@@ -1,0 +1,149 @@
+"""What a copula's steps see of a chain."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from cpbart._forest.forests import MeanForest, VarianceForest, view_of_location, view_of_variance
+from cpbart._noise.noise import Noise
+from cpbart._sampler.state import ChainState
+from cpbart._utils.public import public
+from cpbart._utils.types import Floats, State
+
+
+@public("cpbart.copulas")
+class Chain:
+    """What a copula's steps read and change. The sampler makes it.
+
+    Examples
+    --------
+    The step for the trees under the Gaussian copula is:
+
+    >>> def draw_trees(chain):
+    ...     chain.mean_forest.sweep(chain.pseudo_response(), chain.c, chain.weights)
+    """
+
+    def __init__(self, state: ChainState) -> None:
+        self._state = state
+        self._mean_forest = view_of_location(state.location)
+        forest = state.variance_forest
+        self._variance_forest = None if forest is None else view_of_variance(forest)
+
+    # What is given.
+
+    @property
+    def rng(self) -> np.random.Generator:
+        """The only source of randomness that a step may use."""
+        return self._state.rng
+
+    @property
+    def noise(self) -> Noise:
+        """The copula's noise law."""
+        return self._state.noise
+
+    @property
+    def weights(self) -> Floats | None:
+        """How many times each row counts, of shape (n_rows,); None if each counts once."""
+        return self._state.problem.weights
+
+    @property
+    def c_prior(self) -> tuple[float, float] | None:
+        """The shape ``a`` and scale ``b`` of the inverse gamma prior; None if ``c`` is fixed."""
+        settings = self._state.problem.settings
+        return (settings.a, settings.b) if settings.c is None else None
+
+    @property
+    def n_sweeps(self) -> int:
+        """The number of sweeps before this one."""
+        return self._state.n_sweeps
+
+    @property
+    def adapting(self) -> bool:
+        """True during burn-in, when a step may tune itself."""
+        return self._state.adapting
+
+    # What a step may change.
+
+    @property
+    def mean_forest(self) -> MeanForest:
+        """The sum of trees ``f``."""
+        return self._mean_forest
+
+    @property
+    def variance_forest(self) -> VarianceForest | None:
+        """``log σ²(x)``, if the copula's `Noise` asks for it."""
+        return self._variance_forest
+
+    @property
+    def c(self) -> float:
+        """The prior variance of a leaf of the mean forest."""
+        return self._state.c
+
+    @c.setter
+    def c(self, value: float) -> None:
+        self._state.c = value
+
+    @property
+    def coordinates(self) -> dict[str, float]:
+        """The coordinate of each of the noise's shape parameters."""
+        return self._state.coordinates
+
+    @coordinates.setter
+    def coordinates(self, value: dict[str, float]) -> None:
+        self._state.coordinates = value
+
+    @property
+    def memory(self) -> State:
+        """Numbers and arrays for the next sweep, by name. They are saved with the chain."""
+        return self._state.memory
+
+    @memory.setter
+    def memory(self, value: State) -> None:
+        self._state.memory = value
+
+    # What follows from those.
+
+    @property
+    def scores(self) -> Floats:
+        """``z = Φ⁻¹(F(y))``, of shape (n_rows,); at an atom, its current draw. Read-only."""
+        return self._state.scores
+
+    @property
+    def shape(self) -> dict[str, float]:
+        """The values of the noise's shape parameters, at the current `coordinates`."""
+        family = self._state.family
+        return family.shape_values(family.ordered(self.coordinates))
+
+    def pseudo_response(self) -> Floats:
+        """``v = G⁻¹(F(y))``, of shape (n_rows,), at the current ``c`` and shape."""
+        state = self._state
+        return state.link().forward(state.scores)[0]
+
+    def scale(self) -> Floats | None:
+        """``σ(x)``, of shape (n_rows,) and read-only; None without a variance forest."""
+        return self._state.scale()
+
+    def log_likelihood(
+        self,
+        *,
+        c: float | None = None,
+        coordinates: Mapping[str, float] | None = None,
+        leaf_factor: float = 1.0,
+    ) -> float:
+        """The sum over rows of ``log h(v - f) - log g(v)``, with the forests as they are.
+
+        Parameters
+        ----------
+        c : float, optional
+        coordinates : mapping, optional
+            Values to try in place of the current ones.
+        leaf_factor : float, default=1.0
+            A factor to try on every leaf of the mean forest.
+
+        Returns
+        -------
+        float
+        """
+        state = self._state
+        tried = {**state.coordinates, **coordinates} if coordinates else state.coordinates
+        return state.log_likelihood(state.c if c is None else c, tried, leaf_factor)

@@ -1,0 +1,169 @@
+"""The state of one Markov chain."""
+
+from collections.abc import Mapping
+from math import exp, log1p, sqrt
+from typing import Self
+
+import numpy as np
+
+from cpbart._forest.compiled import (
+    forest_to_state,
+    new_mean_forest,
+    new_variance_forest,
+    restore_forest,
+)
+from cpbart._forest.location import Location
+from cpbart._forest.variance_prior import MAX_LOG_VARIANCE
+from cpbart._native import loops
+from cpbart._native.hmc import LOG_SIGNAL_RANGE
+from cpbart._native.leaves import FittedForest
+from cpbart._noise.link import Link
+from cpbart._noise.noise import Noise, family_of
+from cpbart._sampler.problem import Problem
+from cpbart._utils.types import Floats, State
+
+MIN_SIGNAL, MAX_SIGNAL = (exp(end) for end in LOG_SIGNAL_RANGE)
+
+
+def new_generator(seed: np.random.SeedSequence | int) -> np.random.Generator:
+    return np.random.Generator(np.random.SFC64(seed))
+
+
+class ChainState:
+    """Everything that a sweep reads or changes. A copula's steps see it through a `Chain`."""
+
+    def __init__(self, problem: Problem, noise: Noise, rng: np.random.Generator) -> None:
+        settings = problem.settings
+        self.problem = problem
+        self.noise = noise
+        self.family = family_of(noise)
+        self.rng = rng
+        self.n_sweeps = 0
+        self.adapting = True
+        self.memory: State = {}
+
+        self.c = settings.c or _starting_c(problem)
+        self.coordinates = dict.fromkeys(self.family.shape, 0.0)
+        mean_forest = new_mean_forest(problem.bins, settings.n_trees, rng, settings.trees)
+        self.location = Location(mean_forest)
+        self.forests: dict[str, FittedForest] = {"mean": mean_forest}
+        self.variance_forest = None
+        if (prior := self.family.variance_prior) is not None:
+            self.variance_forest = new_variance_forest(problem.bins, prior, rng, settings.trees)
+            self.forests["variance"] = self.variance_forest
+
+        self._scale: tuple[int, Floats] | None = None
+        self._likelihoods: dict[tuple, float] = {}
+        self._likelihood_versions: list[int] = []
+        self.set_scores(problem.scores.typical())
+
+    def set_scores(self, scores: Floats) -> None:
+        scores.flags.writeable = False
+        self.scores = scores
+        self._likelihoods = {}
+
+    def signal_variance(self, c: float) -> float:
+        """S, the prior variance of the location."""
+        if not MIN_SIGNAL <= self.location.n_trees * c <= MAX_SIGNAL:
+            raise ValueError(f"c times the number of trees must lie within e^±16; got c={c}.")
+        return self.location.prior_variance(c)
+
+    def link(self) -> Link:
+        """From a normal score to the pseudo-response, at the current parameters."""
+        return self.family.link(self.signal_variance(self.c), self.coordinates)
+
+    def noise_law(self) -> Link:
+        return self.family.law(self.coordinates)
+
+    def scale(self) -> Floats | None:
+        """σ(x) at each row, if there is a variance forest."""
+        forest = self.variance_forest
+        if forest is None:
+            return None
+        if self._scale is None or self._scale[0] != forest.version:
+            scale = np.exp(0.5 * forest.fitted.clip(-MAX_LOG_VARIANCE, MAX_LOG_VARIANCE))
+            scale.flags.writeable = False
+            self._scale = (forest.version, scale)
+        return self._scale[1]
+
+    def log_likelihood(
+        self, c: float, coordinates: Mapping[str, float], leaf_factor: float = 1.0
+    ) -> float:
+        """Σ log h(v − f) − log g(v), with the leaves of f multiplied by `leaf_factor`."""
+        signal = self.signal_variance(c)
+        location = self.location.fitted
+        if leaf_factor != 1:
+            location = location * leaf_factor
+        if self.family.is_normal:
+            # (n/2) log(1 + S) − S Σz²/2 − Σf²/2 + √(1 + S) Σzf
+            n, zz, zf, ff = loops.score_sums(self.scores, location, self.problem.weights)
+            return 0.5 * (n * log1p(signal) - signal * zz - ff) + sqrt(1 + signal) * zf
+
+        # A Metropolis step asks again for the value that the step before it ended on.
+        versions = [forest.version for forest in self.forests.values()]
+        if versions != self._likelihood_versions:
+            self._likelihood_versions = versions
+            self._likelihoods = {}
+        key = (leaf_factor, c, *coordinates.items())
+        if key not in self._likelihoods:
+            self._likelihoods[key] = loops.log_likelihood(
+                self.family.link(signal, coordinates).table,
+                self.family.law(coordinates).table,
+                self.scores,
+                location,
+                self.scale(),
+                self.problem.weights,
+            )
+        return self._likelihoods[key]
+
+    def to_state(self) -> State:
+        """Plain arrays, from which the chain goes on exactly as it would have."""
+        rng = self.rng.bit_generator.state
+        spare = np.array([rng["has_uint32"], rng["uinteger"]], np.uint64)
+        memory = {name: np.array(value) for name, value in self.memory.items()}
+        for name, array in memory.items():
+            if not isinstance(name, str) or array.dtype.kind not in "biuf":
+                raise TypeError(f"chain.memory may hold numbers and arrays, by name; see {name!r}.")
+        return {
+            "n_sweeps": self.n_sweeps,
+            "generator": np.concatenate([rng["state"]["state"], spare]),
+            "c": float(self.c),
+            "coordinates": np.array(self.family.ordered(self.coordinates), float),
+            "latent_scores": self.scores[self.problem.latent_rows],
+            "forests": {name: forest_to_state(forest) for name, forest in self.forests.items()},
+            "memory": memory,
+        }
+
+    @classmethod
+    def from_state(cls, state: State, problem: Problem, noise: Noise) -> Self:
+        rng = new_generator(0)
+        chain = cls(problem, noise, rng)
+        *words, has_spare, spare = state["generator"].tolist()
+        rng.bit_generator.state = {
+            "bit_generator": "SFC64",
+            "state": {"state": np.array(words, np.uint64)},
+            "has_uint32": has_spare,
+            "uinteger": spare,
+        }
+        chain.n_sweeps = int(state["n_sweeps"])
+        chain.c = float(state["c"])
+        chain.coordinates = dict(zip(chain.coordinates, state["coordinates"].tolist(), strict=True))
+        scores = chain.scores.copy()
+        scores[problem.latent_rows] = state["latent_scores"]
+        chain.set_scores(scores)
+        for name, array in state["memory"].items():
+            chain.memory[name] = np.array(array) if array.ndim else array.item()
+        for name, forest in chain.forests.items():
+            restore_forest(forest, state["forests"][name])
+            if (odds := chain.memory.get(f"_{name}_odds")) is not None:
+                forest.splitter.set_odds(odds)
+            if problem.settings.n_kept(chain.n_sweeps):
+                forest.resume_keeping()
+        return chain
+
+
+def _starting_c(problem: Problem) -> float:
+    """The mode of the prior, if that is well inside the range that c may take."""
+    settings = problem.settings
+    least, most = (exp(0.9 * end) / settings.n_trees for end in LOG_SIGNAL_RANGE)
+    return min(max(settings.b / (settings.a + 1), least), most)

@@ -1,0 +1,1 @@
+"""Checks of arguments, memory, cores and optional dependencies."""

@@ -1,0 +1,150 @@
+"""Geweke's (2004) joint-distribution test of a copula's whole Gibbs sweep."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+from scipy import special, stats
+
+from cpbart._forest.priors import TreeSettings
+from cpbart._native.bins import Bins
+from cpbart._response.transport import Scores
+from cpbart._sampler.algorithm import sweep
+from cpbart._sampler.chain import Chain
+from cpbart._sampler.problem import Problem
+from cpbart._sampler.protocol import Copula
+from cpbart._sampler.settings import Settings
+from cpbart._sampler.state import ChainState, new_generator
+from cpbart._utils import checks
+from cpbart._utils.public import public
+from cpbart._utils.types import Floats, Seed
+from cpbart.copulas._resolve import copy_of
+
+_N_ROWS = 10
+_N_BATCHES = 40
+_FALSE_ALARM = 1e-3
+# A small signal keeps the chain moving quickly through its prior.
+_SETTINGS = Settings(
+    n_trees=3,
+    n_burn=500,
+    n_draws=1,
+    n_chains=1,
+    thin=1,
+    trees=TreeSettings(alpha=0.7, beta=1.0, informed_moves=0.5),
+    sparse=False,
+    a=4.0,
+    b=0.8,
+    c=None,
+)
+# The atoms, as intervals of scores: a floor and a spike in the middle.
+_ATOMS = ((-np.inf, -0.6), (0.2, 0.7))
+
+
+def _simulate(state: ChainState) -> Floats:
+    """Scores from the model, given the chain's parameters."""
+    noise = state.noise_law().forward(state.rng.standard_normal(_N_ROWS))[0]
+    scale = state.scale()
+    if scale is not None:
+        noise = scale * noise
+    return state.link().inverse(state.location.fitted + noise)[0]
+
+
+def _observe(scores: Floats, atoms: bool) -> Scores:
+    low = scores.copy()
+    high = scores.copy()
+    for start, end in _ATOMS if atoms else ():
+        inside = (start < scores) & (scores <= end)
+        low[inside] = start
+        high[inside] = end
+    return Scores(low, high)
+
+
+def _standard_normals(state: ChainState) -> dict[str, Floats | float]:
+    """Quantities that are each standard normal under the joint law."""
+    location = state.location.fitted
+    scale = state.scale()
+    noise = (state.link().forward(state.scores)[0] - location) / (1 if scale is None else scale)
+    quantities = {
+        "c": special.ndtri(special.gammaincc(_SETTINGS.a, _SETTINGS.b / state.c)),
+        "the mean forest's fitted values": location / np.sqrt(state.signal_variance(state.c)),
+        "the noise": state.noise_law().inverse(noise)[0],
+        "the response's normal scores": state.scores,
+        **state.coordinates,
+    }
+    prior = state.family.variance_prior
+    if prior is not None:
+        # Not normal, but it has the mean and the variance that are tested.
+        log_variance = state.forests["variance"].fitted
+        quantities["the variance forest's fitted values"] = log_variance / prior.log_variance**0.5
+    return quantities
+
+
+def joint_deviations(copula: Copula, n_sweeps: int, atoms: bool, seed: int) -> dict[str, float]:
+    """How many Monte Carlo standard errors each moment lies from its value under the prior."""
+    rng = new_generator(seed)
+    codes = np.array([np.arange(_N_ROWS) + 1, np.arange(_N_ROWS) % 3 + 1], np.uint8)
+    bins = Bins(codes, [False, True])
+    problem = Problem(bins, _observe(rng.standard_normal(_N_ROWS), atoms), None, _SETTINGS)
+    state = ChainState(problem, copula.noise, rng)
+    chain = Chain(state)
+    steps = copula.steps()
+    traces: dict[str, list] = defaultdict(list)
+    for _ in range(_SETTINGS.n_burn + n_sweeps):
+        state.problem = replace(problem, scores=_observe(_simulate(state), atoms))
+        # The latent step must find the scores again from the intervals alone.
+        state.set_scores(state.problem.scores.low.clip(-37, None))
+        sweep(state, chain, steps)
+        if not state.adapting:
+            for name, value in _standard_normals(state).items():
+                traces[name].append(value)
+    deviations = {}
+    for name, trace in traces.items():
+        values = np.reshape(trace[: n_sweeps - n_sweeps % _N_BATCHES], (_N_BATCHES, -1))
+        for moment, excess in (("mean", values), ("variance", values**2 - 1)):
+            batches = excess.mean(axis=1)
+            error = max(batches.std(ddof=1) / np.sqrt(_N_BATCHES), 1e-12)
+            deviations[f"the {moment} of {name}"] = float(batches.mean() / error)
+    return deviations
+
+
+@public("cpbart.testing")
+def check_copula(
+    copula: Copula | str, *, n_sweeps: int = 20_000, atoms: bool = True, random_state: Seed = 0
+) -> None:
+    """Test that a copula's steps sample the posterior that its noise law defines.
+
+    On a tiny table, it takes turns at simulating responses from the model and running one
+    sweep. If every step is right, the parameters keep their prior law (Geweke, 2004). A right
+    copula fails for about one seed in a thousand.
+
+    Parameters
+    ----------
+    copula : Copula
+        Or the name of a built-in one.
+    n_sweeps : int, default=20000
+        More find smaller faults.
+    atoms : bool, default=True
+        Give the simulated response atoms.
+    random_state : int, Generator or None, default=0
+
+    Raises
+    ------
+    AssertionError
+        Naming each quantity that drifts, the worst first.
+
+    Examples
+    --------
+    >>> check_copula(Gaussian(), n_sweeps=2000)
+    """
+    copula = copy_of(copula)
+    n_sweeps = checks.whole_number(n_sweeps, "n_sweeps", 1000)
+    seed = int(checks.generator(random_state).integers(2**63))
+    deviations = joint_deviations(copula, n_sweeps, bool(atoms), seed)
+    limit = stats.t.isf(_FALSE_ALARM / (2 * len(deviations)), _N_BATCHES - 1)
+    drifting = [(name, size) for name, size in deviations.items() if not abs(size) < limit]
+    if drifting:
+        drifting.sort(key=lambda pair: -abs(pair[1]))
+        listed = "; ".join(
+            f"{name} drifts by {size:+.1f} standard errors" for name, size in drifting
+        )
+        raise AssertionError(f"The copula's steps do not keep the joint law: {listed}.")

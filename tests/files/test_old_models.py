@@ -1,0 +1,43 @@
+"""Never write the files in saved/ again: they stand for the models that users have saved."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from cpbart import CPBART
+from cpbart._io import archive, versions
+from saved_models import SAVED, predictions
+
+every_format_1_file = pytest.mark.parametrize("name", ["gaussian", "heteroscedastic", "student_t"])
+
+
+@every_format_1_file
+def test_files_of_format_1_still_open(name):
+    model = CPBART.load(SAVED / f"format-1-{name}.cpbart")
+    expected = np.loadtxt(SAVED / f"format-1-{name}.txt")
+    assert_allclose(predictions(model), expected, rtol=1e-4, atol=1e-5)
+
+
+@every_format_1_file
+def test_they_resume_as_they_did_in_the_release_that_wrote_them(name, tmp_path):
+    CPBART.load(SAVED / f"format-1-{name}.cpbart").save(tmp_path / "new", training_data=True)
+    expected = np.loadtxt(SAVED / f"format-1-{name}-resumed.txt")
+    for path in (SAVED / f"format-1-{name}.cpbart", tmp_path / "new"):
+        model = CPBART.load(path).resume(3)
+        found = np.r_[model.posterior_["c"].ravel(), predictions(model).ravel()]
+        assert_allclose(found, expected, rtol=1e-3, atol=1e-4)
+
+
+def test_every_argument_since_format_1_has_a_value_for_old_files():
+    in_format_1 = archive.read(SAVED / "format-1-gaussian.cpbart")[1]["arguments"]
+    assert set(CPBART().get_params()) - set(in_format_1) == set(versions.ADDED_ARGUMENTS)
+
+
+def test_an_argument_that_a_file_lacks_gives_the_old_behaviour(monkeypatch):
+    class Later(CPBART):
+        def __init__(self, *, novelty="new", **arguments):
+            super().__init__(**arguments)
+            self.novelty = novelty
+
+    monkeypatch.setitem(versions.ADDED_ARGUMENTS, "novelty", "old")
+    assert Later.load(SAVED / "format-1-gaussian.cpbart").novelty == "old"
