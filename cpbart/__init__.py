@@ -13,19 +13,21 @@ if _util.find_spec("cpbart._trees") is None:
     )
 
 if _TYPE_CHECKING:
+    from cpbart._data.extent import ExtrapolationWarning
     from cpbart._estimators.regressor import CPBART
     from cpbart._model.diagnostics import Diagnostics
     from cpbart._predictive.distribution import Predictive
     from cpbart.copulas import Copula
     from cpbart.marginals import Marginal
 
-__all__ = ["CPBART", "Copula", "Diagnostics", "Marginal", "Predictive"]
+__all__ = ["CPBART", "Copula", "Diagnostics", "ExtrapolationWarning", "Marginal", "Predictive"]
 
 # Everything loads on first use: scikit-learn and scipy.stats are most of the import time.
 _HOMES = {
     "CPBART": "_estimators.regressor",
     "Copula": "copulas",
     "Diagnostics": "_model.diagnostics",
+    "ExtrapolationWarning": "_data.extent",
     "Marginal": "marginals",
     "Predictive": "_predictive.distribution",
 }

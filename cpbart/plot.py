@@ -8,10 +8,12 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from cpbart import scoring
-from cpbart._data.binning import NumberBins
+from cpbart._data.number_bins import NumberBins
+from cpbart._data.rows import Rows
 from cpbart._data.table import read_table
-from cpbart._estimators.regressor import CPBART, fitted_of
-from cpbart._model.fitted import ModelAtRows
+from cpbart._estimators.base import fitted_of
+from cpbart._estimators.regressor import CPBART
+from cpbart._model.output import OutputAtRows
 from cpbart._predictive.distribution import Predictive, blocks_of
 from cpbart._response.transport import Transport
 from cpbart._utils import checks
@@ -169,7 +171,7 @@ def fan(
     >>> ax = plot.fan(model, X, 0)
     """
     binner = fitted_of(model).binner
-    codes = binner.encode(read_table(X))
+    codes = binner.encode(read_table(X)).codes
     names = _column_names(model)
     if isinstance(column, str) and column not in names:
         raise ValueError(f"column must be one of {names[:20]}, or a position; got {column!r}.")
@@ -188,16 +190,16 @@ def fan(
     shown = np.flatnonzero(present > 0)
     if not shown.size:
         raise ValueError(f"column {column!r} of X has no values to draw.")
-    source: Foreign = table.column(binner.positions(table)[position])
+    source: Foreign = table.column(binner.labels.positions(table)[position])
     if isinstance(bins, NumberBins):
-        along = source.minus(bins.origin)[first[shown]] + bins.origin
+        along = bins.read(source, "", None)[first[shown]] + bins.origin
         along = (along * 1e6).astype("datetime64[us]") if bins.kind.startswith("dates") else along
     else:
         shown = np.sort(shown[np.argsort(-counts[shown], kind="stable")[:_MAX_LEVELS]])
         along = np.arange(len(shown))
     grid = np.repeat(np.array(base, np.uint8)[:, None], len(shown), axis=1)
     grid[position] = present[shown]
-    dist = Predictive(ModelAtRows(fitted_of(model), grid), "full", model.n_jobs)
+    dist = Predictive(OutputAtRows(fitted_of(model).outputs[0], Rows(grid)), "full", model.n_jobs)
     ax = _axes(ax)
     widest_first = np.sort(checks.levels(levels, "levels").ravel())[::-1]
     for k, (level, low, high) in enumerate(
@@ -238,7 +240,7 @@ def _typical(codes: np.ndarray, is_set: bool) -> int:
 
 
 def _column_names(model: CPBART) -> list[str]:
-    return fitted_of(model).binner.names or [f"x{k}" for k in range(model.n_features_in_)]
+    return fitted_of(model).binner.labels.shown
 
 
 def calibration(
@@ -349,7 +351,7 @@ def marginal(model: CPBART, y: ArrayLike, *, ax: Axes | None = None) -> Axes:
     --------
     >>> ax = plot.marginal(model, y)
     """
-    transport = fitted_of(model).transport
+    transport = fitted_of(model).outputs[0].transport
     y = checks.response(y)
     smooth = y[transport.mass(y) == 0]
     low, high = np.quantile(y, [0.005, 0.995], method="nearest")

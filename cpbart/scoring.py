@@ -1,14 +1,20 @@
 """Scores of predictive distributions, and scorers for scikit-learn's searches."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.frozen import FrozenEstimator
+from sklearn.utils.metadata_routing import MetadataRequest
 
+from cpbart._data.response import read_numbers
+from cpbart._predictive.baseline import Baseline
 from cpbart._predictive.distribution import Predictive
 from cpbart._utils import checks
 from cpbart._utils.types import Floats, Foreign, Seed
+from cpbart.marginals import Marginal
+from cpbart.marginals._scipy import is_scipy_distribution
 
 __all__ = [
     "coverage_scorer",
@@ -23,16 +29,20 @@ __all__ = [
 ]
 
 
-def _observed(y: ArrayLike, dist: Predictive) -> Floats:
+def _observed(y: ArrayLike, dist: Foreign) -> tuple[Floats, Foreign]:
+    """The responses, and the distribution with the methods of a `Predictive`."""
     if not isinstance(dist, Predictive):
-        raise TypeError(
-            f"dist must come from predict_dist, and follow y; got {type(dist).__name__}."
-        )
-    y = checks.floats(y, "y")
-    y = checks.response(y[:, 0] if y.shape[1:] == (1,) else y)
-    if len(y) != len(dist):
-        raise ValueError(f"y has {len(y):,} values for the {len(dist):,} rows of dist.")
-    return y
+        if not (is_scipy_distribution(dist) or isinstance(dist, Marginal)):
+            raise TypeError(
+                "dist must come from predict_dist or be a SciPy distribution, and must follow y; "
+                f"got {type(dist).__name__}."
+            )
+        dist = Baseline(dist)
+    values = read_numbers(y)
+    values = checks.response(values[:, 0] if values.shape[1:] == (1,) else values)
+    if len(values) != len(dist) and not (isinstance(dist, Baseline) and len(dist) == 1):
+        raise ValueError(f"y has {len(values):,} values for the {len(dist):,} rows of dist.")
+    return values, dist
 
 
 def _average(values: np.ndarray, sample_weight: ArrayLike | None) -> Floats:
@@ -42,13 +52,13 @@ def _average(values: np.ndarray, sample_weight: ArrayLike | None) -> Floats:
     return np.average(values[..., weights > 0], axis=-1, weights=weights[weights > 0])
 
 
-def crps(y: ArrayLike, dist: Predictive, *, sample_weight: ArrayLike | None = None) -> float:
+def crps(y: ArrayLike, dist: Foreign, *, sample_weight: ArrayLike | None = None) -> float:
     """The mean continuous ranked probability score, in the unit of ``y``. Lower is better.
 
     Parameters
     ----------
     y : array-like of shape (n_rows,)
-    dist : Predictive
+    dist : Predictive, or a SciPy distribution with one member for each row
     sample_weight : array-like of shape (n_rows,), optional
 
     Returns
@@ -60,17 +70,17 @@ def crps(y: ArrayLike, dist: Predictive, *, sample_weight: ArrayLike | None = No
     >>> print(crps(y, dist) < y.std())
     True
     """
-    y = _observed(y, dist)
+    y, dist = _observed(y, dist)
     return float(_average(dist.crps(y), sample_weight))
 
 
-def log_score(y: ArrayLike, dist: Predictive, *, sample_weight: ArrayLike | None = None) -> float:
+def log_score(y: ArrayLike, dist: Foreign, *, sample_weight: ArrayLike | None = None) -> float:
     """Minus the mean log density, or log mass at an atom. Lower is better.
 
     Parameters
     ----------
     y : array-like of shape (n_rows,)
-    dist : Predictive
+    dist : Predictive, or a SciPy distribution with one member for each row
     sample_weight : array-like of shape (n_rows,), optional
 
     Returns
@@ -82,19 +92,19 @@ def log_score(y: ArrayLike, dist: Predictive, *, sample_weight: ArrayLike | None
     >>> print(np.isclose(log_score(y, dist), -dist.logpdf(y).mean()))
     True
     """
-    y = _observed(y, dist)
+    y, dist = _observed(y, dist)
     return -float(_average(dist.logpdf(y), sample_weight))
 
 
 def pinball_loss(
-    y: ArrayLike, dist: Predictive, q: ArrayLike = 0.5, *, sample_weight: ArrayLike | None = None
+    y: ArrayLike, dist: Foreign, q: ArrayLike = 0.5, *, sample_weight: ArrayLike | None = None
 ) -> Floats:
     """The mean pinball loss of the quantile at each level ``q``. Lower is better.
 
     Parameters
     ----------
     y : array-like of shape (n_rows,)
-    dist : Predictive
+    dist : Predictive, or a SciPy distribution with one member for each row
     q : float or array-like, default=0.5
         Strictly between 0 and 1. The result has its shape.
     sample_weight : array-like of shape (n_rows,), optional
@@ -108,7 +118,7 @@ def pinball_loss(
     >>> pinball_loss(y, dist, [0.1, 0.9]).shape
     (2,)
     """
-    y = _observed(y, dist)
+    y, dist = _observed(y, dist)
     levels = checks.levels(q, "q")[..., None]
     if ((levels == 0) | (levels == 1)).any():
         raise ValueError("q must lie strictly between 0 and 1.")
@@ -117,7 +127,7 @@ def pinball_loss(
 
 
 def interval_coverage(
-    y: ArrayLike, dist: Predictive, level: float = 0.9, *, sample_weight: ArrayLike | None = None
+    y: ArrayLike, dist: Foreign, level: float = 0.9, *, sample_weight: ArrayLike | None = None
 ) -> float:
     """The share of rows inside their central interval, ends included.
 
@@ -126,7 +136,7 @@ def interval_coverage(
     Parameters
     ----------
     y : array-like of shape (n_rows,)
-    dist : Predictive
+    dist : Predictive, or a SciPy distribution with one member for each row
     level : float, default=0.9
     sample_weight : array-like of shape (n_rows,), optional
 
@@ -139,12 +149,12 @@ def interval_coverage(
     >>> interval_coverage(y, dist, 0.9) > 0.8
     True
     """
-    y = _observed(y, dist)
+    y, dist = _observed(y, dist)
     low, high = dist.interval(checks.number(level, "level", 0, 1))
     return float(_average((low <= y) & (y <= high), sample_weight))
 
 
-def pit(y: ArrayLike, dist: Predictive, *, random_state: Seed = None) -> Floats:
+def pit(y: ArrayLike, dist: Foreign, *, random_state: Seed = None) -> Floats:
     """Each row's cdf at its response, drawn at random within the jump at an atom.
 
     These probability integral transforms are uniform if the model is calibrated.
@@ -152,7 +162,7 @@ def pit(y: ArrayLike, dist: Predictive, *, random_state: Seed = None) -> Floats:
     Parameters
     ----------
     y : array-like of shape (n_rows,)
-    dist : Predictive
+    dist : Predictive, or a SciPy distribution with one member for each row
     random_state : int, Generator or None
 
     Returns
@@ -164,7 +174,7 @@ def pit(y: ArrayLike, dist: Predictive, *, random_state: Seed = None) -> Floats:
     >>> pit(y, dist, random_state=0).shape
     (100,)
     """
-    y = _observed(y, dist)
+    y, dist = _observed(y, dist)
     return (dist.cdf(y) - checks.generator(random_state).random(len(y)) * dist.pmf(y)).clip(0, 1)
 
 
@@ -174,10 +184,14 @@ def _predict_dist(estimator: Foreign, X: Foreign) -> Predictive:
         return estimator.predict_dist(X)
     if hasattr(estimator, "best_estimator_"):
         return _predict_dist(estimator.best_estimator_, X)
+    if isinstance(estimator, FrozenEstimator):
+        return _predict_dist(estimator.estimator, X)
     if hasattr(estimator, "steps"):
-        return _predict_dist(
-            estimator[-1], estimator[:-1].transform(X) if len(estimator) > 1 else X
-        )
+        # One by one: a slice of stateless steps would not know that it is fitted.
+        for _, step in estimator.steps[:-1]:
+            is_skipped = step is None or isinstance(step, str) or hasattr(step, "fit_resample")
+            X = X if is_skipped else step.transform(X)
+        return _predict_dist(estimator.steps[-1][1], X)
     raise TypeError(
         f"estimator must be a CPBART, or a pipeline or search that ends in one; got {estimator!r}."
     )
@@ -188,12 +202,22 @@ class _Scorer:
     metric: Callable[..., Floats | float]
     sign: int
     arguments: tuple[float, ...] = ()
+    weight_request: bool | str | None = True
 
     def __call__(
         self, estimator: Foreign, X: Foreign, y: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> float:
         dist = _predict_dist(estimator, X)
         return self.sign * float(self.metric(y, dist, *self.arguments, sample_weight=sample_weight))
+
+    def set_score_request(self, *, sample_weight: bool | str | None = True) -> "_Scorer":
+        """A scorer that asks for routed weights (the default), or not, or under another name."""
+        return replace(self, weight_request=sample_weight)
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        request = MetadataRequest(owner=self.metric.__name__)
+        request.score.add_request(param="sample_weight", alias=self.weight_request)
+        return request
 
     def _accept_sample_weight(self) -> bool:
         """scikit-learn's searches ask this of the scorers in a dict."""

@@ -1,37 +1,32 @@
 """The scikit-learn estimator: checks the input, runs the chains, hands out predictions."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from os import PathLike
+from functools import partial
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.exceptions import ConvergenceWarning, DataConversionWarning
-from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted
+from sklearn.base import RegressorMixin
+from sklearn.exceptions import DataConversionWarning
 
-from cpbart._data.table import is_partitioned, read_table
+from cpbart._data.response import check_against_table, name_of, read_numbers
+from cpbart._data.table import Table, is_partitioned
+from cpbart._estimators.base import BaseCPBART
+from cpbart._estimators.lazy import over_partitions
 from cpbart._forest.priors import TreeSettings
-from cpbart._io import files, pickles
-from cpbart._model.diagnostics import Diagnostics, diagnose, to_dataset, unfinished_burn_in
-from cpbart._model.fitted import Fitted, ModelAtRows
-from cpbart._model.fitting import fit_model
+from cpbart._model.fitting import Target
+from cpbart._model.output import OutputAtRows
 from cpbart._predictive.distribution import Predictive
 from cpbart._response.response import Response
-from cpbart._sampler.runner import Runner
-from cpbart._sampler.settings import MAX_SWEEPS, Settings
-from cpbart._utils import checks, parallel
+from cpbart._utils import checks
 from cpbart._utils.public import public
-from cpbart._utils.types import Floats, Foreign, Seed, State
+from cpbart._utils.types import Floats, Foreign, Seed
 from cpbart.copulas import Copula
-from cpbart.copulas._resolve import copy_of
 from cpbart.marginals import Marginal
 
 
 @public("cpbart")
-class CPBART(RegressorMixin, BaseEstimator):
+class CPBART(RegressorMixin, BaseCPBART):
     """Predicts the whole distribution of a response, by a BART copula process and a marginal.
 
     Parameters
@@ -67,6 +62,10 @@ class CPBART(RegressorMixin, BaseEstimator):
         The share of tree moves that weigh every cut of a variable before choosing one. It
         changes how fast the chains mix, and not the posterior. By default a quarter, and
         half from 10,000 rows.
+    weighting : {"auto", "counts"}, default="auto"
+        "auto" merges exact copies of a row, and scales the weights to their effective sample
+        size, unless they count the trials of a discrete response. "counts" takes every row and
+        every weight literally.
     n_jobs : int, optional
         The most cores to use; -1 for all. None follows joblib's active configuration, and
         otherwise uses as many as pay.
@@ -82,7 +81,9 @@ class CPBART(RegressorMixin, BaseEstimator):
     posterior_ : dict of ndarray
         Draws by (chain, draw): "c", "log_likelihood", and what the copula records.
     feature_importances_ : ndarray of shape (n_features_in_,)
-        Each column's share of the variation that the mean forest's splits explain.
+        Each column's share of the movement of the fit.
+    columns_ : dict of list
+        How each column was read. It prints as a table.
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         Only if the columns had names.
@@ -114,6 +115,7 @@ class CPBART(RegressorMixin, BaseEstimator):
         b: float | None = None,
         c: float | None = None,
         informed_moves: float | None = None,
+        weighting: str = "auto",
         n_jobs: int | None = None,
         random_state: Seed = None,
         progress: bool | str = "auto",
@@ -135,6 +137,7 @@ class CPBART(RegressorMixin, BaseEstimator):
         self.b = b
         self.c = c
         self.informed_moves = informed_moves
+        self.weighting = weighting
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.progress = progress
@@ -148,54 +151,15 @@ class CPBART(RegressorMixin, BaseEstimator):
             It may hold gaps, text, categories, booleans, dates and durations.
         y : array-like of shape (n_rows,)
         sample_weight : array-like of shape (n_rows,), optional
-            How many times each row counts: 2 is the row twice, and 0 is no row.
+            How much each row counts, on any scale; 0 is no row. See ``weighting``.
 
         Returns
         -------
         self
         """
-        settings = Settings.from_state(self.get_params(deep=False))
-        runner = self._runner()
-        copula = copy_of(self.copula)
-        table = read_table(X)
-        if not table.n_rows:
-            raise ValueError("X has no rows, while a minimum of 1 is required.")
-        response = _one_response(y, table.n_rows)
-        weights = checks.sample_weights(sample_weight, table.n_rows)
-        if weights is not None and weights[weights > 0].mean() < 0.1:
-            checks.warn(
-                f"sample_weight adds up to {weights.sum():.3g}, so the fit sees that many rows: a "
-                "weight counts copies. Scale the weights to a mean of 1 if that is not meant."
-            )
-        fitted = fit_model(
-            table,
-            response,
-            weights,
-            marginal=self.marginal,
-            copula=copula,
-            settings=settings,
-            random_state=self.random_state,
-            runner=runner,
-        )
-        return self._adopt(fitted)
-
-    def resume(self, n_draws: int = 1000) -> Self:
-        """Continue every chain, with the draws that one longer run would have given.
-
-        The settings are those of `fit`. If it is interrupted, the model stays as it was.
-
-        Parameters
-        ----------
-        n_draws : int, default=1000
-            More draws for each chain.
-
-        Returns
-        -------
-        self
-        """
-        n_draws = checks.whole_number(n_draws, "n_draws", 1, MAX_SWEEPS)
-        fitted = self._model
-        return self._adopt(replace(fitted, run=fitted.run.resumed(n_draws, self._runner())))
+        table = self._training_table(X)
+        target = Target(name_of(y), _one_response(y, table), self.marginal)
+        return self._fit(table, target, sample_weight)
 
     def predict_dist(self, X: Foreign, method: str = "full") -> Predictive:
         """The predictive distribution of each row.
@@ -211,30 +175,34 @@ class CPBART(RegressorMixin, BaseEstimator):
         -------
         Predictive
         """
-        fitted = self._model
-        table = read_table(X)
         checks.one_of(method, "method", ["full", "plugin"])
-        parallel.check_n_jobs(self.n_jobs)
-        # A frame may be one partition of many, which a filter can leave empty.
-        if not table.n_rows and table.names is None:
-            raise ValueError("X has no rows.")
-        return Predictive(ModelAtRows(fitted, fitted.binner.encode(table)), method, self.n_jobs)
+        source = OutputAtRows(self._model.outputs[0], self._new_rows(X))
+        return Predictive(source, method, self.n_jobs)
 
-    def predict(self, X: Foreign) -> Floats:
-        """The predictive mean of each row.
+    def predict(
+        self, X: Foreign, *, quantiles: ArrayLike | None = None, return_std: bool = False
+    ) -> Foreign:
+        """The predictive mean of each row. A pipeline passes the keywords on.
 
         Parameters
         ----------
         X : table of shape (n_rows, n_columns)
-            A Dask frame gives a lazy Dask array.
+            A Dask frame gives lazy Dask arrays.
+        quantiles : float or array-like of shape (k,), optional
+            Give these quantiles in place of the mean, as `predict_quantiles` does.
+        return_std : bool, default=False
+            Also give the predictive standard deviation.
 
         Returns
         -------
-        ndarray of shape (n_rows,)
+        ndarray of shape (n_rows,), or (n_rows, k) for quantiles
+            With ``return_std``, a pair of that and the standard deviations.
         """
-        if is_partitioned(X):
-            return self._over_partitions(X, self.predict, np.empty(0))
-        return self.predict_dist(X).mean()
+        if checks.one_of(return_std, "return_std", [False, True]):
+            return self.predict(X, quantiles=quantiles), self._over_rows(X, _std)
+        if quantiles is not None:
+            return self.predict_quantiles(X, quantiles)
+        return self._over_rows(X, _mean)
 
     def predict_quantiles(self, X: Foreign, quantiles: ArrayLike) -> Floats:
         """Predictive quantiles of each row. They never cross.
@@ -253,145 +221,68 @@ class CPBART(RegressorMixin, BaseEstimator):
         levels = checks.levels(quantiles, "quantiles")
         if levels.ndim > 1 or not levels.size:
             raise ValueError(f"quantiles must be a list of levels; got shape {levels.shape}.")
-        if is_partitioned(X):
-            return self._over_partitions(
-                X, self.predict_quantiles, np.empty((0, *levels.shape)), levels
-            )
-        return self.predict_dist(X).ppf(levels[..., None]).T
+        return self._over_rows(X, partial(_quantiles, levels=levels), levels.shape)
 
-    def diagnostics(self) -> Diagnostics:
-        """R-hat, effective sample sizes and acceptance rates, which print with advice.
+    def _over_rows(
+        self, X: Foreign, summarise: Callable[[Predictive], Floats], shape: tuple[int, ...] = ()
+    ) -> Floats:
+        if not is_partitioned(X):
+            return summarise(self.predict_dist(X))
+        as_it_is_now = self._with_fit(self._model)
+        return over_partitions(
+            X, partial(_summary_of, as_it_is_now, summarise), np.empty((0, *shape))
+        )
 
-        Returns
-        -------
-        Diagnostics
-        """
-        return diagnose(self._model.run)
-
-    def to_arviz(self) -> Foreign:
-        """The draws for ArviZ: those of ``posterior_``, and a sample of fitted values.
-
-        Returns
-        -------
-        xarray.Dataset
-            With dimensions ``chain`` and ``draw``. ArviZ 0.x and 1.x both take it.
-        """
-        return to_dataset(self._model.run)
-
-    def save(self, path: str | PathLike[str], *, training_data: bool = False) -> None:
-        """Write the model to one file that holds no code, replacing any file there at once.
+    def score(self, X: Foreign, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """The R² of the predictive means. Higher is better.
 
         Parameters
         ----------
-        path : str or path
-        training_data : bool, default=False
-            Also write the binned training table, which `resume` needs.
-        """
-        checks.one_of(training_data, "training_data", [False, True])
-        files.save(path, self.get_params(deep=False), self._model, training_data)
-
-    @classmethod
-    def load(
-        cls, path: str | PathLike[str], *, marginal: Foreign = None, copula: Foreign = None
-    ) -> Self:
-        """Read a model that `save` wrote. No code in the file is run.
-
-        Parameters
-        ----------
-        path : str or path
-        marginal : Marginal, optional
-            The fitted ``marginal_``, if it was your own class.
-        copula : Copula, optional
-            The copula, if it was your own class. Only `resume` and a new `fit` need it.
+        X : table of shape (n_rows, n_columns)
+        y : array-like of shape (n_rows,)
+        sample_weight : array-like of shape (n_rows,), optional
 
         Returns
         -------
-        CPBART
+        float
         """
-        arguments, fitted = files.load(path, marginal, copula)
-        model = cls(**arguments)
-        model._fitted = fitted
-        return model
+        return super().score(X, read_numbers(y), sample_weight)
 
     @property
     def marginal_(self) -> Marginal:
-        return self._model.transport.marginal
-
-    @property
-    def posterior_(self) -> dict[str, Floats]:
-        records = self._model.run.posterior.records
-        return {name: draws.copy() for name, draws in records.items() if not name.startswith("_")}
-
-    @property
-    def feature_importances_(self) -> Floats:
-        return self._model.run.gains / (self._model.run.gains.sum() or 1)
-
-    @property
-    def n_features_in_(self) -> int:
-        return len(self._model.binner.columns)
-
-    @property
-    def feature_names_in_(self) -> np.ndarray:
-        if self._model.binner.names is None:
-            raise AttributeError("The model was fitted without column names.")
-        return np.array(self._model.binner.names, object)
-
-    @property
-    def _model(self) -> Fitted:
-        check_is_fitted(self)
-        return self._fitted
-
-    def _runner(self) -> Runner:
-        parallel.check_n_jobs(self.n_jobs)
-        return Runner(self.n_jobs, checks.one_of(self.progress, "progress", ["auto", True, False]))
-
-    def _adopt(self, fitted: Fitted) -> Self:
-        self._fitted = fitted
-        if trouble := unfinished_burn_in(fitted.run):
-            checks.warn(trouble, ConvergenceWarning)
-        return self
-
-    def _over_partitions(
-        self, X: Foreign, predict: Callable[..., Floats], empty: Floats, *arguments: Floats
-    ) -> Foreign:
-        check_is_fitted(self)
-        import dask.array
-
-        parts = [dask.delayed(predict, pure=False)(part, *arguments) for part in X.to_delayed()]
-        shape = (np.nan, *empty.shape[1:])
-        return dask.array.concatenate(
-            [dask.array.from_delayed(part, shape, meta=empty) for part in parts]
-        )
-
-    def __getstate__(self) -> State:
-        return pickles.to_pickle(self.__dict__)
-
-    def __setstate__(self, state: State) -> None:
-        self.__dict__.update(pickles.from_pickle(state))
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_fitted")
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
-        return tags
+        """A copy of the fitted marginal."""
+        return self._marginal(0)
 
 
-def fitted_of(model: CPBART) -> Fitted:
-    """The inside of a fitted model, for the package's plots."""
-    return model._model  # noqa: SLF001
+def _summary_of(model: CPBART, summarise: Callable[[Predictive], Floats], X: Foreign) -> Floats:
+    return summarise(model.predict_dist(X))
 
 
-def _one_response(y: Foreign, n_rows: int) -> Response:
+def _mean(dist: Predictive) -> Floats:
+    return dist.mean()
+
+
+def _std(dist: Predictive) -> Floats:
+    return dist.std()
+
+
+def _quantiles(dist: Predictive, levels: Floats) -> Floats:
+    return dist.ppf(levels[..., None]).T
+
+
+def _one_response(y: Foreign, table: Table) -> Response:
     if y is None:
         raise ValueError("CPBART requires y to be passed, but the target y is None.")
-    y = checks.floats(y, "y")
+    y = read_numbers(y)
     if y.shape[1:] == (1,):
         message = "A column-vector y was passed when a 1d array was expected; it is read as one."
         checks.warn(message, DataConversionWarning)
         y = y[:, 0]
+    if y.ndim == 1 and len(y) == table.n_rows:
+        check_against_table(y, table)
     y = checks.response(y)
-    if len(y) != n_rows:
-        raise ValueError(f"X has {n_rows:,} rows and y has {len(y):,}: they are inconsistent.")
+    if len(y) != table.n_rows:
+        raise ValueError(
+            f"X has {table.n_rows:,} rows and y has {len(y):,}: they are inconsistent."
+        )
     return Response.exact(y)

@@ -36,15 +36,12 @@ def forest_to_state(forest: FittedForest) -> State:
         "splits": forest.nodes.splits(),
         "values": forest.nodes.leaves()[0],
         "fitted": forest.fitted,
-        "gains": forest.split_gains(),
         "n_sweeps": forest.n_sweeps,
     }
 
 
 def restore_forest(forest: FittedForest, state: State) -> None:
-    forest.restore(
-        state["splits"], state["values"], state["fitted"], state["gains"], state["n_sweeps"]
-    )
+    forest.restore(state["splits"], state["values"], state["fitted"], state["n_sweeps"])
 
 
 def node_records(forest: FittedForest) -> np.ndarray:

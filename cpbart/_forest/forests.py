@@ -5,7 +5,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cpbart._data.binning import Binner
+from cpbart._data.binner import Binner
 from cpbart._data.table import read_table
 from cpbart._forest.compiled import new_mean_forest, new_variance_forest, node_records
 from cpbart._forest.location import Location
@@ -35,8 +35,8 @@ def _binned(X: Foreign) -> Bins:
     table = read_table(X)
     if not table.n_rows:
         raise ValueError("X has no rows.")
-    binner, codes = Binner.fit(table, slice(None), None)
-    return Bins(codes, binner.is_set)
+    binner, rows = Binner.fit(table)
+    return Bins(rows.codes, binner.is_set)
 
 
 class _Forest:

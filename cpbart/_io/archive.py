@@ -3,11 +3,14 @@
 import json
 import os
 import secrets
+import struct
 import zipfile
 import zlib
 from io import BytesIO
 from math import prod
 from pathlib import Path
+from tokenize import TokenError
+from typing import BinaryIO
 
 import numpy as np
 from numpy.lib import format as npy
@@ -18,10 +21,22 @@ from cpbart._utils.types import State
 
 FORMAT = "cpbart"
 _HEADER = "model.json"
+_END_RECORD = struct.Struct("<4s6xH10x")  # of a zip: its signature, and the number of members
 
 Arrays = dict[str, np.ndarray]
 # What the zip, zlib, JSON and NumPy readers raise on bytes that they cannot make sense of.
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError, SyntaxError)
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    OSError,
+    RuntimeError,
+    ValueError,
+    SyntaxError,
+    TokenError,
+    struct.error,
+    OverflowError,
+)
 
 
 def as_path(path: object) -> Path:
@@ -70,11 +85,21 @@ def _read_array(content: bytes) -> np.ndarray:
     return array.astype(dtype.newbyteorder("="))
 
 
+def _check_directory(archive: zipfile.ZipFile, file: BinaryIO) -> None:
+    """Damage to one entry can hide those after it, and zipfile does not count them."""
+    file.seek(-_END_RECORD.size, os.SEEK_END)
+    signature, n_members = _END_RECORD.unpack(file.read())
+    is_counted = signature == b"PK\5\6" and n_members < 0xFFFF
+    if is_counted and n_members != len(archive.infolist()):
+        raise ValueError("some of its members are missing")
+
+
 def read(path: Path) -> tuple[int, State, Arrays]:
     """The version of the format, the header, and the arrays by name."""
     with path.open("rb") as file:
         try:
             archive = zipfile.ZipFile(file)
+            _check_directory(archive, file)
             size = sum(member.file_size for member in archive.infolist())
             memory.check_memory(2 * size, f"The file {path}", "It may be damaged.")
             header = json.loads(archive.read(_HEADER))

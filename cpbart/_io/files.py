@@ -13,6 +13,7 @@ from cpbart._io.objects import Absent, decode, encode
 from cpbart._io.versions import with_added_arguments
 from cpbart._model.fitted import Fitted
 from cpbart._model.run import Run
+from cpbart._noise.noise import family_of
 from cpbart._sampler.job import Job
 from cpbart._utils.types import Foreign, State
 from cpbart.copulas._resolve import copy_of
@@ -20,7 +21,7 @@ from cpbart.copulas._resolve import copy_of
 
 def save(path: str | PathLike[str], arguments: State, fitted: Fitted, training_data: bool) -> None:
     path = archive.as_path(path)
-    if training_data and fitted.run.training is None:
+    if training_data and not fitted.has_training:
         raise ValueError(
             "training_data=True, but this model was loaded without its training table."
         )
@@ -28,7 +29,7 @@ def save(path: str | PathLike[str], arguments: State, fitted: Fitted, training_d
         arguments = {**arguments, "random_state": None}
     state = {
         "arguments": arguments,
-        "probes": own_code.probes_of(fitted.transport),
+        "probes": [own_code.probes_of(output.transport) for output in fitted.outputs],
         "model": fitted.to_state(with_training=training_data),
     }
     arrays: list[np.ndarray] = []
@@ -43,25 +44,14 @@ def load(path: str | PathLike[str], marginal: Foreign, copula: Foreign) -> tuple
     with _damage_reported(path):
         state = format_1.to_state(header, arrays) if version == 1 else decode(header, arrays)
         arguments = with_added_arguments(state["arguments"])
-        probes = state["probes"].reshape(own_code.PROBE_SCORES.shape)
         fitted = Fitted.from_state(state["model"])
-        fitted = replace(fitted, run=_checked(fitted.run))
+        probes = np.reshape(state["probes"], (len(fitted.outputs), len(own_code.PROBE_SCORES)))
+        fitted = fitted.with_runs([_checked(run) for run in fitted.runs])
 
-    saved_marginal = fitted.transport.marginal
-    if isinstance(saved_marginal, Absent):
-        recognised = own_code.recognised_marginal(marginal, saved_marginal.name, probes)
-        fitted = replace(fitted, transport=replace(fitted.transport, marginal=recognised))
-        arguments["marginal"] = marginal
-    elif marginal is not None:
-        raise ValueError("marginal is only for your own class; this file holds its marginal.")
-    if copula is not None:
-        if fitted.run.copula is not None:
-            raise ValueError("copula is only for your own class; this file holds its copula.")
-        own_copula = copy_of(copula)
-        own_code.check_same_noise(own_copula, fitted.run.posterior)
-        fitted = replace(fitted, run=replace(fitted.run, copula=own_copula))
-        arguments["copula"] = copula
-    return arguments, fitted
+    fitted = own_code.with_own_marginals(fitted, marginal, probes)
+    fitted = own_code.with_own_copula(fitted, copula)
+    given = {"marginal": marginal, "copula": copula}
+    return arguments | {name: own for name, own in given.items() if own is not None}, fitted
 
 
 def _checked(run: Run) -> Run:
@@ -71,10 +61,11 @@ def _checked(run: Run) -> Run:
     if run.copula is None or isinstance(run.copula, Absent):
         return replace(run, copula=None)
     copula = copy_of(run.copula)
+    if family_of(copula.noise).grids.keys() != run.posterior.grids.keys():
+        raise ValueError("it lacks the tables of its copula")
     if run.training is not None:
         for chain in run.training.chains:
-            job = Job(run.training.problem, copula, chain)
-            job.advance(job.n_sweeps + 1, seconds=0)
+            Job(run.training.problem, copula, chain, chain["n_sweeps"] + 1).advance(seconds=0)
     return run
 
 

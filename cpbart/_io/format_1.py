@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cpbart._data.extent import Extent
 from cpbart._io.objects import Absent, build
 from cpbart._utils.types import Foreign, State
 from cpbart.marginals._scipy import law_from_state
@@ -16,17 +17,20 @@ def to_state(header: State, arrays: Arrays) -> State:
         "copula": _value(header["copula"]),
         "posterior": _posterior(header, arrays, n_chains),
         "monitored": arrays["watched"],
-        "gains": arrays["gains"],
         "training": _training(_within(arrays, "training"), list(header["n_trees"]), n_chains),
     }
     marginal = _marginal(header["marginal"], _within(arrays, "marginal"))
+    response = {"marginal": marginal, "n_rows": header["n_rows"]}
+    output = {"name": None, "response": response, "runs": [run], "weights": [1.0]}
+    gains = arrays["gains"]
     return {
         "arguments": {name: _value(saved) for name, saved in header["arguments"].items()},
-        "probes": arrays["marginal/probes"],
+        "probes": [arrays["marginal/probes"]],
         "model": {
             "table": _table(header, arrays),
-            "response": {"marginal": marginal, "n_rows": header["n_rows"]},
-            "run": run,
+            "outputs": [output],
+            # With the training table at hand, they are worked out afresh.
+            "importances": None if run["training"] else gains / (gains.sum() or 1),
         },
     }
 
@@ -78,9 +82,28 @@ def _marginal(header: State, arrays: Arrays) -> Foreign:
 def _table(header: State, arrays: Arrays) -> State:
     columns = []
     for k, fields in enumerate(header["columns"]):
-        array_name = "bins" if "names" in fields else "edges"
-        columns.append({**fields, array_name: arrays[f"columns/{k}"]})
-    return {"names": header["column_names"], "columns": columns}
+        array = arrays[f"columns/{k}"]
+        column = {**fields, "shares": _shares(k, fields, arrays)}
+        if "names" in fields:
+            column["bins"] = array
+        else:
+            extent = Extent.around(array).to_state() if array.size else None
+            column |= {"edges": array, "style": None, "unit": None, "extent": extent}
+        columns.append(column)
+    names = header["column_names"]
+    return {"labels": names, "are_names": names is not None, "columns": columns}
+
+
+def _shares(column: int, fields: State, arrays: Arrays) -> np.ndarray | None:
+    """The share of the training rows in each bin, as far as the file tells."""
+    if "training/codes" in arrays:
+        sizes = np.bincount(arrays["training/codes"][column], arrays.get("training/weights"))
+        return sizes / sizes.sum()
+    # Only a column that had gaps has a rule that parts them from all the rest.
+    moves = arrays["forests/mean/0/moves"]
+    own = moves[(moves["variable"] == column) & (moves["is_set"] == 0)]
+    is_never_split = "names" not in fields and not arrays[f"columns/{column}"].size
+    return np.ones(1) if is_never_split or (own["high"] == 0).any() else None
 
 
 def _posterior(header: State, arrays: Arrays, n_chains: int) -> State:

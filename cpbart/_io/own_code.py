@@ -1,12 +1,18 @@
 """Checks that the classes handed to `load` are the ones that the model was fitted with."""
 
+from dataclasses import replace
+from typing import cast
+
 import numpy as np
 
+from cpbart._io.objects import Absent
+from cpbart._model.fitted import Fitted
 from cpbart._noise.noise import family_of
 from cpbart._posterior.draws import Posterior
 from cpbart._response.transport import Transport
 from cpbart._sampler.protocol import Copula
 from cpbart._utils.types import Floats, Foreign
+from cpbart.copulas._resolve import copy_of
 from cpbart.marginals import Marginal, Parametric
 from cpbart.marginals._scipy import is_scipy_distribution
 
@@ -18,7 +24,35 @@ def probes_of(transport: Transport) -> Floats:
     return transport.response(PROBE_SCORES)
 
 
-def recognised_marginal(marginal: Foreign, name: str, probes: Floats) -> Marginal:
+def with_own_marginals(fitted: Fitted, given: Foreign, probes: Floats) -> Fitted:
+    """`given` is one marginal, or a list with one for each response."""
+    outputs = list(fitted.outputs)
+    lacking = [
+        k for k, output in enumerate(outputs) if isinstance(output.transport.marginal, Absent)
+    ]
+    if given is not None and not lacking:
+        raise ValueError("marginal is only for your own class; this file holds its marginal.")
+    is_list = isinstance(given, list | tuple) and len(given) == len(outputs)
+    for k in lacking:
+        transport = outputs[k].transport
+        name = cast(Absent, transport.marginal).name
+        marginal = _recognised_marginal(given[k] if is_list else given, name, probes[k])
+        outputs[k] = replace(outputs[k], transport=replace(transport, marginal=marginal))
+    return replace(fitted, outputs=outputs)
+
+
+def with_own_copula(fitted: Fitted, given: Foreign) -> Fitted:
+    if given is None:
+        return fitted
+    if all(run.copula is not None for run in fitted.runs):
+        raise ValueError("copula is only for your own class; this file holds its copula.")
+    copula = copy_of(given)
+    for run in fitted.runs:
+        _check_same_noise(copula, run.posterior)
+    return fitted.with_runs([replace(run, copula=copula) for run in fitted.runs])
+
+
+def _recognised_marginal(marginal: Foreign, name: str, probes: Floats) -> Marginal:
     if is_scipy_distribution(marginal):
         marginal = Parametric(marginal).fit(probes)
     advice = f"Pass the fitted model.marginal_ (a {name}) as CPBART.load(path, marginal=...)."
@@ -35,7 +69,7 @@ def recognised_marginal(marginal: Foreign, name: str, probes: Floats) -> Margina
     return marginal
 
 
-def check_same_noise(copula: Copula, posterior: Posterior) -> None:
+def _check_same_noise(copula: Copula, posterior: Posterior) -> None:
     """Compare its tables with the saved ones, at the posterior means."""
     family = family_of(copula.noise)
     points = {name: rows[0].tolist() for name, rows in posterior.grid_points("plugin").items()}

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cpbart._model.export import ACCEPTANCE
+from cpbart._model.fitted import Fitted
 from cpbart._model.run import Run
-from cpbart._utils.extras import require
 from cpbart._utils.public import public
-from cpbart._utils.types import Floats, Foreign
+from cpbart._utils.types import Floats
 
 _MOVES = ("grow", "prune", "change")
-_ACCEPTANCE = "_acceptance"
 _GOOD_RHAT = 1.05
 _GOOD_ESS = 100
 _MIN_DRAWS = 8
@@ -19,7 +19,7 @@ _NOISE_DRIFT = 0.15
 _NO_NOISE_SIGNAL = 1e4
 _COPIES = (
     "Many rows are exact copies, or have weights above 1. Copies suggest that there is no noise, "
-    "which makes the intervals too narrow: drop them, or scale the weights to a mean of 1."
+    "which makes the intervals too narrow: drop them, or use weighting='auto'."
 )
 
 
@@ -59,7 +59,11 @@ class Diagnostics:
         return "\n".join([*lines, "", f"Acceptance: {rates}", "", *self.advice])
 
 
-def unfinished_burn_in(run: Run) -> str | None:
+def unfinished_burn_in(fitted: Fitted) -> str | None:
+    return _unfinished_burn_in(fitted.runs[0])
+
+
+def _unfinished_burn_in(run: Run) -> str | None:
     """A warning, if the noise shrank a good deal over the kept draws, or fell to nothing."""
     c = run.posterior.records["c"]
     if (
@@ -104,7 +108,7 @@ def _traces(run: Run) -> dict[str, Floats]:
     traces = {
         name: draws
         for name, draws in run.posterior.records.items()
-        if draws.ndim == 2 and not name.startswith("_") and not name.endswith(_ACCEPTANCE)
+        if draws.ndim == 2 and not name.startswith("_") and not name.endswith(ACCEPTANCE)
     }
     traces |= {f"fitted[{k}]": run.monitored[:, :, k] for k in range(run.monitored.shape[2])}
     return {name: draws for name, draws in traces.items() if name != "c" or run.settings.c is None}
@@ -123,7 +127,8 @@ def _rhat_and_ess(draws: Floats) -> tuple[float, float]:
     return float(array_stats.rhat(draws)), ess
 
 
-def diagnose(run: Run) -> Diagnostics:
+def diagnose(fitted: Fitted) -> Diagnostics:
+    run = fitted.runs[0]
     measures = {name: _rhat_and_ess(draws) for name, draws in _traces(run).items()}
     rhat, ess = ({name: pair[k] for name, pair in measures.items()} for k in (0, 1))
     acceptance = {}
@@ -133,8 +138,8 @@ def diagnose(run: Run) -> Diagnostics:
                 proposed, 1
             )
     for name, draws in run.posterior.records.items():
-        if name.endswith(_ACCEPTANCE):
-            acceptance[name.removesuffix(_ACCEPTANCE)] = float(draws.mean())
+        if name.endswith(ACCEPTANCE):
+            acceptance[name.removesuffix(ACCEPTANCE)] = float(draws.mean())
     return Diagnostics(rhat, ess, acceptance, _advice(run, rhat, ess))
 
 
@@ -142,7 +147,7 @@ def _advice(run: Run, rhat: dict[str, float], ess: dict[str, float]) -> list[str
     n_chains, n_draws = run.posterior.shape
     if n_draws < _MIN_DRAWS:
         return [f"{n_draws} draws a chain are too few to judge. Call resume(n_draws=1000)."]
-    advice = [trouble] if (trouble := unfinished_burn_in(run)) else []
+    advice = [trouble] if (trouble := _unfinished_burn_in(run)) else []
     values = [name for name in rhat if name.startswith("fitted[")]
     others = [name for name in rhat if name not in values and rhat[name] > _GOOD_RHAT]
     if np.median([rhat[name] for name in values]) > _GOOD_RHAT:
@@ -165,15 +170,3 @@ def _advice(run: Run, rhat: dict[str, float], ess: dict[str, float]) -> list[str
             "One chain can only be compared with itself. Use n_chains=4 for a real check."
         )
     return advice or ["The chains agree, and have enough effective draws. Nothing to do."]
-
-
-def to_dataset(run: Run) -> Foreign:
-    """A Dataset is the one type that both ArviZ 0.x and 1.x take everywhere."""
-    xarray = require("xarray", "arviz", "arviz")
-    variables = {
-        name: (["chain", "draw", *(f"{name}_dim_{k}" for k in range(draws.ndim - 2))], draws.copy())
-        for name, draws in {**run.posterior.records, "fitted": run.monitored}.items()
-        if not name.startswith("_") and not name.endswith(_ACCEPTANCE)
-    }
-    n_chains, n_draws = run.posterior.shape
-    return xarray.Dataset(variables, {"chain": np.arange(n_chains), "draw": np.arange(n_draws)})

@@ -1,73 +1,65 @@
-"""A fitted model, and its predictions at new rows."""
+"""A fitted model: how its table is read, and what was fitted for each response."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from math import prod
 from typing import Self
 
 import numpy as np
 
-from cpbart._data.binning import Binner
-from cpbart._model.run import Run, components_at
-from cpbart._predictive.mixture import Mixture
-from cpbart._response.table import ResponseTable
-from cpbart._response.transport import Transport
-from cpbart._utils.types import RowIndex, State
+from cpbart._data.binner import Binner
+from cpbart._data.rows import Rows
+from cpbart._data.table import Table
+from cpbart._model.importance import column_effects
+from cpbart._model.output import Output
+from cpbart._model.run import Run
+from cpbart._utils.types import Floats, State
 
 
 @dataclass(frozen=True)
 class Fitted:
     binner: Binner
-    transport: Transport
-    run: Run
+    outputs: list[Output]
+    saved_importances: Floats | None = None  # for a model that is without its training table
+
+    @property
+    def runs(self) -> list[Run]:
+        return [run for output in self.outputs for run in output.runs]
+
+    @property
+    def has_training(self) -> bool:
+        return all(run.training is not None for run in self.runs)
 
     @cached_property
-    def response_table(self) -> ResponseTable:
-        return ResponseTable(self.transport)
+    def importances(self) -> Floats:
+        if self.saved_importances is not None:
+            return self.saved_importances
+        effects = np.sum([column_effects(output) for output in self.outputs], axis=0)
+        return effects / (effects.sum() or 1)
+
+    def encode(self, table: Table) -> Rows:
+        return self.binner.encode(table)
+
+    def with_runs(self, runs: list[Run]) -> Self:
+        """The same model, with these in the places of `runs`."""
+        remaining = iter(runs)
+        outputs = [
+            replace(output, runs=[next(remaining) for _ in output.runs]) for output in self.outputs
+        ]
+        return replace(self, outputs=outputs)
 
     def to_state(self, *, with_training: bool) -> State:
+        with_training = with_training and self.has_training
         return {
             "table": self.binner.to_state(),
-            "response": self.transport.to_state(),
-            "run": self.run.to_state(with_training=with_training),
+            "outputs": [output.to_state(with_training=with_training) for output in self.outputs],
+            "importances": None if with_training else self.importances,
         }
 
     @classmethod
     def from_state(cls, state: State) -> Self:
         binner = Binner.from_state(state["table"])
-        run = Run.from_state(state["run"], binner.is_set)
-        return cls(binner, Transport.from_state(state["response"]), run)
-
-    def __reduce__(self) -> tuple:
-        """For a predictive that travels: it has no use for the training table."""
-        return Fitted.from_state, (self.to_state(with_training=False),)
-
-
-@dataclass(frozen=True)
-class ModelAtRows:
-    """A fitted model at some new rows: the `Source` of a predictive."""
-
-    fitted: Fitted
-    codes: np.ndarray  # by (column, row)
-
-    @property
-    def n_rows(self) -> int:
-        return self.codes.shape[1]
-
-    @property
-    def n_draws(self) -> int:
-        return prod(self.fitted.run.posterior.shape)
-
-    @property
-    def transport(self) -> Transport:
-        return self.fitted.transport
-
-    @property
-    def response_table(self) -> ResponseTable:
-        return self.fitted.response_table
-
-    def take(self, rows: RowIndex) -> "ModelAtRows":
-        return ModelAtRows(self.fitted, self.codes[:, rows])
-
-    def mixture(self, method: str) -> Mixture:
-        return Mixture([components_at(self.fitted.run.posterior, self.codes, method)])
+        outputs = [Output.from_state(output, binner.is_set) for output in state["outputs"]]
+        importances = state["importances"]
+        if importances is not None:
+            importances = np.array(importances, float).reshape(len(binner.columns))
+        return cls(binner, outputs, importances)

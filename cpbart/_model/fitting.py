@@ -1,53 +1,71 @@
 """The flow of a fit: table and response, bins and scores, chains, draws."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from cpbart._data.binning import Binner
+from cpbart._data.binner import Binner
 from cpbart._data.table import Table
+from cpbart._data.weights import effective_weights
 from cpbart._model.fitted import Fitted
-from cpbart._model.run import Run
+from cpbart._model.output import Output
+from cpbart._model.sampling import Plan, sample
+from cpbart._response.fitting import fit_transport
 from cpbart._response.response import Response
-from cpbart._response.transport import Transport
-from cpbart._sampler.job import Job
 from cpbart._sampler.limits import check_run
 from cpbart._sampler.problem import Problem
 from cpbart._sampler.protocol import Copula
 from cpbart._sampler.runner import Runner
 from cpbart._sampler.settings import Settings
-from cpbart._utils.checks import generator
+from cpbart._utils import checks
 from cpbart._utils.types import Floats, Foreign, RowIndex, Seed
-from cpbart.marginals._resolve import fitted_copy
+
+
+@dataclass(frozen=True)
+class Target:
+    """A response, with the marginal that the user chose for it."""
+
+    name: str | None
+    response: Response
+    marginal: Foreign
 
 
 def fit_model(
     table: Table,
-    response: Response,
+    target: Target,
     weights: Floats | None,
     *,
-    marginal: Foreign,
     copula: Copula,
     settings: Settings,
+    weighting: str,
     random_state: Seed,
     runner: Runner,
 ) -> Fitted:
-    check_run(settings, settings.n_draws, table.n_rows, table.n_columns)
-    seeds = np.random.SeedSequence(generator(random_state).integers(2**63, size=2).tolist())
+    check_run(settings, settings.n_draws, table.n_rows, table.n_columns, copula.noise)
+    seeds = np.random.SeedSequence(checks.generator(random_state).integers(2**63, size=2).tolist())
 
     # A row of no weight is no row.
-    rows: RowIndex = slice(None)
+    used: RowIndex = slice(None)
     if weights is not None:
-        rows = weights > 0
-        weights = weights[rows]
-    response = response.take(rows)
+        used = weights > 0
+        weights = weights[used]
+    binner, rows = Binner.fit(table, used, weights)
+    response = target.response.take(used)
 
-    size = len(response) if weights is None else float(weights.sum())
-    transport = Transport(fitted_copy(marginal, response.low, weights), size)
+    counted = weights
+    if weighting == "auto":
+        counted = effective_weights(rows.codes, response.low, weights)
+    elif weights is not None and weights.mean() < 0.1:
+        checks.warn(
+            f"sample_weight adds up to {weights.sum():.3g}, so the fit sees that many rows: a "
+            "weight counts copies. Pass weighting='auto' if that is not meant."
+        )
+    transport = fit_transport(target.marginal, response, counted, weights)
     scores = transport.training_scores(response)
-    binner, codes = Binner.fit(table, rows, weights)
 
     has_row_latents = getattr(copula, "has_row_latents", True)
     problem = Problem.of(
-        codes, binner.is_set, scores, weights, settings, has_row_latents=has_row_latents
+        rows, binner.is_set, scores, counted, settings, has_row_latents=has_row_latents
     )
-    jobs = [Job(problem, copula, seed) for seed in seeds.spawn(settings.n_chains)]
-    return Fitted(binner, transport, Run.sample(jobs, settings.n_draws, runner))
+    runs = sample([Plan.new(problem, copula, seeds)], runner)
+    return Fitted(binner, [Output(target.name, transport, runs, [1.0])])

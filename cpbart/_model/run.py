@@ -5,16 +5,16 @@ from typing import Self
 
 import numpy as np
 
+from cpbart._data.rows import Rows
 from cpbart._forest.variance_prior import MAX_LOG_VARIANCE
 from cpbart._noise.noise import family_of
 from cpbart._posterior.collect import collect
 from cpbart._posterior.draws import Posterior
+from cpbart._posterior.evaluate import evaluate
 from cpbart._predictive.components import Components
-from cpbart._sampler.job import Job
-from cpbart._sampler.limits import check_run
+from cpbart._sampler.job import Segment
 from cpbart._sampler.problem import Problem
 from cpbart._sampler.protocol import Copula
-from cpbart._sampler.runner import Runner
 from cpbart._sampler.settings import Settings
 from cpbart._utils.types import Floats, State
 
@@ -35,45 +35,24 @@ class Run:
     copula: Copula | None  # None: a user's own, and not handed to `load`
     posterior: Posterior
     monitored: Floats  # the median score of a few training rows, by (chain, draw, row)
-    gains: Floats  # the sum of squares that each column's splits explain
     training: Training | None
 
     @classmethod
-    def sample(
-        cls, jobs: list[Job], n_draws: int, runner: Runner, earlier: Posterior | None = None
+    def of(
+        cls,
+        training: Training,
+        copula: Copula,
+        segments: list[list[Segment]],
+        earlier: Posterior | None = None,
     ) -> Self:
-        """Run the chains until each has kept `n_draws` in all."""
-        problem = jobs[0].problem
-        copula = jobs[0].copula
-        settings = problem.settings
-        chains, segments = runner.run(jobs, settings.n_burn + n_draws * settings.thin)
+        """From what each chain has kept, after any `earlier` draws."""
+        problem = training.problem
         posterior = collect(problem, family_of(copula.noise), segments, earlier)
         rows = np.unique(np.linspace(0, problem.bins.n_rows - 1, _N_MONITORED_ROWS).astype(int))
-        medians = components_at(posterior, problem.bins.take(rows), "full").draw_scores(0.0)
-        return cls(
-            settings=settings,
-            copula=copula,
-            posterior=posterior,
-            monitored=medians.reshape(*posterior.shape, -1).astype(np.float32),
-            gains=np.sum([chain["forests"]["mean"]["gains"] for chain in chains], axis=0),
-            training=Training(problem, chains),
-        )
-
-    def resumed(self, n_more: int, runner: Runner) -> Self:
-        if self.training is None:
-            raise ValueError(
-                "resume needs the training table, and this model was saved without it. Save it "
-                "with save(path, training_data=True)."
-            )
-        if self.copula is None:
-            raise ValueError(
-                "resume needs your own copula's code: use CPBART.load(path, copula=...)."
-            )
-        problem = self.training.problem
-        n_draws = self.posterior.shape[1] + n_more
-        check_run(self.settings, n_draws, problem.bins.n_rows, problem.bins.n_columns)
-        jobs = [Job(problem, self.copula, chain) for chain in self.training.chains]
-        return self.sample(jobs, n_draws, runner, self.posterior)
+        parts = components_at(posterior, problem.rows(rows))
+        medians = np.concatenate([part.draw_scores(0.0) for part in parts])
+        monitored = medians.reshape(*posterior.shape, -1).astype(np.float32)
+        return cls(problem.settings, copula, posterior, monitored, training)
 
     def to_state(self, *, with_training: bool) -> State:
         training = None
@@ -84,7 +63,6 @@ class Run:
             "copula": self.copula,
             "posterior": self.posterior.to_state(),
             "monitored": self.monitored,
-            "gains": self.gains,
             "training": training,
         }
 
@@ -107,21 +85,25 @@ class Run:
                 raise ValueError("its chains do not end at its last draw")
             problem = Problem.from_state(state["training"]["problem"], is_set, settings)
             training = Training(problem, chains)
-        gains = np.array(state["gains"], float).reshape(len(is_set))
-        return cls(settings, state["copula"], posterior, monitored, gains, training)
+        return cls(settings, state["copula"], posterior, monitored, training)
 
 
-def components_at(posterior: Posterior, codes: np.ndarray, method: str) -> Components:
-    """The law of each draw at these binned rows; for the plug-in, one at the posterior means."""
-
-    def values_of(forest: str) -> np.ndarray:
-        values = posterior.evaluate(forest, codes)
+def components_at(
+    posterior: Posterior, rows: Rows, method: str = "full", step: int = 1
+) -> list[Components]:
+    """The law of each `step`-th draw at these rows; for the plug-in, one at the posterior means."""
+    values = {}
+    for name, by_chain in evaluate(posterior, rows, step).items():
+        values[name] = by_chain.reshape(-1, len(rows))
         if method == "plugin":
-            return values.mean(axis=0, keepdims=True, dtype=float).astype(np.float32)
-        return values
+            values[name] = values[name].mean(axis=0, keepdims=True, dtype=float).astype(np.float32)
 
     inverse_scale = None
-    if "variance" in posterior.forests:
-        log_variance = values_of("variance").clip(-MAX_LOG_VARIANCE, MAX_LOG_VARIANCE)
-        inverse_scale = np.exp(-0.5 * log_variance)
-    return Components(*posterior.laws(method), values_of("mean"), inverse_scale)
+    if "variance" in values:
+        inverse_scale = np.exp(-0.5 * values["variance"].clip(-MAX_LOG_VARIANCE, MAX_LOG_VARIANCE))
+    link, noise = posterior.laws(method)
+    if step > 1:
+        draws = np.arange(np.prod(posterior.shape)).reshape(posterior.shape)[:, ::step].ravel()
+        link = link.of_draws(draws)
+        noise = noise.of_draws(draws)
+    return [Components(link, noise, values["mean"], inverse_scale)]

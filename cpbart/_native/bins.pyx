@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from libc.math cimport INFINITY
+
 from cpbart._native.cpu cimport ROW_ALIGN
 
 cdef enum:
@@ -27,9 +29,10 @@ def find_bins(const double[::1] values, const double[::1] edges):
     cdef Py_ssize_t at[SEARCHES]
     cdef Py_ssize_t start = 0, n = values.shape[0]
     cdef int step, level, k
-    np.asarray(<double[:256]>table)[:] = np.pad(
-        edges, (0, 256 - edges.shape[0]), constant_values=np.inf
-    )
+    if edges.shape[0] > 254:
+        raise ValueError("edges must be at most 254.")
+    for k in range(256):
+        table[k] = edges[k] if k < edges.shape[0] else INFINITY
     result = np.empty(n + SEARCHES, np.uint8)
     cdef uint8_t[::1] bins = result
     with nogil:

@@ -109,13 +109,17 @@ def hmc_step(LogDensity density not None, double position, double width, tuning,
     cdef bitgen_t *bits = bit_source(bit_generator)
     _, _, latest, averaged = tuning
     cdef double log_step = latest if adapting else averaged
+    cdef double jitter, momentum, u, end, end_momentum, gain
+    with bit_generator.lock:
+        jitter = uniform(bits)
+        momentum = random_standard_normal(bits)
+        u = uniform(bits)
     # Jitter keeps the path from resonating with a nearly normal target.
-    cdef double step = exp(log_step) * (0.7 + 0.6 * uniform(bits))
+    cdef double step = exp(log_step) * (0.7 + 0.6 * jitter)
     cdef int n_steps = <int>fmin(fmax(ceil(0.5 * M_PI / step), 1), MAX_STEPS)
-    cdef double momentum = random_standard_normal(bits), end, end_momentum, gain
     end, end_momentum, gain = leapfrog(density, position, momentum, step * width, n_steps)
     gain += 0.5 * (momentum * momentum - end_momentum * end_momentum)
     cdef double acceptance = exp(fmin(gain, 0)) if gain == gain else 0
     if adapting:
         tuning = dual_average(tuning, acceptance, TARGET_ACCEPTANCE)
-    return end if uniform(bits) < acceptance else position, acceptance, tuning
+    return end if u < acceptance else position, acceptance, tuning

@@ -8,8 +8,8 @@ from numpy.random.c_distributions cimport random_standard_gamma, random_standard
 from cpbart._native.buffers cimport data_of, doubles, empty_doubles
 from cpbart._native.cpu cimport LABEL_SLOTS, MAX_LEAVES, Totals, kernels
 from cpbart._native.draws cimport Move
-from cpbart._native.nodes cimport NONE, Node, Tree
-from cpbart._native.rules cimport log_split_evidence, plus
+from cpbart._native.nodes cimport Tree
+from cpbart._native.rules cimport log_split_evidence
 from cpbart._trees cimport Forest
 
 import numpy as np
@@ -23,18 +23,6 @@ cdef double LARGE_RESIDUAL = 1000
 cdef double LARGEST_INPUT = 1e15
 
 
-cdef Totals credit_splits(const Tree *tree, int at, double *gains) noexcept nogil:
-    """Add to each variable the sum of squares that its splits explain of the tree's values."""
-    cdef const Node *node = &tree.nodes[at]
-    if node.left == NONE:
-        return Totals(<double>tree.size[node.label] * tree.value[node.label], tree.size[node.label])
-    cdef Totals left = credit_splits(tree, node.left, gains)
-    cdef Totals right = credit_splits(tree, node.right, gains)
-    cdef double gap = left.sum / left.weight - right.sum / right.weight
-    gains[node.rule.variable] += gap * gap / (1 / left.weight + 1 / right.weight)
-    return plus(left, right)
-
-
 cdef class FittedForest(Forest):
     """A forest with its value at each row, which can keep its draws."""
 
@@ -42,7 +30,6 @@ cdef class FittedForest(Forest):
     cdef readonly long long version  # counts the changes to `fitted`
     cdef float[::1] packed_values
     cdef int32_t[::1] packed_sizes
-    cdef double[::1] gains  # by variable, over the kept draws
     cdef bint busy
     cdef bytearray kept_moves, kept_values
     cdef list kept_ends
@@ -50,7 +37,6 @@ cdef class FittedForest(Forest):
     def __cinit__(self, *_):
         self.packed_values = np.zeros(self.nodes.n_trees * MAX_LEAVES + LABEL_SLOTS, np.float32)
         self.packed_sizes = np.zeros(self.nodes.n_trees, np.int32)
-        self.gains = np.zeros(self.bins.n_columns)
         self.publish(np.zeros(self.bins.n_rows))
 
     cdef publish(self, cnp.ndarray fitted):
@@ -120,12 +106,6 @@ cdef class FittedForest(Forest):
             self.resume_keeping(self.nodes.splits().tobytes())
         self.kept_values += (<char *>&self.packed_values[0])[:self.pack_leaves() * sizeof(float)]
         self.kept_ends.append(len(self.kept_moves) // sizeof(Move))
-        cdef int index
-        for index in range(self.nodes.n_trees):
-            credit_splits(&self.nodes.trees[index], 0, &self.gains[0])
-
-    def split_gains(self):
-        return np.array(self.gains)
 
     def resume_keeping(self, moves=b""):
         """Log every move from here on, after the given ones."""
@@ -141,14 +121,13 @@ cdef class FittedForest(Forest):
         self.resume_keeping()
         return kept
 
-    def restore(self, splits, values, fitted, gains, n_sweeps):
+    def restore(self, splits, values, fitted, n_sweeps):
         self.check_not_sweeping()
         fitted = np.array(fitted, float)
         if fitted.shape != (self.bins.n_rows,) or not np.isfinite(fitted).all():
             raise ValueError("The forest's fitted values do not fit its table.")
         self.restore_trees(splits, values)
         self.publish(fitted)
-        np.asarray(self.gains)[:] = gains
         self.n_sweeps = n_sweeps
 
 
@@ -191,7 +170,7 @@ cdef class NormalForest(FittedForest):
         self.prior_precision = self.splitter.prior_precision = 1 / leaf_variance
         self.noise_precision = noise_precision
         self.busy = True
-        with nogil:
+        with self.splitter.lock, nogil:
             self.residuals[n:] = 0
             self.update_trees()
             if largest <= LARGE_RESIDUAL and self.n_sweeps % REBUILD_EVERY:
@@ -270,7 +249,7 @@ cdef class GammaForest(FittedForest):
         self.check_not_sweeping()  # NumPy may have let another thread in
         self.load_weights(weights)
         self.busy = True
-        with nogil:
+        with self.splitter.lock, nogil:
             for i in range(n):
                 self.residuals[i] = <float>start[i]
             self.residuals[n:] = 0

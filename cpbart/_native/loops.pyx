@@ -119,7 +119,7 @@ def truncated_normal(bit_generator, low not None, high not None):
         raise ValueError("low must not be above high, and neither may be NaN.")
     result = empty_doubles(n)
     cdef double *out = data_of(result)
-    with nogil:
+    with bit_generator.lock, nogil:
         while start < n:
             size = min(CHUNK, n - start)
             for i in range(size):
@@ -138,7 +138,7 @@ def standard_gamma(bit_generator, double shape, Py_ssize_t n):
     cdef Py_ssize_t start = 0, size, i
     result = empty_doubles(n)
     cdef double *out = data_of(result)
-    with nogil:
+    with bit_generator.lock, nogil:
         while start < n:
             size = min(CHUNK, n - start)
             for i in range(2 * size):

@@ -24,6 +24,7 @@ cdef struct NodeRows:
 cdef class Splitter:
     cdef Bins bins
     cdef object bit_generator
+    cdef object lock  # the generator's, which a sweep holds while it draws
     cdef bitgen_t *bits
     cdef double[::1] cumulative
     cdef bint even_odds

@@ -48,6 +48,7 @@ cdef class Splitter:
     def __cinit__(self, Bins bins not None, bit_generator):
         self.bins = bins
         self.bit_generator = bit_generator
+        self.lock = bit_generator.lock
         self.bits = bit_source(bit_generator)
         self.set_odds(bins.splittable())
 

@@ -60,13 +60,6 @@ class Posterior:
             self._laws[method] = (laws["link"], laws["noise"])
         return self._laws[method]
 
-    def evaluate(self, forest: str, codes: np.ndarray) -> np.ndarray:
-        """A forest's values at binned rows, by (draw, row)."""
-        values = np.empty((*self.shape, codes.shape[1]), np.float32)
-        for chain, out in zip(self.forests[forest], values, strict=True):
-            chain.evaluate(codes, out)
-        return values.reshape(-1, codes.shape[1])
-
     def to_state(self) -> State:
         forests = {
             name: {

@@ -95,12 +95,18 @@ class Predictive:
 
     def logpdf(self, y: ArrayLike) -> Floats:
         """The log density; at an atom, the log of its mass. Shapes as `cdf`."""
-        arguments = densities.density_arguments(self._source.transport, checks.points(y, "y"))
+        y = checks.points(y, "y")
+        if message := self._source.transport.broken_bound(y):
+            checks.warn(message)
+        return self._log_density(y)
+
+    def _log_density(self, y: Floats) -> Floats:
+        arguments = densities.density_arguments(self._source.transport, y)
         return self._map(densities.log_density, "y", *arguments)
 
     def pdf(self, y: ArrayLike) -> Floats:
         """The density; at an atom, its mass. Shapes as `cdf`."""
-        return np.exp(self.logpdf(y))
+        return np.exp(self._log_density(checks.points(y, "y")))
 
     def pmf(self, y: ArrayLike) -> Floats:
         """The mass of an atom at ``y``, and 0 elsewhere. Shapes as `cdf`."""

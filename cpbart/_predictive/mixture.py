@@ -108,6 +108,9 @@ class Source(Protocol):
     """All that a `Predictive` needs: a marginal, and a mixture for any of its rows."""
 
     @property
+    def name(self) -> str | None: ...
+
+    @property
     def n_rows(self) -> int: ...
 
     @property

@@ -9,6 +9,7 @@ from scipy.special import ndtr, ndtri
 from cpbart._response.response import Response
 from cpbart._utils.types import Floats, Mask, State
 from cpbart.marginals import Marginal
+from cpbart.marginals._resolve import has_inferred_bounds
 
 # The scores beyond which a tail underflows, and beyond which 1 - cdf is too coarse to invert.
 SCORE_REACH = 37.0
@@ -70,6 +71,22 @@ class Transport:
     def reach(self) -> tuple[float, float]:
         """The scores between which `response` is precise."""
         return -SCORE_REACH, SCORE_REACH if hasattr(self.marginal, "isf") else COARSE_REACH
+
+    def broken_bound(self, y: Floats) -> str | None:
+        """A warning, if a response lies past a bound that was only inferred from the data."""
+        if not has_inferred_bounds(self.marginal):
+            return None
+        lower, upper = self.response(np.array([-np.inf, np.inf]))
+        outside = y[np.isfinite(y) & ((y < lower) | (y > upper))]
+        outside = outside[self.mass(outside) == 0]
+        if not outside.size:
+            return None
+        bound = lower if outside[0] < lower else upper
+        return (
+            f"y holds {outside[0]:g}, which is past the bound of {bound:g} that the marginal "
+            "inferred from the training data, so its log density is -inf. If that is no real "
+            "bound, fit with marginal=Auto(bounds=None)."
+        )
 
     def mass(self, y: Floats) -> Floats:
         return self._call("pmf", y) if hasattr(self.marginal, "pmf") else np.zeros(y.shape)

@@ -5,6 +5,7 @@ from time import perf_counter
 
 import numpy as np
 
+from cpbart._noise.noise import RESERVED_NAMES
 from cpbart._sampler.algorithm import sweep
 from cpbart._sampler.chain import Chain
 from cpbart._sampler.problem import Problem
@@ -26,17 +27,19 @@ class Job:
     """A chain between segments: alive on a thread, and plain arrays when it travels."""
 
     def __init__(
-        self, problem: Problem, copula: Copula, start: State | np.random.SeedSequence
+        self, problem: Problem, copula: Copula, start: State | np.random.SeedSequence, goal: int
     ) -> None:
         self.problem = problem
         self.copula = copula
         self.n_sweeps = int(start["n_sweeps"]) if isinstance(start, dict) else 0
+        self.goal = goal  # the number of sweeps at which it ends
         self._start = start
+        self._has_checked_records = False
         self._live: ChainState | None = None
 
     def __reduce__(self) -> tuple:
         start = self._start if self._live is None else self._live.to_state()
-        return Job, (self.problem, self.copula, start)
+        return Job, (self.problem, self.copula, start, self.goal)
 
     def chain_state(self) -> ChainState:
         """The live chain, which is built on first use."""
@@ -53,16 +56,19 @@ class Job:
             return self._start
         return self.chain_state().to_state()
 
-    def advance(self, n_sweeps: int, seconds: float) -> Segment:
-        """Go on to `n_sweeps` in all, or until the time is up."""
+    def advance(self, seconds: float) -> Segment:
+        """Go on to the goal, or until the time is up."""
         state = self.chain_state()
         chain = Chain(state)
         steps = self.copula.steps()
         settings = self.problem.settings
         deadline = perf_counter() + seconds
         records = []
-        while state.n_sweeps < n_sweeps:
+        while state.n_sweeps < self.goal:
             asked = sweep(state, chain, steps)
+            if not self._has_checked_records:
+                _check_records(state, asked)
+                self._has_checked_records = True
             past_burn_in = state.n_sweeps - settings.n_burn
             if past_burn_in > 0 and past_burn_in % settings.thin == 0:
                 records.append(_keep_draw(state, asked))
@@ -80,6 +86,19 @@ class Job:
             {name: forest.take_kept() for name, forest in forests},
             {name: forest.take_move_counts() * is_counted for name, forest in forests},
         )
+
+
+def _check_records(state: ChainState, asked: State) -> None:
+    """Refuse at the first sweep what could not be kept at the last."""
+    for name, value in asked.items():
+        if name in (*RESERVED_NAMES, "_coordinates", *state.coordinates):
+            raise ValueError(f"A step may not record {name!r}: choose a name of its own.")
+        try:
+            is_numeric = np.asarray(value).dtype.kind in "biuf"
+        except ValueError:
+            is_numeric = False
+        if not is_numeric:
+            raise ValueError(f"The copula must record {name!r} as numbers of one shape.")
 
 
 def _keep_draw(state: ChainState, asked: State) -> State:

@@ -6,11 +6,12 @@ from typing import Self
 
 import numpy as np
 
+from cpbart._data.rows import Rows
 from cpbart._native.bins import Bins
 from cpbart._response.transport import Scores
 from cpbart._sampler.limits import check_run
 from cpbart._sampler.settings import Settings
-from cpbart._utils.types import Floats, State
+from cpbart._utils.types import Floats, RowIndex, State
 
 
 @dataclass(frozen=True)
@@ -45,10 +46,13 @@ class Problem:
     def splittable(self) -> np.ndarray:
         return self.bins.splittable()
 
+    def rows(self, positions: RowIndex) -> Rows:
+        return Rows(self.bins.take(positions))
+
     @classmethod
     def of(
         cls,
-        codes: np.ndarray,
+        rows: Rows,
         is_set: list[bool],
         scores: Scores,
         weights: Floats | None,
@@ -60,7 +64,7 @@ class Problem:
         if weights is not None:
             is_latent = (scores.low < scores.high) | has_row_latents
             needs_own_rows = is_latent | (settings.trees.min_samples_leaf > 1)
-            copies = np.where(needs_own_rows, np.ceil(weights), 1).astype(np.int64)
+            copies = np.where(needs_own_rows, np.ceil(weights), weights > 0).astype(np.int64)
             limit = max(1_000_000, 10 * len(weights))
             if copies.sum() > limit:
                 raise ValueError(
@@ -69,13 +73,13 @@ class Problem:
                     "copy of a row needs a row of its own. A weight counts copies, so scale the "
                     "weights down."
                 )
-            rows = np.repeat(np.arange(len(weights)), copies)
-            check_run(settings, settings.n_draws, len(rows), len(codes))
-            codes = codes[:, rows]
-            scores = Scores(scores.low[rows], scores.high[rows])
-            weights = (weights / copies)[rows]
+            source = np.repeat(np.arange(len(weights)), copies)
+            check_run(settings, settings.n_draws, len(source), len(is_set))
+            rows = rows.take(source)
+            scores = Scores(scores.low[source], scores.high[source])
+            weights = weights[source] / copies[source]
             weights = None if (weights == 1).all() else weights
-        return cls(Bins(codes, is_set), scores, weights, settings)
+        return cls(Bins(rows.codes, is_set), scores, weights, settings)
 
     def to_state(self) -> State:
         return {

@@ -23,27 +23,27 @@ class Runner:
     n_jobs: int | None
     progress: bool | str
 
-    def run(self, jobs: list[Job], n_sweeps: int) -> tuple[list[State], list[list[Segment]]]:
-        """Bring every chain to `n_sweeps`. Returns each one's last state and its segments."""
+    def run(self, jobs: list[Job]) -> list[tuple[State, list[Segment]]]:
+        """Bring every chain to its goal. Returns each one's last state and its segments."""
         jobs = list(jobs)
         segments: list[list[Segment]] = [[] for _ in jobs]
         travels = not parallel.uses_threads()
         waiting = list(range(len(jobs)))
         with (
-            self._progress_bar(sum(n_sweeps - job.n_sweeps for job in jobs)) as bar,
+            self._progress_bar(sum(job.goal - job.n_sweeps for job in jobs)) as bar,
             Parallel(
                 self._n_workers(jobs), prefer="threads", batch_size=1, max_nbytes=None
             ) as workers,
         ):
             while waiting:
                 before = sum(job.n_sweeps for job in jobs)
-                done = workers(delayed(_advance)(jobs[k], n_sweeps, travels) for k in waiting)
+                done = workers(delayed(_advance)(jobs[k], travels) for k in waiting)
                 for k, (job, segment) in zip(waiting, done, strict=True):
                     jobs[k] = job
                     segments[k].append(segment)
                 bar.update(sum(job.n_sweeps for job in jobs) - before)
-                waiting = [k for k in waiting if jobs[k].n_sweeps < n_sweeps]
-        return [job.to_state() for job in jobs], segments
+                waiting = [k for k in waiting if jobs[k].n_sweeps < jobs[k].goal]
+        return [(job.to_state(), own) for job, own in zip(jobs, segments, strict=True)]
 
     def _n_workers(self, jobs: list[Job]) -> int:
         if not parallel.uses_threads():
@@ -72,9 +72,9 @@ class Runner:
         )
 
 
-def _advance(job: Job, n_sweeps: int, travels: bool) -> tuple[Job, Segment]:
+def _advance(job: Job, travels: bool) -> tuple[Job, Segment]:
     started = perf_counter()
     job.chain_state()
     # A chain that must be rebuilt for every segment runs long enough to be worth it.
     seconds = max(_SEGMENT_SECONDS, 20 * (perf_counter() - started) * travels)
-    return job, job.advance(n_sweeps, seconds)
+    return job, job.advance(seconds)

@@ -8,12 +8,13 @@ from cpbart._sampler.algorithm import draw_c
 from cpbart._sampler.chain import Chain
 from cpbart._sampler.protocol import Step
 from cpbart._utils.checks import whole_number
+from cpbart._utils.parameters import HasParameters
 from cpbart._utils.public import public
 
 
 @public("cpbart.copulas")
 @dataclass(frozen=True, kw_only=True)
-class Heteroscedastic:
+class Heteroscedastic(HasParameters):
     """Noise ``σ(x) e``, with ``e`` standard normal and ``log σ²`` a second forest.
 
     Parameters

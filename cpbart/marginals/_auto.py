@@ -4,17 +4,18 @@ import numpy as np
 
 from cpbart._utils.public import public
 from cpbart._utils.types import Floats
-from cpbart.marginals import _detect
 from cpbart.marginals._base import Atoms, Bounds, LearntMarginal
-from cpbart.marginals._blend import Blend
+from cpbart.marginals._blend import Blend, OnGrid
+from cpbart.marginals._counts import count_curve
 from cpbart.marginals._curve import Curve
+from cpbart.marginals._grid import find_grid
 from cpbart.marginals._kde import kde_curve
 from cpbart.marginals._sample import Sample
 
 
 @public("cpbart.marginals")
 class Auto(LearntMarginal):
-    """A law on the whole numbers for counts and ratings; otherwise a `KDE` with atoms.
+    """A smooth law on a grid for counts and ratings; otherwise a `KDE` with atoms.
 
     Once fitted, it prints what it chose and why.
 
@@ -23,7 +24,7 @@ class Auto(LearntMarginal):
     bounds : "auto", None or (lower, upper), default="auto"
         As for `KDE`.
     atoms : "auto", None or array-like, default="auto"
-        As for `KDE`. Anything but "auto" also rules out the law for counts.
+        As for `KDE`. Anything but "auto" also rules out the law on a grid.
 
     Examples
     --------
@@ -41,21 +42,17 @@ class Auto(LearntMarginal):
     def _curve(self, sample: Sample, bounds: Floats) -> Curve:
         return kde_curve(sample, bounds, 1.0)
 
-    def _learn(self, sample: Sample) -> tuple[Blend, str]:
-        if not (
-            isinstance(self.atoms, str) and self.atoms == "auto" and _detect.are_counts(sample)
-        ):
+    def _learn(self, sample: Sample) -> tuple[Blend | OnGrid, str]:
+        finds_atoms = isinstance(self.atoms, str) and self.atoms == "auto"
+        grid = find_grid(sample) if finds_atoms else None
+        if grid is None:
             return super()._learn(sample)
-        lower, upper = self._chosen_bounds(sample, np.empty(0))
+        lower, upper = grid.index(self._chosen_bounds(sample, np.empty(0)))
         bounds = np.array([np.ceil(lower), np.floor(upper)])
-        curve = self._curve(sample, bounds + np.array([-0.5, 0.5]))
-        # Good and Turing: unseen values are about as likely as the values seen once. A value
-        # seen once has no atom of its own, and the curve carries it.
-        once = sample.weights <= 1
-        unseen = max(sample.shares[once].sum(), 0.5 / sample.size, 1e-12)
-        masses = sample.shares[~once] / (sample.shares[~once].sum() + unseen)
+        steps = Sample.merged(np.round(grid.index(sample.values)), sample.weights)
+        curve = count_curve(steps, bounds + np.array([-0.5, 0.5]))
         summary = (
-            f"Counts {self._describe_bounds(bounds)}, because the response is whole numbers close "
-            f"together ({len(sample.values):,} distinct); a KDE gives the unseen ones mass"
+            f"{grid.describe()} {self._describe_bounds(grid.value(bounds))}, with a smooth law "
+            f"over the {len(steps.values):,} values seen and the unseen ones"
         )
-        return Blend(sample.values[~once], masses, curve, rounded=True), summary
+        return OnGrid(grid, Blend(np.empty(0), np.empty(0), curve, rounded=True)), summary

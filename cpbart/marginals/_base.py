@@ -5,13 +5,14 @@ from typing import Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import ndtr
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from cpbart._utils import checks
-from cpbart._utils.types import Floats, Foreign, State
+from cpbart._utils.types import Floats, Foreign, Seed, State
 from cpbart.marginals import _detect
-from cpbart.marginals._blend import Blend
+from cpbart.marginals._blend import Blend, OnGrid
 from cpbart.marginals._curve import Curve
 from cpbart.marginals._sample import Sample
 
@@ -22,7 +23,7 @@ Bounds: TypeAlias = str | tuple[float | None, float | None] | None
 class BuiltInMarginal(BaseEstimator):
     """Checks the arguments and hands them to a fitted law. Prints as a line once fitted."""
 
-    _law: Foreign  # a Blend or a SciPyLaw
+    _law: Foreign  # a Blend, an OnGrid or a SciPyLaw
     _summary: str
 
     def _evaluate(
@@ -48,6 +49,10 @@ class BuiltInMarginal(BaseEstimator):
         """The mass of an atom at ``y``, and 0 elsewhere."""
         return self._evaluate("pmf", checks.points, y, "y")
 
+    def pdf(self, y: ArrayLike) -> Floats:
+        """The density; at an atom, its mass."""
+        return np.exp(self.logpdf(y))
+
     def ppf(self, q: ArrayLike) -> Floats:
         """The least response whose cdf reaches ``q``."""
         return self._evaluate("ppf", checks.levels, q, "q")
@@ -55,6 +60,33 @@ class BuiltInMarginal(BaseEstimator):
     def isf(self, q: ArrayLike) -> Floats:
         """The least response with at most a chance ``q`` above it."""
         return self._evaluate("isf", checks.levels, q, "q")
+
+    def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Seed = None) -> Floats:
+        """Draw responses.
+
+        Parameters
+        ----------
+        size : int or tuple, optional
+            The shape of the result. By default it is one number.
+        random_state : int, Generator or None
+
+        Returns
+        -------
+        ndarray of shape ``size``
+        """
+        sizes = () if size is None else np.ravel(np.array(size, object))
+        shape = tuple(checks.whole_number(length, "size", 0) for length in sizes)
+        return self.ppf(checks.generator(random_state).uniform(2.0**-54, 1, shape))
+
+    def mean(self) -> float:
+        """The mean."""
+        self.ppf(0.5)  # an error if it is not fitted
+        if hasattr(self._law, "mean"):
+            return float(self._law.mean())
+        # The integral of the quantile over cells of the normal score.
+        edges = np.linspace(0, 8.2, 200_001)
+        tails = ndtr(-(edges[:-1] + edges[1:]) / 2)
+        return float(-np.diff(ndtr(-edges)) @ (self.ppf(tails) + self.isf(tails)))
 
     def _law_from_state(self, state: State) -> Foreign:
         raise NotImplementedError
@@ -94,8 +126,8 @@ class LearntMarginal(BuiltInMarginal):
     def _curve(self, sample: Sample, bounds: Floats) -> Curve:
         raise NotImplementedError
 
-    def _law_from_state(self, state: State) -> Blend:
-        return Blend.from_state(state)
+    def _law_from_state(self, state: State) -> Blend | OnGrid:
+        return (OnGrid if "grid" in state else Blend).from_state(state)
 
     def fit(self, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Learn the law of ``y``.
@@ -113,7 +145,7 @@ class LearntMarginal(BuiltInMarginal):
         self._law, self._summary = self._learn(Sample.of(y, sample_weight))
         return self
 
-    def _learn(self, sample: Sample) -> tuple[Blend, str]:
+    def _learn(self, sample: Sample) -> tuple[Blend | OnGrid, str]:
         atoms = self._chosen_atoms(sample)
         bounds = self._chosen_bounds(sample, atoms)
         if len(sample.values) == 1:

@@ -7,6 +7,7 @@ import numpy as np
 
 from cpbart._utils.types import Floats, State
 from cpbart.marginals._curve import Curve
+from cpbart.marginals._grid import Grid
 
 
 @dataclass(frozen=True)
@@ -116,3 +117,36 @@ class Blend:
             y = np.maximum(np.ceil(y - 0.5 - 1e-7), self.curve.bounds[0] + 0.5) + 0.0
         padded = np.r_[-np.inf, self.atoms, np.inf]
         return np.minimum(np.maximum(y, padded[n_passed]), padded[n_passed + 1])
+
+
+@dataclass(frozen=True)
+class OnGrid:
+    """A law on the whole numbers k, carried to the values of a grid."""
+
+    grid: Grid
+    steps: Blend
+
+    def cdf(self, y: Floats) -> Floats:
+        return self.steps.cdf(self.grid.index(y))
+
+    def sf(self, y: Floats) -> Floats:
+        return self.steps.sf(self.grid.index(y))
+
+    def pmf(self, y: Floats) -> Floats:
+        return self.steps.pmf(self.grid.index(y))
+
+    def logpdf(self, y: Floats) -> Floats:
+        return self.steps.logpdf(self.grid.index(y))
+
+    def ppf(self, q: Floats) -> Floats:
+        return self.grid.value(self.steps.ppf(q))
+
+    def isf(self, q: Floats) -> Floats:
+        return self.grid.value(self.steps.isf(q))
+
+    def to_state(self) -> State:
+        return {**self.steps.to_state(), "grid": self.grid.to_state()}
+
+    @classmethod
+    def from_state(cls, state: State) -> "OnGrid":
+        return cls(Grid.from_state(state["grid"]), Blend.from_state(state))

@@ -1,4 +1,4 @@
-"""What the responses say about their own support: bounds, atoms, and whether they are counts."""
+"""What the responses say about their own support: its bounds and its atoms."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -8,15 +8,6 @@ from cpbart.marginals._sample import Sample
 
 _NEIGHBOURS = 10
 _FEW_VALUES = 30
-
-
-def are_counts(sample: Sample) -> bool:
-    """Whole numbers that lie close together, with no common step above 1."""
-    values = sample.values
-    if len(values) < 2 or np.abs(values).max() > 1e15 or (values != np.floor(values)).any():
-        return False
-    gaps = np.diff(values).astype(np.int64)
-    return bool(np.gcd.reduce(gaps) == 1 and np.median(gaps) <= 10)
 
 
 def tied_values(sample: Sample) -> Floats:

@@ -9,6 +9,7 @@ from scipy import optimize, stats
 
 from cpbart._utils.types import Floats, Foreign
 from cpbart.marginals._sample import Sample
+from cpbart.marginals._slow_families import TOO_SLOW_TO_FIT, refuse_if_too_slow
 
 Loss = Callable[[Floats], float]
 
@@ -18,6 +19,7 @@ _ON_A_POLE = 1e6  # a penalty above any loss
 
 
 def fit_family(family: Foreign, sample: Sample) -> Foreign:
+    refuse_if_too_slow(family, TOO_SLOW_TO_FIT, "fit")
     discrete = isinstance(family, stats.rv_discrete)
     if len(sample.values) < 2 and not discrete:
         raise ValueError(f"y is constant, so the marginal {family.name} cannot be fitted to it.")
@@ -62,7 +64,7 @@ def _fit_continuous(family: Foreign, sample: Sample) -> Foreign:
         if parameters is None:
             continue
         *shapes, loc, scale = map(float, parameters)
-        frozen = family(*shapes, loc=float(origin + unit * loc), scale=float(unit * scale))
+        frozen = _holding_all(family, shapes, origin + unit * loc, unit * scale, sample)
         loss = _mean_loss(frozen.logpdf(sample.values), sample)
         loss -= len(fixed) * np.log(sample.size) / sample.size
         # A shift onto a pole of the density has a boundless likelihood and means nothing.
@@ -79,6 +81,22 @@ def _fit_continuous(family: Foreign, sample: Sample) -> Foreign:
     return best
 
 
+def _holding_all(
+    family: Foreign, shapes: list[float], loc: float, scale: float, sample: Sample
+) -> Foreign:
+    """The best fit may put a bound on an end of y, and rounding may then put it just inside."""
+    ends = sample.values[[0, -1]]
+    ulp = np.spacing(max(abs(loc), scale, np.abs(ends).max()))
+    for nudge in (0, 4 * ulp, 64 * ulp, 1e-9 * scale):
+        for shift, growth in ((1, 0), (1, 2), (-1, 0), (0, 1)):
+            law = family(
+                *shapes, loc=float(loc - shift * nudge), scale=float(scale + growth * nudge)
+            )
+            if (law.logpdf(ends) > -np.inf).all():
+                return law
+    return family(*shapes, loc=float(loc), scale=float(scale))
+
+
 def _fit_standardised(
     family: Foreign, sample: Sample, values: Floats, fixed: dict[str, float]
 ) -> Floats | None:
@@ -89,7 +107,7 @@ def _fit_standardised(
         start = np.array(
             family.fit(values if unweighted else np.r_[values[[0, -1]], typical], **fixed)
         )
-    except (ValueError, RuntimeError):
+    except (ValueError, RuntimeError, ArithmeticError):
         return None
     if unweighted:
         return start

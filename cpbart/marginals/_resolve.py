@@ -35,6 +35,15 @@ def unfitted_copy(marginal: Foreign) -> Marginal:
     return deepcopy(marginal)
 
 
+def is_learnt(marginal: Marginal) -> bool:
+    """Whether it follows any sample that it is fitted to."""
+    return isinstance(marginal, Auto | KDE | Empirical)
+
+
+def has_inferred_bounds(marginal: Marginal) -> bool:
+    return isinstance(marginal, Auto | KDE | Empirical) and isinstance(marginal.bounds, str)
+
+
 def takes_weights(marginal: Marginal) -> bool:
     parameter = signature(marginal.fit).parameters.get("sample_weight")
     return parameter is not None and parameter.kind is not Parameter.POSITIONAL_ONLY

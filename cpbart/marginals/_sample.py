@@ -25,15 +25,17 @@ class Sample:
         if weights is None:
             values, ties = np.unique(y, return_counts=True)
             return cls(values, ties.astype(float), ties)
-        y = y[weights > 0]
-        weights = weights[weights > 0]
-        values, group, ties = np.unique(y, return_inverse=True, return_counts=True)
+        return cls.merged(y[weights > 0], weights[weights > 0])
+
+    @classmethod
+    def merged(cls, y: Floats, weights: Floats) -> Self:
+        values, group, ties = np.unique(y + 0.0, return_inverse=True, return_counts=True)
         return cls(values, np.bincount(group, weights).astype(float), ties)
 
     @property
     def size(self) -> float:
-        """The number of copies, but no fewer than the distinct values."""
-        return max(float(self.weights.sum()), len(self.values))
+        """The number of copies, but no fewer than the effective number of distinct values."""
+        return max(float(self.weights.sum()), 1 / float(np.square(self.shares).sum()), 1.0)
 
     @property
     def shares(self) -> Floats:

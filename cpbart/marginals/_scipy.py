@@ -1,9 +1,19 @@
 """SciPy's two generations of distributions: telling them apart, calling them, describing them."""
 
+import copyreg
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from scipy import stats
 
-from cpbart._utils.types import Floats, Foreign, State
+from cpbart._utils.types import Floats, Foreign, Mask, State
+from cpbart.marginals._slow_families import (
+    TOO_SLOW_TO_EVALUATE,
+    refuse_if_too_slow,
+    tabulated_inverse,
+)
+from cpbart.marginals._steps import SummedSteps, is_generic, least_step
 
 FAMILIES = (stats.rv_continuous, stats.rv_discrete)
 # The newer classes that SciPy names, with their parameters.
@@ -55,44 +65,87 @@ def law_from_state(state: State) -> Foreign:
     return family(*state["arguments"], **state["keywords"]) if "keywords" in state else family
 
 
+def _reduce_normal(law: Foreign) -> tuple:
+    return partial(stats.Normal, mu=law.mu, sigma=law.sigma), ()
+
+
+# SciPy's own copy or pickle of a Normal comes back as N(0, 1). A search copies its candidates
+# before we see them, so the cure cannot wait until the law is in our hands.
+copyreg.pickle(stats.Normal, _reduce_normal)
+
+
 class SciPyLaw:
     """One set of method names for both generations of SciPy's distributions."""
 
     def __init__(self, distribution: Foreign) -> None:
         self.distribution = distribution
         self.is_classic = not hasattr(distribution, "icdf")
-        median = np.asarray(self._call("ppf", "icdf", np.array(0.5)))
-        if median.shape != () or not np.isfinite(median):
+        kind = type(getattr(distribution, "dist", distribution))
+        names = {base.__name__ for base in kind.__mro__}
+        self.is_discrete = not names.isdisjoint({"rv_discrete", "DiscreteDistribution"})
+        refuse_if_too_slow(distribution, TOO_SLOW_TO_EVALUATE, "evaluate")
+        self.first, self.last = (np.asarray(end, float) for end in distribution.support())
+        if self.first.shape != () or not self.first <= self.last:
             raise ValueError("marginal must be a single distribution with valid parameters.")
-        self.is_discrete = hasattr(distribution, "pmf") and distribution.pmf(median) > 0
+
+        # What stands in for the methods that SciPy would work out point by point.
+        self._cdf_source = distribution
+        self._inverse = None
+        self._searches = False
+        if self.is_classic and self.is_discrete and np.isfinite(self.first):
+            self._searches = is_generic(distribution, "ppf")
+            if is_generic(distribution, "cdf"):
+                self._cdf_source = SummedSteps(distribution)
+        elif self.is_classic and not self.is_discrete and is_generic(distribution, "ppf"):
+            self._inverse = tabulated_inverse(distribution)
+        if not np.isfinite(self.ppf(np.array(0.5))):
+            raise ValueError("marginal must be a single distribution with valid parameters.")
 
     def to_state(self) -> State:
         return {"distribution": self.distribution}
 
     @np.errstate(all="ignore")
-    def _call(self, classic: str, newer: str, x: Floats) -> Floats:
-        return getattr(self.distribution, classic if self.is_classic else newer)(x)
+    def _call(self, source: Foreign, classic: str, newer: str, x: Floats) -> Floats:
+        return getattr(source, classic if self.is_classic else newer)(x)
 
     def _step(self, y: Floats) -> Floats:
-        """The newer discrete laws interpolate their cdf between the whole numbers."""
-        return np.floor(y) if self.is_discrete and not self.is_classic else y
+        """Some discrete laws interpolate their cdf between their values."""
+        if not self.is_discrete or hasattr(
+            getattr(self.distribution, "dist", self.distribution), "xk"
+        ):
+            return y
+        shift = self.first % 1 if np.isfinite(self.first) else 0
+        return np.floor(y - shift) + shift
 
     def cdf(self, y: Floats) -> Floats:
-        return self._call("cdf", "cdf", self._step(y))
+        return self._call(self._cdf_source, "cdf", "cdf", self._step(y))
 
     def sf(self, y: Floats) -> Floats:
-        return self._call("sf", "ccdf", self._step(y))
+        return self._call(self._cdf_source, "sf", "ccdf", self._step(y))
 
     def ppf(self, q: Floats) -> Floats:
+        if self._searches:
+            return self._search(lambda y: self.cdf(y) >= q.ravel(), q == 1)
         # At 0, a classic discrete law answers one below its support.
-        return np.maximum(self._call("ppf", "icdf", q), self.distribution.support()[0])
+        y = self._call(self._inverse or self.distribution, "ppf", "icdf", q)
+        return np.maximum(y, self.first)
 
     def isf(self, q: Floats) -> Floats:
-        return np.maximum(self._call("isf", "iccdf", q), self.distribution.support()[0])
+        if self._searches:
+            return self._search(lambda y: self.sf(y) <= q.ravel(), q == 0)
+        y = self._call(self._inverse or self.distribution, "isf", "iccdf", q)
+        return np.maximum(y, self.first)
+
+    def _search(self, holds: Callable[[Floats], Mask], is_last: Mask) -> Floats:
+        found = least_step(holds, float(self.first), float(self.last), is_last.size)
+        return np.where(is_last, self.last, found.reshape(is_last.shape))
 
     def pmf(self, y: Floats) -> Floats:
         return np.exp(self.logpdf(y)) if self.is_discrete else np.zeros_like(y)
 
     def logpdf(self, y: Floats) -> Floats:
         method = "logpmf" if self.is_discrete else "logpdf"
-        return np.where(np.isinf(y), -np.inf, self._call(method, method, y))
+        return np.where(np.isinf(y), -np.inf, self._call(self.distribution, method, method, y))
+
+    def mean(self) -> float:
+        return float(self.distribution.mean())

@@ -36,6 +36,7 @@ _SETTINGS = Settings(
     b=0.8,
     c=None,
 )
+_OF_THE_RESPONSE = ("the noise", "the response's normal scores")
 # The atoms, as intervals of scores: a floor and a spike in the middle.
 _ATOMS = ((-np.inf, -0.6), (0.2, 0.7))
 
@@ -79,12 +80,31 @@ def _standard_normals(state: ChainState) -> dict[str, Floats | float]:
     return quantities
 
 
+def _problem(scores: Scores, weights: Floats | None = None) -> Problem:
+    codes = np.array([np.arange(_N_ROWS) + 1, np.arange(_N_ROWS) % 3 + 1], np.uint8)
+    return Problem(Bins(codes, [False, True]), scores, weights, _SETTINGS)
+
+
+def prior_deviations(copula: Copula, n_sweeps: int, seed: int) -> dict[str, float]:
+    """The same where every weight is almost 0, so that the responses must count for nothing."""
+    scores = np.linspace(1, 3, _N_ROWS)
+    problem = _problem(Scores(scores, scores), np.full(_N_ROWS, 1e-9))
+    state = ChainState(problem, copula.noise, new_generator(seed))
+    chain = Chain(state)
+    steps = copula.steps()
+    traces: dict[str, list] = defaultdict(list)
+    for _ in range(_SETTINGS.n_burn + n_sweeps):
+        sweep(state, chain, steps)
+        for name, value in ({} if state.adapting else _standard_normals(state)).items():
+            if name not in _OF_THE_RESPONSE:
+                traces[f"{name}, with weights of almost 0"].append(value)
+    return _deviations(traces)
+
+
 def joint_deviations(copula: Copula, n_sweeps: int, atoms: bool, seed: int) -> dict[str, float]:
     """How many Monte Carlo standard errors each moment lies from its value under the prior."""
     rng = new_generator(seed)
-    codes = np.array([np.arange(_N_ROWS) + 1, np.arange(_N_ROWS) % 3 + 1], np.uint8)
-    bins = Bins(codes, [False, True])
-    problem = Problem(bins, _observe(rng.standard_normal(_N_ROWS), atoms), None, _SETTINGS)
+    problem = _problem(_observe(rng.standard_normal(_N_ROWS), atoms))
     state = ChainState(problem, copula.noise, rng)
     chain = Chain(state)
     steps = copula.steps()
@@ -97,9 +117,14 @@ def joint_deviations(copula: Copula, n_sweeps: int, atoms: bool, seed: int) -> d
         if not state.adapting:
             for name, value in _standard_normals(state).items():
                 traces[name].append(value)
+    return _deviations(traces)
+
+
+@np.errstate(invalid="ignore", over="ignore")
+def _deviations(traces: dict[str, list]) -> dict[str, float]:
     deviations = {}
     for name, trace in traces.items():
-        values = np.reshape(trace[: n_sweeps - n_sweeps % _N_BATCHES], (_N_BATCHES, -1))
+        values = np.reshape(trace[len(trace) % _N_BATCHES :], (_N_BATCHES, -1))
         for moment, excess in (("mean", values), ("variance", values**2 - 1)):
             batches = excess.mean(axis=1)
             error = max(batches.std(ddof=1) / np.sqrt(_N_BATCHES), 1e-12)
@@ -114,7 +139,8 @@ def check_copula(
     """Test that a copula's steps sample the posterior that its noise law defines.
 
     On a tiny table, it takes turns at simulating responses from the model and running one
-    sweep. If every step is right, the parameters keep their prior law (Geweke, 2004). A right
+    sweep. If every step is right, the parameters keep their prior law (Geweke, 2004). They must
+    also keep it when every row has a weight of almost 0. A right
     copula fails for about one seed in a thousand.
 
     Parameters
@@ -140,6 +166,7 @@ def check_copula(
     n_sweeps = checks.whole_number(n_sweeps, "n_sweeps", 1000)
     seed = int(checks.generator(random_state).integers(2**63))
     deviations = joint_deviations(copula, n_sweeps, bool(atoms), seed)
+    deviations |= prior_deviations(copula, n_sweeps // 4, seed + 1)
     limit = stats.t.isf(_FALSE_ALARM / (2 * len(deviations)), _N_BATCHES - 1)
     drifting = [(name, size) for name, size in deviations.items() if not abs(size) < limit]
     if drifting:

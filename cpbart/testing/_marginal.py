@@ -8,8 +8,12 @@ from cpbart._utils.public import public
 from cpbart._utils.types import Floats, Foreign
 from cpbart.marginals._resolve import takes_weights, unfitted_copy
 
-_LEVELS = np.linspace(0.005, 0.995, 199)
-_TOLERANCE = 1e-5
+_TAIL = np.array([1e-6, 1e-5, 1e-4, 3e-4, 1e-3, 3e-3])
+_LEVELS = np.r_[_TAIL, np.linspace(0.005, 0.995, 199), 1 - _TAIL[::-1]]
+# Of each level's distance from 0 or 1: how closely it is checked, and over how wide a step.
+_MARGINS = np.minimum(_LEVELS, 1 - _LEVELS)
+_TOLERANCE = np.minimum(1e-5, 0.05 * _MARGINS)
+_STEP = np.minimum(1e-4, 0.02 * _MARGINS)
 
 
 def _require(holds: Foreign, law: str, points: Floats | None = None) -> None:
@@ -83,7 +87,7 @@ def check_marginal(marginal: Foreign, y: ArrayLike | None = None) -> None:
     law = _fitted(marginal, y)
     quantiles = _call(law, "ppf", _LEVELS)
     _require(np.isfinite(quantiles), "ppf is finite inside (0, 1)", _LEVELS)
-    spread = np.ptp(quantiles) or 1.0
+    spread = np.ptp(quantiles[_MARGINS >= 0.005]) or 1.0
     grid = np.unique(np.r_[y, quantiles, quantiles[[0, -1]] + spread * np.array([-3, 3])])
     cdf = _call(law, "cdf", grid)
     _require((cdf >= -1e-12) & (cdf <= 1 + 1e-12), "cdf lies between 0 and 1", grid)
@@ -99,10 +103,14 @@ def check_marginal(marginal: Foreign, y: ArrayLike | None = None) -> None:
         _require(np.abs(_call(law, "sf", grid) + cdf - 1) < 1e-9, "sf is 1 - cdf", grid)
     if hasattr(law, "isf"):
         # Off the round levels, where a jump of the cdf may end exactly.
-        levels = _LEVELS + 1e-4 * np.sqrt(2)
+        levels = _LEVELS + _STEP * np.sqrt(2)
         gap = np.abs(_call(law, "isf", 1 - levels) - _call(law, "ppf", levels))
         _require(
-            gap <= 1e-6 * spread + 8 * np.spacing(np.abs(quantiles)), "isf(1 - q) is ppf(q)", levels
+            gap
+            <= 1e-6 * (spread + np.abs(quantiles - np.median(quantiles)))
+            + 8 * np.spacing(np.abs(quantiles)),
+            "isf(1 - q) is ppf(q)",
+            levels,
         )
     if takes_weights(law):
         _check_weights(marginal, y, grid)
@@ -118,7 +126,9 @@ def _check_inverse(law: Foreign, quantiles: Floats) -> None:
         "ppf is the inverse of cdf, and any jump of the cdf is declared by pmf",
         _LEVELS,
     )
-    step = np.maximum(1e-9 * np.ptp(quantiles), rounding)
+    # Clear of the rounding error that a value on a grid is allowed.
+    distinct = np.unique(quantiles)
+    step = np.maximum(2e-3 * np.diff(distinct).min() if len(distinct) > 1 else 0, rounding)
     jump = reached - _call(law, "cdf", quantiles - step)
     _require(
         (mass == 0) | (np.abs(jump - mass) < 1e-3), "pmf is the size of the cdf's jump", quantiles
@@ -126,8 +136,8 @@ def _check_inverse(law: Foreign, quantiles: Floats) -> None:
 
 
 def _check_density(law: Foreign, quantiles: Floats) -> None:
-    low = _call(law, "ppf", _LEVELS - 1e-4)
-    high = _call(law, "ppf", _LEVELS + 1e-4)
+    low = _call(law, "ppf", _LEVELS - _STEP)
+    high = _call(law, "ppf", _LEVELS + _STEP)
     resolved = high - low > 1e4 * np.spacing(np.abs(quantiles))
     smooth = resolved & (_call(law, "pmf", low) + _call(law, "pmf", high) == 0)
     if smooth.any():
@@ -136,8 +146,10 @@ def _check_density(law: Foreign, quantiles: Floats) -> None:
         at = quantiles[smooth]
         slope = (_call(law, "cdf", high) - _call(law, "cdf", low)) / (high - low)
         agrees = np.abs(np.log(slope) - _call(law, "logpdf", at)) < 0.01
-        # A few of the intervals may straddle a step in the density.
-        _require(agrees | (agrees.mean() > 0.9), "the density exp(logpdf) is the slope of cdf", at)
+        # An interval may straddle a step in the density, but three in a row do not.
+        is_excused = np.convolve(~agrees, np.ones(3), "full")[1:-1] < 3
+        is_sound = agrees | (is_excused & (agrees.mean() > 0.9))
+        _require(is_sound, "the density exp(logpdf) is the slope of cdf", at)
 
 
 def _check_weights(marginal: Foreign, y: Floats, grid: Floats) -> None:

@@ -15,7 +15,7 @@ def draw_precisions(rng, const double[::1] noise not None):
     )
     cdef double[::1] precisions = np.empty(noise.shape[0])
     cdef Py_ssize_t row
-    with nogil:
+    with rng.bit_generator.lock, nogil:
         for row in range(noise.shape[0]):
             precisions[row] = random_wald(bits, 1 / fmax(fabs(noise[row]), 1e-6), 1.0)
     return np.asarray(precisions)

@@ -106,6 +106,7 @@ def test_a_fit_to_no_data_predicts_the_marginal(copula):
             np.full(9, 1e-9),
             marginal=law,
             copula=copula,
+            weighting="counts",
             a=5.0,
             b=0.3,
             n_draws=4000,
@@ -173,8 +174,14 @@ def test_a_variant_wins_on_its_own_kind_of_noise(copula):
 def test_whole_weights_on_latent_rows_are_exactly_copies(copula):
     X, y = table("zeros")
     copies, law = np.arange(len(y)) % 3, stats.norm()
-    weighted = fit(X, y, copies, copula=copula, marginal=law)
-    repeated = fit(np.repeat(X, copies, axis=0), np.repeat(y, copies), copula=copula, marginal=law)
+    weighted = fit(X, y, copies, copula=copula, marginal=law, weighting="counts")
+    repeated = fit(
+        np.repeat(X, copies, axis=0),
+        np.repeat(y, copies),
+        copula=copula,
+        marginal=law,
+        weighting="counts",
+    )
     assert_array_equal(weighted.predict(X), repeated.predict(X))
 
 
@@ -186,7 +193,7 @@ def test_weights_give_the_posterior_of_repeated_rows(copula):
         {"copula": copula, "n_trees": 4, "n_draws": 6000, "n_chains": 1},
     )
     # Firm priors keep the trees from fitting the copies exactly, where no chain mixes.
-    settings |= {"a": 50.0, "b": 10.0, "max_depth": 2}
+    settings |= {"a": 50.0, "b": 10.0, "max_depth": 2, "weighting": "counts"}
     rows, law = np.repeat(np.arange(40), copies), Censored()
     traces = []
     for model in (
@@ -227,7 +234,7 @@ def test_a_zero_weight_is_no_row():
 def test_weights_that_would_multiply_the_rows_are_refused():
     X, y = table()
     with pytest.raises(ValueError, match=r"into 20,000,000, and the limit is 1,000,000"):
-        fit(X, y, np.full(len(y), 1e5), copula="student_t")
+        fit(X, y, np.full(len(y), 1e5), copula="student_t", weighting="counts")
 
 
 def test_the_dirichlet_prior_finds_the_useful_columns():

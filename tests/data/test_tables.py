@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import stats
 
-from cpbart._data.binning import Binner
+from cpbart._data.binner import Binner
 from cpbart._data.table import read_table
 from helpers import fit
 
@@ -20,9 +20,9 @@ NOISE = 0.1 * RNG.standard_normal(N)
 
 
 def codes_of(X):
-    binner, codes = Binner.fit(read_table(X), slice(None), None)
-    assert_array_equal(binner.encode(read_table(X)), codes)
-    return codes
+    binner, rows = Binner.fit(read_table(X))
+    assert_array_equal(binner.encode(read_table(X)).codes, rows.codes)
+    return rows.codes
 
 
 def with_gap(values):
@@ -121,9 +121,9 @@ def test_large_whole_numbers_with_gaps_keep_their_digits():
 
 def test_times_match_across_units_and_zones():
     days = pd.DataFrame({"t": pd.to_datetime(ORDER, unit="D", utc=True)})
-    binner, codes = Binner.fit(read_table(days), slice(None), None)
+    binner, rows = Binner.fit(read_table(days))
     moved = pd.DataFrame({"t": days.t.dt.as_unit("ms").dt.tz_convert("America/Lima")})
-    assert_array_equal(binner.encode(read_table(moved)), codes)
+    assert_array_equal(binner.encode(read_table(moved)).codes, rows.codes)
     with pytest.raises(ValueError, match="column 't' of X held dates with a time zone"):
         binner.encode(read_table(pd.DataFrame({"t": days.t.dt.tz_localize(None)})))
 

@@ -19,9 +19,10 @@ from helpers import SHORT, fit, table
 
 X, Y = table()
 EXCUSED = {
-    "check_sample_weight_equivalence_on_dense_data": (
+    f"check_sample_weight_equivalence_on_{kind}_data": (
         "Weighted and repeated rows share a posterior, but the sampler's random paths differ."
-    ),
+    )
+    for kind in ("dense", "sparse")
 }
 
 

@@ -140,8 +140,8 @@ def test_an_array_of_objects_is_never_unpickled(path):
 def test_tampered_arrays_are_refused_or_harmless(path):
     fit(X, Y, copula="heteroscedastic", n_draws=5, n_chains=1).save(path, training_data=True)
     _, header, arrays = archive.read(path)
-    forests = header["model"]["run"]["posterior"]["forests"].values()
-    chains = header["model"]["run"]["training"]["chains"]
+    forests = header["model"]["outputs"][0]["runs"][0]["posterior"]["forests"].values()
+    chains = header["model"]["outputs"][0]["runs"][0]["training"]["chains"]
     kept = [part for forest in forests for part in forest["chains"][0].values()]
     splits = [forest["splits"] for forest in chains[0]["forests"].values()]
     compiled = {f"arrays/{entry['member']}" for entry in kept + splits}

@@ -8,6 +8,7 @@ from scipy import special, stats
 
 from cpbart._forest.forests import _binned
 from cpbart._forest.variance_prior import VariancePrior
+from cpbart._posterior.evaluate import evaluate
 from cpbart._sampler.state import ChainState
 from cpbart.copulas import MeanForest, VarianceForest
 from helpers import assert_means, fit, table
@@ -56,11 +57,11 @@ def test_caches_match_a_recomputation_after_a_long_run(kind):
 def test_replayed_draws_end_at_the_chains_last_state():
     X, y = mixed_table()
     model = fit(X, y, copula="heteroscedastic", thin=3, n_chains=1)
-    run = model._fitted.run
+    run = model._fitted.runs[0]
     chain = ChainState.from_state(run.training.chains[0], run.training.problem, run.copula.noise)
     assert list(chain.forests) == ["mean", "variance"]
     for name, forest in chain.forests.items():
-        replayed = run.posterior.evaluate(name, run.training.problem.bins.take(slice(None)))
+        replayed = evaluate(run.posterior, run.training.problem.rows(slice(None)))[name][0]
         assert_allclose(replayed[-1], forest.fitted, atol=1e-4)
 
 

@@ -46,7 +46,7 @@ def as_frame(names):
 
 def sampled_forests(model, X):
     """Replay the kept moves: each tree is a list of its leaves' paths, by label."""
-    moves, ends, _ = model._fitted.run.posterior.forests["mean"][0].arrays()
+    moves, ends, _ = model._fitted.runs[0].posterior.forests["mean"][0].arrays()
     present = [set(column.tolist()) for column in X.T]
     forest, rules = [[()] for _ in range(model.n_trees)], {}
     fields = moves[["tree", "kind", "left", "right", "variable", "is_set", "low", "high"]].tolist()
@@ -93,7 +93,15 @@ def test_frequencies_match_the_exact_posterior(case):
         "informed_moves": 0.5,
         **settings,
     }
-    settings = {"a": A, "b": B, "n_chains": 1, "n_burn": 1000, "n_draws": N_DRAWS, **settings}
+    settings = {
+        "weighting": "counts",
+        "a": A,
+        "b": B,
+        "n_chains": 1,
+        "n_burn": 1000,
+        "n_draws": N_DRAWS,
+        **settings,
+    }
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "sample_weight adds up")
         model = fit(as_frame(names), Z, marginal=stats.norm(), **settings)

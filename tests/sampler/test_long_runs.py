@@ -146,9 +146,9 @@ def test_diagnostics_pass_a_good_run_and_advise_on_a_bad_one():
     assert max(good.rhat.values()) < 1.05 and min(good.ess.values()) > 100
     assert good.acceptance.keys() == {"grow", "prune", "change", "c"}
     assert "Nothing to do" in str(good) and "R-hat" in repr(good)
-    run = model._fitted.run
+    run = model._fitted.runs[0]
     apart = replace(run, monitored=run.monitored + np.arange(4)[:, None, None])
-    assert "Raise n_chains" in str(diagnostics.diagnose(apart))
+    assert "Raise n_chains" in str(diagnostics.diagnose(model._fitted.with_runs([apart])))
     assert "too few" in str(fit(X, Y, n_draws=2).diagnostics())
     assert "c" not in fit(X, Y, c=0.1, n_chains=1).diagnostics().rhat
 
@@ -159,7 +159,9 @@ def test_fit_warns_when_c_is_still_climbing_and_only_then():
     with pytest.warns(ConvergenceWarning, match="c is still climbing.*n_burn"):
         CPBART(n_burn=0, n_draws=100, n_chains=2, random_state=0).fit(X, y)
     with pytest.warns(ConvergenceWarning, match="exact copies"):
-        CPBART(n_chains=2, random_state=0).fit(*table(n=100), sample_weight=np.full(100, 2))
+        CPBART(n_chains=2, weighting="counts", random_state=0).fit(
+            *table(n=100), sample_weight=np.full(100, 2)
+        )
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         for seed in range(4):

@@ -1,0 +1,177 @@
+"""A table becomes bins: one byte for each cell, with 0 for a gap."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from cpbart._data import hints, text
+from cpbart._data.columns import Column, Levels, Numbers
+from cpbart._data.extent import ExtrapolationWarning
+from cpbart._data.labels import Labels
+from cpbart._data.level_bins import LevelBins
+from cpbart._data.number_bins import NumberBins
+from cpbart._data.rows import Codes, Rows, Unknown
+from cpbart._data.table import Table
+from cpbart._utils.checks import warn
+from cpbart._utils.types import Floats, RowIndex, State
+
+ColumnBins = NumberBins | LevelBins
+
+
+@dataclass(frozen=True)
+class Binner:
+    labels: Labels
+    columns: list[ColumnBins]
+
+    @classmethod
+    def fit(
+        cls,
+        table: Table,
+        rows: RowIndex = slice(None),
+        weights: Floats | None = None,
+        *,
+        unbinned: Collection[int] = (),
+        groups: Collection[int] = (),
+    ) -> tuple[Self, Rows]:
+        """Learn the bins from these rows of the table, and encode those rows.
+
+        The `unbinned` columns are kept as numbers too. The `groups` may be identifiers.
+        """
+        if hint := hints.header_hint(table):
+            warn(hint)
+        columns = []
+        codes = np.empty((table.n_columns, len(np.arange(table.n_rows)[rows])), np.uint8)
+        numbers = {}
+        for position in range(table.n_columns):
+            is_quiet = position in groups
+            bins, values = _learn(table, position, rows, weights, is_quiet=is_quiet)
+            columns.append(bins)
+            codes[position] = bins.bin(values)
+            if position in unbinned:
+                numbers[position] = values
+        return cls(Labels.of(table), columns), Rows(codes, numbers)
+
+    @property
+    def is_set(self) -> list[bool]:
+        return [column.is_set for column in self.columns]
+
+    def encode(
+        self, table: Table, *, unbinned: Collection[int] = (), unlimited: Collection[int] = ()
+    ) -> Rows:
+        """New rows. The `unlimited` columns may hold any level or value without a warning."""
+        codes = np.empty((len(self.columns), table.n_rows), np.uint8)
+        numbers = {}
+        unknown = []
+        far = []
+        for k, position in enumerate(self.labels.positions(table)):
+            bins = self.columns[k]
+            column = table.column(position)
+            label = table.label(position)
+            name = None if table.names is None else table.names[position]
+            values = bins.read(column, label, name)
+            codes[k] = bins.bin(values)
+            if k in unbinned:
+                numbers[k] = values
+            if k in unlimited:
+                continue
+            if not codes[k].all():
+                unknown += _unknown_cells(k, bins, values, codes[k], label)
+            if isinstance(bins, LevelBins):
+                bins.warn_of_unseen(column, values, label, name)
+            elif bins.extent is not None and (n_far := bins.extent.n_far(values)):
+                ends = f"{bins.describe(bins.extent.least)} to {bins.describe(bins.extent.most)}"
+                far.append(f"{label} ({n_far:,} of {len(values):,} rows; fit saw {ends})")
+        if far:
+            warn(
+                f"Some rows lie far outside the training range of {', '.join(far[:5])}. The "
+                "predictions there are a guess, and their intervals are too narrow.",
+                ExtrapolationWarning,
+            )
+        if len(codes) >= 3 and (n_empty := np.sum(~codes.any(axis=0))):
+            warn(f"X has {n_empty:,} row(s) with no known value at all. {hints.EMPTY_ROWS}")
+        return Rows(codes, numbers, tuple(unknown))
+
+    def to_state(self) -> State:
+        return {**self.labels.to_state(), "columns": [bins.to_state() for bins in self.columns]}
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        columns = [
+            (LevelBins if "names" in saved else NumberBins).from_state(saved)
+            for saved in state["columns"]
+        ]
+        for bins in columns:
+            shares = bins.shares
+            if shares is not None and not (len(shares) <= 256 and abs(shares.sum() - 1) < 1e-6):
+                raise ValueError("the shares of its bins do not add up")
+        return cls(Labels.from_state(state, len(columns)), columns)
+
+
+def _learn(
+    table: Table, position: int, rows: RowIndex, weights: Floats | None, *, is_quiet: bool
+) -> tuple[ColumnBins, Floats]:
+    """The bins of one column, and its values as their `read` would give them."""
+    column: Column = table.column(position)
+    written = text.Format()
+    if isinstance(column, Levels):
+        name = None if table.names is None else table.names[position]
+        column, written, doubt = _interpret(column.take(rows), name, is_group=is_quiet)
+        rows = slice(None)
+        if doubt and not is_quiet:
+            warn(f"The {table.label(position)} {doubt}")
+    if isinstance(column, Levels):
+        return LevelBins.of(column, weights), np.where(column.codes < 0, np.nan, column.codes)
+    origin = column.origin()
+    values = column.minus(origin)[rows]
+    return NumberBins.of(column.kind, origin, values, weights, written), values
+
+
+def _interpret(
+    column: Levels, name: object, *, is_group: bool
+) -> tuple[Column, text.Format, str | None]:
+    """Text as the numbers or dates that it plainly holds, or else as levels; and any doubt."""
+    as_levels = text.Format()
+    if (column.codes < 0).all():
+        return Numbers("empty", np.full(len(column.codes), np.nan)), as_levels, None
+    if column.ordered or is_group:
+        return column, as_levels, None
+    try:
+        reading = None if column.declared else text.discover(column)
+    except text.UnclearTextError as error:
+        return column, as_levels, f"{error}. Until then it is read as unordered levels."
+    if reading is None:
+        return column, as_levels, hints.doubt_about_levels(column, name)
+    doubt = None
+    if reading.strays:
+        cell = reading.strays[0]
+        doubt = (
+            f"holds {reading.numbers.kind}, but also {len(reading.strays):,} other text(s), such "
+            f"as {cell!r}. Those are read as gaps.{hints.cell_hint(cell, name)}"
+        )
+    return reading.numbers, reading.format, doubt
+
+
+def _unknown_cells(
+    position: int, bins: ColumnBins, values: Floats, codes: Codes, label: str
+) -> list[Unknown]:
+    """The cells in bin 0 for which the trees have learnt no direction."""
+    unknown = []
+    is_gap = np.isnan(values)
+    if isinstance(bins, LevelBins) and (is_unseen := (codes == 0) & ~is_gap).any():
+        # A new level is like any one of the known levels, however many rows each has.
+        levels = np.arange(len(bins.bins), dtype=float)
+        unknown.append(Unknown(position, is_unseen, bins.bins, levels, np.ones(len(levels))))
+    if is_gap.any() and bins.shares is None:
+        warn(
+            f"The {label} has gaps, and this model's file does not say whether training had any. "
+            "If it had none, the intervals of those rows are too narrow: fit the model again."
+        )
+    elif is_gap.any() and bins.shares is not None and bins.shares[0] == 0:
+        numbers = bins.one_of_each_bin()
+        seen = bins.bin(numbers)
+        unknown.append(
+            Unknown(position, is_gap, seen, numbers, np.pad(bins.shares, (0, 256))[seen])
+        )
+    return unknown

@@ -1,0 +1,126 @@
+"""How an ordered column is read: numbers, dates, durations or times of day."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from cpbart._data import text
+from cpbart._data.columns import Column, Levels, Numbers, gaps_of
+from cpbart._data.edges import MAX_BINS, distinct_values, edges_between
+from cpbart._data.extent import Extent
+from cpbart._data.hints import cell_hint
+from cpbart._data.rows import Codes
+from cpbart._native.bins import find_bins
+from cpbart._utils.types import Floats, State
+
+
+@dataclass(frozen=True)
+class NumberBins:
+    kind: str  # "empty" if training had no value at all
+    origin: int  # is subtracted from every value; times are in seconds
+    edges: Floats
+    format: text.Format
+    extent: Extent | None
+    shares: Floats | None  # of the training rows in each bin, from 0 for a gap; None if unknown
+    is_set = False
+
+    def __post_init__(self) -> None:
+        if self.edges.ndim != 1 or len(self.edges) >= MAX_BINS or np.isnan(self.edges).any():
+            raise ValueError("A column's bin edges are impossible.")
+
+    @classmethod
+    def of(
+        cls, kind: str, origin: int, values: Floats, weights: Floats | None, written: text.Format
+    ) -> Self:
+        distinct, sizes = distinct_values(values, weights)
+        edges = edges_between(distinct, sizes)
+        if not distinct.size:
+            return cls("empty", 0, edges, written, None, np.ones(1))
+        in_bins = np.add.reduceat(sizes, np.r_[0, np.searchsorted(distinct, edges, side="right")])
+        in_gaps = len(values) - sizes.sum() if weights is None else weights[np.isnan(values)].sum()
+        shares = np.r_[in_gaps, in_bins]
+        return cls(kind, origin, edges, written, Extent.of(distinct), shares / shares.sum())
+
+    def read(self, column: Column, label: str, name: object) -> Floats:
+        """The values less `origin`, with NaN for a gap."""
+        if self.kind == "empty":
+            return np.full(len(gaps_of(column)), np.nan)
+        was_text = isinstance(column, Levels)
+        numbers = self._from_text(column, label, name) if isinstance(column, Levels) else column
+        values = numbers.minus(self.origin)
+        if numbers.kind != self.kind and not np.isnan(values).all():
+            raise ValueError(f"In fit, {label} held {self.kind}; now it holds {numbers.kind}.")
+        if not was_text and self.format.style == "comma":
+            _check_no_point(values, label)
+        return values
+
+    def _from_text(self, column: Levels, label: str, name: object) -> Numbers:
+        try:
+            reading = text.read_as(column.take(slice(None)), self.kind, self.format)
+        except text.UnclearTextError as error:
+            raise ValueError(f"The {label} {error}.") from None
+        if reading.strays:
+            cell = reading.strays[0]
+            raise ValueError(
+                f"In fit, {label} held {self.kind}; now it holds text, such as {cell!r}."
+                + cell_hint(cell, name)
+            )
+        return reading.numbers
+
+    def bin(self, values: Floats) -> Codes:
+        return find_bins(values, self.edges)
+
+    def one_of_each_bin(self) -> Floats:
+        """The least value of training, the middles of the inner bins, and the greatest value."""
+        if not self.edges.size:
+            return np.array([self.extent.least if self.extent else 0.0])
+        assert self.extent is not None
+        middles = np.where(
+            np.isfinite(self.edges[:-1]), (self.edges[:-1] + self.edges[1:]) / 2, self.edges[1:]
+        )
+        return np.r_[self.extent.least, middles, self.extent.most]
+
+    def describe(self, value: float) -> str:
+        """A value that `read` gave, as the user would write it."""
+        if self.kind.startswith("dates") and np.isfinite(value):
+            return str(np.datetime64(int(value + self.origin), "s")).removesuffix("T00:00:00")
+        return f"{value + self.origin:g}" + ("" if self.kind == "numbers" else " s")
+
+    def to_state(self) -> State:
+        return {
+            "kind": self.kind,
+            "origin": self.origin,
+            "edges": self.edges,
+            "style": self.format.style,
+            "unit": self.format.unit,
+            "extent": None if self.extent is None else self.extent.to_state(),
+            "shares": self.shares,
+        }
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        return cls(
+            str(state["kind"]),
+            int(state["origin"]),
+            np.array(state["edges"], float),
+            text.Format(state["style"], state["unit"]),
+            None if state["extent"] is None else Extent.from_state(state["extent"]),
+            state["shares"],
+        )
+
+
+def _check_no_point(values: Floats, label: str) -> None:
+    """In a column of decimal commas, read_csv takes a batch of cells like 1.234 for fractions."""
+    present = values[np.isfinite(values)]
+    fractions = present[present != np.round(present)]
+    could_be_thousands = (
+        ((np.abs(fractions) > 1) & (np.abs(fractions) < 1000)).all()
+        and np.allclose(1000 * fractions, np.round(1000 * fractions), rtol=0, atol=1e-6)
+        and not np.allclose(100 * fractions, np.round(100 * fractions), rtol=0, atol=1e-6)
+    )
+    if could_be_thousands:
+        raise ValueError(
+            f"In fit, {label} was written with decimal commas, so {fractions[0]:.3f} may now be "
+            "a fraction or thousands. Read both tables with decimal=',' and thousands='.'."
+        )

@@ -1,0 +1,73 @@
+"""Rows of a table, in the form that the model reads."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cpbart._utils.hashing import shuffled_levels
+from cpbart._utils.types import Floats, Mask, RowIndex
+
+Codes = NDArray[np.uint8]
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """Cells of one column that training says nothing about: unseen levels, or first gaps."""
+
+    column: int
+    rows: Mask
+    # What such a cell might be: some bins, a number from each, and their chances.
+    codes: Codes
+    numbers: Floats
+    chances: Floats
+
+
+@dataclass(frozen=True)
+class Rows:
+    codes: Codes  # by (column, row): the bin, with 0 for a gap
+    numbers: dict[int, Floats] = field(default_factory=dict)  # unbinned, of the terms' columns
+    unknown: tuple[Unknown, ...] = ()
+
+    def __len__(self) -> int:
+        return self.codes.shape[1]
+
+    def take(self, rows: RowIndex) -> "Rows":
+        return Rows(
+            self.codes[:, rows],
+            {column: values[rows] for column, values in self.numbers.items()},
+            tuple(replace(cells, rows=cells.rows[rows]) for cells in self.unknown),
+        )
+
+    def has_unknown(self) -> Mask:
+        return np.any([np.zeros(len(self), bool), *(cells.rows for cells in self.unknown)], axis=0)
+
+    def with_stand_ins(self, count: int) -> Iterator["Rows"]:
+        """`count` versions of the rows, over which each unknown cell follows its chances."""
+        picks = []
+        for cells in self.unknown:
+            running = np.cumsum(cells.chances)
+            levels = shuffled_levels(count, cells.column)
+            picks.append(np.searchsorted(running, running[-1] * levels))
+        for turn in range(count):
+            codes = self.codes.copy()
+            numbers = {column: values.copy() for column, values in self.numbers.items()}
+            for cells, pick in zip(self.unknown, picks, strict=True):
+                codes[cells.column, cells.rows] = cells.codes[pick[turn]]
+                if cells.column in numbers:
+                    numbers[cells.column][cells.rows] = cells.numbers[pick[turn]]
+            yield Rows(codes, numbers)
+
+    def with_column_from(self, column: int, others: np.ndarray) -> "Rows":
+        """Each row with one column taken from another row."""
+        codes = self.codes.copy()
+        codes[column] = codes[column, others]
+        numbers = dict(self.numbers)
+        if column in numbers:
+            numbers[column] = numbers[column][others]
+        return Rows(codes, numbers)
+
+    def matrix(self, columns: list[int]) -> Floats:
+        """Some columns of `numbers`, by (row, column)."""
+        return np.array([self.numbers[column] for column in columns]).reshape(-1, len(self)).T

@@ -1,0 +1,223 @@
+"""What the estimators share: running the chains, reading the fit, and saving it."""
+
+from copy import deepcopy
+from os import PathLike
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from cpbart._data.report import ColumnReport, report_columns
+from cpbart._data.rows import Rows
+from cpbart._data.table import Table, read_table
+from cpbart._io import files, pickles
+from cpbart._model.diagnostics import Diagnostics, diagnose, unfinished_burn_in
+from cpbart._model.export import public_draws, to_dataset
+from cpbart._model.fitted import Fitted
+from cpbart._model.fitting import Target, fit_model
+from cpbart._model.sampling import resume_model
+from cpbart._sampler.runner import Runner
+from cpbart._sampler.settings import MAX_SWEEPS, Settings
+from cpbart._utils import checks, parallel
+from cpbart._utils.parameters import HasParameters, with_nested
+from cpbart._utils.types import Floats, Foreign, Seed, State
+from cpbart.copulas import Copula
+from cpbart.copulas._resolve import copy_of
+
+
+class BaseCPBART(BaseEstimator):
+    copula: str | Copula
+    weighting: str
+    n_jobs: int | None
+    random_state: Seed
+    progress: bool | str
+
+    def set_params(self, **params: Foreign) -> Self:
+        """Set arguments by name, as in scikit-learn. ``copula__name`` sets one of the copula's."""
+        copula = params.get("copula", self.copula)
+        nested = {key.removeprefix("copula__"): params[key] for key in params if "copula__" in key}
+        if nested and isinstance(copula, HasParameters):
+            params = {key: value for key, value in params.items() if "copula__" not in key}
+            params["copula"] = with_nested(copula, "copula", nested)
+        return super().set_params(**params)
+
+    # Fitting.
+
+    def _training_table(self, X: Foreign) -> Table:
+        Settings.from_state(self.get_params(deep=False))  # a bad setting is reported first
+        table = read_table(X)
+        if not table.n_rows:
+            raise ValueError("X has no rows, while a minimum of 1 is required.")
+        return table
+
+    def _fit(self, table: Table, target: Target, sample_weight: ArrayLike | None) -> Self:
+        fitted = fit_model(
+            table,
+            target,
+            checks.sample_weights(sample_weight, table.n_rows),
+            copula=copy_of(self.copula),
+            settings=Settings.from_state(self.get_params(deep=False)),
+            weighting=checks.one_of(self.weighting, "weighting", ["auto", "counts"]),
+            random_state=self.random_state,
+            runner=self._runner(),
+        )
+        return self._adopt(fitted)
+
+    def resume(self, n_draws: int = 1000) -> Self:
+        """Continue every chain, with the draws that one longer run would have given.
+
+        The settings are those of `fit`. If it is interrupted, the model stays as it was.
+
+        Parameters
+        ----------
+        n_draws : int, default=1000
+            More draws for each chain.
+
+        Returns
+        -------
+        self
+        """
+        n_draws = checks.whole_number(n_draws, "n_draws", 1, MAX_SWEEPS)
+        return self._adopt(resume_model(self._model, n_draws, self._runner()))
+
+    def _runner(self) -> Runner:
+        parallel.check_n_jobs(self.n_jobs)
+        return Runner(self.n_jobs, checks.one_of(self.progress, "progress", ["auto", True, False]))
+
+    def _adopt(self, fitted: Fitted) -> Self:
+        self._fitted = fitted
+        if trouble := unfinished_burn_in(fitted):
+            checks.warn(trouble, ConvergenceWarning)
+        return self
+
+    # Reading the fit.
+
+    @property
+    def _model(self) -> Fitted:
+        check_is_fitted(self)
+        return self._fitted
+
+    def _new_rows(self, X: Foreign) -> Rows:
+        fitted = self._model
+        table = read_table(X)
+        parallel.check_n_jobs(self.n_jobs)
+        # A frame may be one partition of many, which a filter can leave empty.
+        if not table.n_rows and table.names is None:
+            raise ValueError("X has no rows.")
+        return fitted.encode(table)
+
+    def _with_fit(self, fitted: Fitted) -> Self:
+        """A new estimator with the same arguments. A fit never changes, so it can be shared."""
+        other = type(self).__new__(type(self))
+        other.__dict__.update(self.__dict__, _fitted=fitted)
+        return other
+
+    def _marginal(self, position: int) -> Foreign:
+        """A copy, so that refitting it cannot put the model out of step with itself."""
+        return deepcopy(self._model.outputs[position].transport.marginal)
+
+    def diagnostics(self) -> Diagnostics:
+        """R-hat, effective sample sizes and acceptance rates, which print with advice.
+
+        Returns
+        -------
+        Diagnostics
+        """
+        return diagnose(self._model)
+
+    def to_arviz(self) -> Foreign:
+        """The draws for ArviZ: those of ``posterior_``, and a sample of fitted values.
+
+        Returns
+        -------
+        xarray.Dataset
+            With dimensions ``chain`` and ``draw``. ArviZ 0.x and 1.x both take it.
+        """
+        return to_dataset(self._model)
+
+    @property
+    def posterior_(self) -> dict[str, Floats]:
+        """Draws by (chain, draw): "c", "log_likelihood", and what the copula and terms record."""
+        return {name: draws.copy() for name, draws in public_draws(self._model).items()}
+
+    @property
+    def columns_(self) -> ColumnReport:
+        """How each column was read. It prints as a table, and any data frame takes it."""
+        return report_columns(self._model.binner)
+
+    @property
+    def feature_importances_(self) -> Floats:
+        """Each column's share of the movement of the fit, of shape (n_features_in_,)."""
+        return self._model.importances.copy()
+
+    @property
+    def n_features_in_(self) -> int:
+        """The number of columns."""
+        return len(self._model.binner.columns)
+
+    @property
+    def feature_names_in_(self) -> np.ndarray:
+        """The names of the columns, if they all had names."""
+        labels = self._model.binner.labels
+        if not labels.are_names:
+            raise AttributeError("The model was fitted without column names.")
+        return np.array(labels.texts, object)
+
+    # Saving.
+
+    def save(self, path: str | PathLike[str], *, training_data: bool = False) -> None:
+        """Write the model to one file that holds no code, replacing any file there at once.
+
+        Parameters
+        ----------
+        path : str or path
+        training_data : bool, default=False
+            Also write the binned training table, which `resume` needs.
+        """
+        checks.one_of(training_data, "training_data", [False, True])
+        files.save(path, self.get_params(deep=False), self._model, training_data)
+
+    @classmethod
+    def load(
+        cls, path: str | PathLike[str], *, marginal: Foreign = None, copula: Foreign = None
+    ) -> Self:
+        """Read a model that `save` wrote. No code in the file is run.
+
+        Parameters
+        ----------
+        path : str or path
+        marginal : Marginal, optional
+            The fitted ``marginal_``, if it was your own class.
+        copula : Copula, optional
+            The copula, if it was your own class. Only `resume` and a new `fit` need it.
+
+        Returns
+        -------
+        estimator
+        """
+        arguments, fitted = files.load(path, marginal, copula)
+        return cls(**arguments)._with_fit(fitted)
+
+    def __getstate__(self) -> State:
+        return pickles.to_pickle(self.__dict__)
+
+    def __setstate__(self, state: State) -> None:
+        self.__dict__.update(pickles.from_pickle(state))
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_fitted")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.input_tags.sparse = True
+        return tags
+
+
+def fitted_of(model: BaseCPBART) -> Fitted:
+    """The inside of a fitted model, for the package's plots."""
+    return model._model  # noqa: SLF001

@@ -1,0 +1,27 @@
+"""The draws as a user sees them, in `posterior_` and in ArviZ."""
+
+import numpy as np
+
+from cpbart._model.fitted import Fitted
+from cpbart._utils.extras import require
+from cpbart._utils.types import Floats, Foreign
+
+ACCEPTANCE = "_acceptance"
+
+
+def public_draws(fitted: Fitted) -> dict[str, Floats]:
+    records = fitted.runs[0].posterior.records
+    return {name: draws for name, draws in records.items() if not name.startswith("_")}
+
+
+def to_dataset(fitted: Fitted) -> Foreign:
+    """A Dataset is the one type that both ArviZ 0.x and 1.x take everywhere."""
+    xarray = require("xarray", "arviz", "arviz")
+    named = {**public_draws(fitted), "fitted": fitted.runs[0].monitored}
+    variables = {
+        name: (["chain", "draw", *(f"{name}_dim_{k}" for k in range(draws.ndim - 2))], draws.copy())
+        for name, draws in named.items()
+        if not name.endswith(ACCEPTANCE)
+    }
+    n_chains, n_draws = named["fitted"].shape[:2]
+    return xarray.Dataset(variables, {"chain": np.arange(n_chains), "draw": np.arange(n_draws)})

@@ -1,0 +1,98 @@
+"""What is fitted for one response, and its predictions at new rows."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import prod
+from typing import Self
+
+import numpy as np
+
+from cpbart._data.rows import Rows
+from cpbart._model.run import Run, components_at
+from cpbart._predictive.mixture import Mixture
+from cpbart._response.table import ResponseTable
+from cpbart._response.transport import Transport
+from cpbart._utils.types import RowIndex, State
+
+
+@dataclass(frozen=True)
+class Output:
+    """A marginal, and the run of each model whose predictions are pooled."""
+
+    name: str | None  # of the response
+    transport: Transport
+    runs: list[Run]
+    weights: list[float]  # of the runs
+
+    @cached_property
+    def response_table(self) -> ResponseTable:
+        return ResponseTable(self.transport)
+
+    def mixture(self, rows: Rows, method: str = "full", step: int = 1) -> Mixture:
+        parts = []
+        weights = []
+        for run, weight in zip(self.runs, self.weights, strict=True):
+            own = components_at(run.posterior, rows, method, step) if weight else []
+            parts += own
+            weights += [weight / len(own) for _ in own]
+        return Mixture(parts, weights)
+
+    def to_state(self, *, with_training: bool) -> State:
+        return {
+            "name": self.name,
+            "response": self.transport.to_state(),
+            "runs": [run.to_state(with_training=with_training) for run in self.runs],
+            "weights": self.weights,
+        }
+
+    @classmethod
+    def from_state(cls, state: State, is_set: list[bool]) -> Self:
+        runs = [Run.from_state(run, is_set) for run in state["runs"]]
+        weights = [float(weight) for weight in state["weights"]]
+        if len(weights) != len(runs) or min(weights) < 0 or not np.isclose(sum(weights), 1):
+            raise ValueError("the weights of its models do not add up")
+        return cls(state["name"], Transport.from_state(state["response"]), runs, weights)
+
+
+@dataclass(frozen=True)
+class OutputAtRows:
+    """The `Source` of a fitted model's predictive."""
+
+    output: Output
+    rows: Rows
+
+    @property
+    def name(self) -> str | None:
+        return self.output.name
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.rows)
+
+    @property
+    def n_draws(self) -> int:
+        pairs = zip(self.output.runs, self.output.weights, strict=True)
+        return sum(prod(run.posterior.shape) for run, weight in pairs if weight)
+
+    @property
+    def transport(self) -> Transport:
+        return self.output.transport
+
+    @property
+    def response_table(self) -> ResponseTable:
+        return self.output.response_table
+
+    def take(self, rows: RowIndex) -> "OutputAtRows":
+        return OutputAtRows(self.output, self.rows.take(rows))
+
+    def mixture(self, method: str) -> Mixture:
+        return self.output.mixture(self.rows, method)
+
+    def __reduce__(self) -> tuple:
+        """A predictive that travels has no use for the training table."""
+        is_set = [False] * len(self.rows.codes)
+        return _restored, (self.output.to_state(with_training=False), is_set, self.rows)
+
+
+def _restored(state: State, is_set: list[bool], rows: Rows) -> OutputAtRows:
+    return OutputAtRows(Output.from_state(state, is_set), rows)
