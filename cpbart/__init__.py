@@ -31,7 +31,7 @@ _HOMES = {
     "Marginal": "marginals",
     "Predictive": "_predictive.distribution",
 }
-_MODULES = ("copulas", "datasets", "marginals", "plot", "scoring", "testing")
+_MODULES = ("copulas", "datasets", "marginals", "plot", "scoring", "terms", "testing")
 
 
 def __getattr__(name: str) -> object:

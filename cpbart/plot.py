@@ -13,7 +13,6 @@ from cpbart._data.rows import Rows
 from cpbart._data.table import read_table
 from cpbart._estimators.base import fitted_of
 from cpbart._estimators.regressor import CPBART
-from cpbart._model.output import OutputAtRows
 from cpbart._predictive.distribution import Predictive, blocks_of
 from cpbart._response.transport import Transport
 from cpbart._utils import checks
@@ -192,14 +191,14 @@ def fan(
         raise ValueError(f"column {column!r} of X has no values to draw.")
     source: Foreign = table.column(binner.labels.positions(table)[position])
     if isinstance(bins, NumberBins):
-        along = bins.read(source, "", None)[first[shown]] + bins.origin
+        along: np.ndarray = bins.read(source, "", None)[first[shown]] + bins.origin
         along = (along * 1e6).astype("datetime64[us]") if bins.kind.startswith("dates") else along
     else:
         shown = np.sort(shown[np.argsort(-counts[shown], kind="stable")[:_MAX_LEVELS]])
         along = np.arange(len(shown))
     grid = np.repeat(np.array(base, np.uint8)[:, None], len(shown), axis=1)
     grid[position] = present[shown]
-    dist = Predictive(OutputAtRows(fitted_of(model).outputs[0], Rows(grid)), "full", model.n_jobs)
+    dist = Predictive(fitted_of(model).source(0, Rows(grid)), "full", model.n_jobs)
     ax = _axes(ax)
     widest_first = np.sort(checks.levels(levels, "levels").ravel())[::-1]
     for k, (level, low, high) in enumerate(

@@ -14,7 +14,7 @@ import cpbart
 from helpers import ROOT, fit, table
 from own_code import Variant
 
-MODULES = ["copulas", "datasets", "marginals", "plot", "scoring", "testing"]
+MODULES = ["copulas", "datasets", "marginals", "plot", "scoring", "terms", "testing"]
 
 
 def signature(function):
@@ -42,6 +42,7 @@ def public_objects():
 def described():
     # The library makes these, so how they are made is not promised.
     made_for_you = ("Predictive", "Chain", "Diagnostics", "Simulation", "Marginal", "Copula")
+    made_for_you += ("Warning", "Term", "Effect")
     for name, value in public_objects():
         is_called = inspect.isroutine(value) or inspect.isclass(value)
         yield name + (signature(value) if is_called and not name.endswith(made_for_you) else "")

@@ -58,9 +58,14 @@ class Binner:
         return [column.is_set for column in self.columns]
 
     def encode(
-        self, table: Table, *, unbinned: Collection[int] = (), unlimited: Collection[int] = ()
+        self,
+        table: Table,
+        *,
+        unbinned: Collection[int] = (),
+        groups: Collection[int] = (),
+        trends: Collection[int] = (),
     ) -> Rows:
-        """New rows. The `unlimited` columns may hold any level or value without a warning."""
+        """New rows. The `groups` may hold any label, and the `trends` may leave their range."""
         codes = np.empty((len(self.columns), table.n_rows), np.uint8)
         numbers = {}
         unknown = []
@@ -74,13 +79,15 @@ class Binner:
             codes[k] = bins.bin(values)
             if k in unbinned:
                 numbers[k] = values
-            if k in unlimited:
+            if k in groups:
                 continue
             if not codes[k].all():
                 unknown += _unknown_cells(k, bins, values, codes[k], label)
             if isinstance(bins, LevelBins):
                 bins.warn_of_unseen(column, values, label, name)
-            elif bins.extent is not None and (n_far := bins.extent.n_far(values)):
+            elif (
+                k not in trends and bins.extent is not None and (n_far := bins.extent.n_far(values))
+            ):
                 ends = f"{bins.describe(bins.extent.least)} to {bins.describe(bins.extent.most)}"
                 far.append(f"{label} ({n_far:,} of {len(values):,} rows; fit saw {ends})")
         if far:

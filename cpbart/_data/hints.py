@@ -24,7 +24,7 @@ EMPTY_ROWS = "Remove the empty rows, as with table.dropna(how='all')."
 def header_hint(table: Table) -> str | None:
     """From the names of the columns."""
     names = [name for name in table.names or [] if isinstance(name, str)]
-    if not names:
+    if not names or names == [""]:
         return None
     for mark, plural in _SEPARATORS.items():
         if names[0].startswith("sep=") or (mark in names[0] and _holds(table, mark)):

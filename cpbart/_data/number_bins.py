@@ -12,6 +12,7 @@ from cpbart._data.extent import Extent
 from cpbart._data.hints import cell_hint
 from cpbart._data.rows import Codes
 from cpbart._native.bins import find_bins
+from cpbart._utils.checks import warn
 from cpbart._utils.types import Floats, State
 
 
@@ -60,7 +61,9 @@ class NumberBins:
             reading = text.read_as(column.take(slice(None)), self.kind, self.format)
         except text.UnclearTextError as error:
             raise ValueError(f"The {label} {error}.") from None
-        if reading.strays:
+        if reading.strays and self.format.has_strays:
+            warn(f"The {label} holds text such as {reading.strays[0]!r}, read as gaps as in fit.")
+        elif reading.strays:
             cell = reading.strays[0]
             raise ValueError(
                 f"In fit, {label} held {self.kind}; now it holds text, such as {cell!r}."
@@ -94,6 +97,7 @@ class NumberBins:
             "edges": self.edges,
             "style": self.format.style,
             "unit": self.format.unit,
+            "has_strays": self.format.has_strays,
             "extent": None if self.extent is None else self.extent.to_state(),
             "shares": self.shares,
         }
@@ -104,7 +108,7 @@ class NumberBins:
             str(state["kind"]),
             int(state["origin"]),
             np.array(state["edges"], float),
-            text.Format(state["style"], state["unit"]),
+            text.Format(state["style"], state["unit"], bool(state["has_strays"])),
             None if state["extent"] is None else Extent.from_state(state["extent"]),
             state["shares"],
         )

@@ -1,6 +1,6 @@
 """Rows of a table, in the form that the model reads."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -68,6 +68,13 @@ class Rows:
             numbers[column] = numbers[column][others]
         return Rows(codes, numbers)
 
+    def told_apart(self, groups: Collection[int]) -> Codes:
+        """The codes, with four more bytes for each grouping column, whose bins merge groups."""
+        labels = [np.unique(self.numbers[k], return_inverse=True)[1].astype("u4") for k in groups]
+        more = [own.view(np.uint8).reshape(-1, 4).T for own in labels]
+        return np.concatenate([self.codes, *more]) if more else self.codes
+
     def matrix(self, columns: list[int]) -> Floats:
         """Some columns of `numbers`, by (row, column)."""
-        return np.array([self.numbers[column] for column in columns]).reshape(-1, len(self)).T
+        chosen = [self.numbers[column] for column in columns]
+        return np.array(chosen).reshape(len(columns), len(self)).T

@@ -37,6 +37,7 @@ class Format:
 
     style: str | None = None  # None where the cells have not decided it
     unit: str | None = None
+    has_strays: bool = False  # whether training held other text, which was read as gaps
 
 
 @dataclass(frozen=True)
@@ -109,12 +110,14 @@ def _read(column: Levels, names: list[str], kind: str, known: Format) -> Reading
         raise UnclearTextError(f"runs from {first!r} to {last!r}, and {error}") from error
     assert isinstance(numbers, Numbers)
     strays = [name for name in names if name not in cells]
-    return Reading(numbers, Format(style if is_decided else known.style, unit), strays)
+    return Reading(
+        numbers, Format(style if is_decided else known.style, unit, bool(strays)), strays
+    )
 
 
 def _plain(value: Foreign) -> Foreign:
     """A float where that loses no digit, as the reader of a clean file would have given."""
-    if isinstance(value, Decimal | int):
+    if isinstance(value, Decimal):
         return int(value) if 2**53 < abs(value) < 10**60 else float(value)
     return value
 

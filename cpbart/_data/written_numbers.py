@@ -12,7 +12,7 @@ _CELL = re.compile(
     (?P<after>{_CURRENCY}|%|[^\W\d_][^\W\d_]{{0,7}}\d?(?:/[^\W\d_]{{1,3}})?|°[cf]?)?\s*(?P<close>\))?""",
     re.VERBOSE,
 )
-_WORDS = {"true": 1, "false": 0, "inf": Decimal("inf"), "-inf": Decimal("-inf")}
+_WORDS = {"true": Decimal(1), "false": Decimal(0), "inf": Decimal("inf"), "-inf": Decimal("-inf")}
 
 
 def _digits_pattern(thousands: str, decimal: str) -> re.Pattern[str]:
@@ -30,7 +30,7 @@ STYLES = tuple(_DIGITS)
 class WrittenNumber:
     """A cell's value in each style that can read it, and the signs around its digits."""
 
-    readings: dict[str, Decimal | int]
+    readings: dict[str, Decimal]
     unit: str = ""  # a currency, "%", a unit such as "kg", or nothing
 
     @property
@@ -52,7 +52,7 @@ def parse_number(text: str) -> WrittenNumber | None:
     is_negative = in_brackets or "-" in (cell["sign"], cell["late_sign"], cell["minus"])
     unit = (cell["before"] or "") + (cell["after"] or "")
 
-    readings: dict[str, Decimal | int] = {}
+    readings: dict[str, Decimal] = {}
     for style, pattern in _DIGITS.items():
         if digits := pattern.fullmatch(cell["digits"]):
             whole = re.sub(r"\D", "", digits[1])

@@ -1,5 +1,6 @@
 """What the estimators share: running the chains, reading the fit, and saving it."""
 
+from collections.abc import Sequence
 from copy import deepcopy
 from os import PathLike
 from typing import Self
@@ -27,10 +28,13 @@ from cpbart._utils.parameters import HasParameters, with_nested
 from cpbart._utils.types import Floats, Foreign, Seed, State
 from cpbart.copulas import Copula
 from cpbart.copulas._resolve import copy_of
+from cpbart.terms import Term
+from cpbart.terms._resolve import copies_of
 
 
 class BaseCPBART(BaseEstimator):
     copula: str | Copula
+    terms: Sequence[Term] | None
     weighting: str
     n_jobs: int | None
     random_state: Seed
@@ -55,12 +59,14 @@ class BaseCPBART(BaseEstimator):
         return table
 
     def _fit(self, table: Table, target: Target, sample_weight: ArrayLike | None) -> Self:
+        terms = copies_of(self.terms)
         fitted = fit_model(
             table,
             target,
             checks.sample_weights(sample_weight, table.n_rows),
             copula=copy_of(self.copula),
-            settings=Settings.from_state(self.get_params(deep=False)),
+            terms=terms,
+            settings=Settings.from_state(self.get_params(deep=False), has_terms=bool(terms)),
             weighting=checks.one_of(self.weighting, "weighting", ["auto", "counts"]),
             random_state=self.random_state,
             runner=self._runner(),
@@ -183,7 +189,12 @@ class BaseCPBART(BaseEstimator):
 
     @classmethod
     def load(
-        cls, path: str | PathLike[str], *, marginal: Foreign = None, copula: Foreign = None
+        cls,
+        path: str | PathLike[str],
+        *,
+        marginal: Foreign = None,
+        copula: Foreign = None,
+        terms: Sequence[Term] | None = None,
     ) -> Self:
         """Read a model that `save` wrote. No code in the file is run.
 
@@ -194,13 +205,17 @@ class BaseCPBART(BaseEstimator):
             The fitted ``marginal_``, if it was your own class.
         copula : Copula, optional
             The copula, if it was your own class. Only `resume` and a new `fit` need it.
+        terms : list of Term, optional
+            The terms, if any was your own class.
 
         Returns
         -------
         estimator
         """
-        arguments, fitted = files.load(path, marginal, copula)
-        return cls(**arguments)._with_fit(fitted)
+        arguments, fitted = files.load(path, marginal, copula, terms)
+        model = cls(**arguments)
+        model.__dict__.update(_fitted=fitted)
+        return model
 
     def __getstate__(self) -> State:
         return pickles.to_pickle(self.__dict__)

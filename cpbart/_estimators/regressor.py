@@ -1,6 +1,7 @@
 """The scikit-learn estimator: checks the input, runs the chains, hands out predictions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Self
 
@@ -10,19 +11,23 @@ from sklearn.base import RegressorMixin
 from sklearn.exceptions import DataConversionWarning
 
 from cpbart._data.response import check_against_table, name_of, read_numbers
-from cpbart._data.table import Table, is_partitioned
+from cpbart._data.table import Table, is_partitioned, read_table
 from cpbart._estimators.base import BaseCPBART
 from cpbart._estimators.lazy import over_partitions
 from cpbart._forest.priors import TreeSettings
+from cpbart._model.export import to_dataset, with_log_likelihood
 from cpbart._model.fitting import Target
-from cpbart._model.output import OutputAtRows
 from cpbart._predictive.distribution import Predictive
+from cpbart._response.fitting import fit_transport
 from cpbart._response.response import Response
+from cpbart._response.transport import Transport
 from cpbart._utils import checks
 from cpbart._utils.public import public
 from cpbart._utils.types import Floats, Foreign, Seed
 from cpbart.copulas import Copula
 from cpbart.marginals import Marginal
+from cpbart.marginals._resolve import as_fitted
+from cpbart.terms import Term
 
 
 @public("cpbart")
@@ -32,9 +37,11 @@ class CPBART(RegressorMixin, BaseCPBART):
     Parameters
     ----------
     marginal : {"auto", "kde", "empirical"}, Marginal or SciPy distribution, default="auto"
-        The law of the response on its own. It is copied, then fitted.
+        The law of the response on its own. It is copied, then fitted, unless it is frozen.
     copula : {"gaussian", "heteroscedastic", "student_t", "skew_normal"} or Copula
         How the response depends on the trees. The default is the paper's, "gaussian".
+    terms : list of Term, optional
+        What is added to the trees: `Groups`, `Linear`, `Smooth`, or a term of your own.
     n_trees : int, default=75
     n_burn : int, default=1000
         Sweeps that each chain discards.
@@ -55,7 +62,7 @@ class CPBART(RegressorMixin, BaseCPBART):
     a : float, default=1.0
     b : float, optional
         The leaf variance ``c`` has an inverse gamma prior with shape ``a`` and scale ``b``,
-        by default ``18 / (7 n_trees)``.
+        by default ``18 / (7 n_trees)``, or ``0.01 / n_trees`` beside terms.
     c : float, optional
         Hold the leaf variance at this value.
     informed_moves : float, optional
@@ -100,6 +107,7 @@ class CPBART(RegressorMixin, BaseCPBART):
         *,
         marginal: Foreign = "auto",
         copula: str | Copula = "gaussian",
+        terms: Sequence[Term] | None = None,
         n_trees: int = 75,
         n_burn: int = 1000,
         n_draws: int = 1000,
@@ -122,6 +130,7 @@ class CPBART(RegressorMixin, BaseCPBART):
     ) -> None:
         self.marginal = marginal
         self.copula = copula
+        self.terms = terms
         self.n_trees = n_trees
         self.n_burn = n_burn
         self.n_draws = n_draws
@@ -176,7 +185,7 @@ class CPBART(RegressorMixin, BaseCPBART):
         Predictive
         """
         checks.one_of(method, "method", ["full", "plugin"])
-        source = OutputAtRows(self._model.outputs[0], self._new_rows(X))
+        source = self._model.source(0, self._new_rows(X))
         return Predictive(source, method, self.n_jobs)
 
     def predict(
@@ -248,6 +257,57 @@ class CPBART(RegressorMixin, BaseCPBART):
         """
         return super().score(X, read_numbers(y), sample_weight)
 
+    def with_marginal(self, marginal: Foreign, y: ArrayLike | None = None) -> Self:
+        """A new model with the same draws and another marginal. This one is left as it is.
+
+        Each row keeps the place that its covariates give it among the responses, and the new
+        marginal says what response stands at that place.
+
+        Parameters
+        ----------
+        marginal : {"auto", "kde", "empirical"}, Marginal or SciPy distribution
+        y : array-like of shape (n_values,), optional
+            Responses to fit it to. A marginal that is frozen or already fitted needs none.
+
+        Returns
+        -------
+        CPBART
+        """
+        fitted = self._model
+        output = fitted.outputs[0]
+        if y is None:
+            transport = Transport(as_fitted(marginal), output.transport.n_rows)
+        else:
+            transport = fit_transport(marginal, _response(y), None, None)
+        transport.check_rises()
+        output = replace(output, name=name_of(y) or output.name, transport=transport)
+        swapped = self._with_fit(replace(fitted, outputs=[output]))
+        swapped.marginal = marginal
+        return swapped
+
+    def to_arviz(self, X: Foreign = None, y: ArrayLike | None = None) -> Foreign:
+        """The draws for ArviZ: those of ``posterior_``, and a sample of fitted values.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_columns), optional
+        y : array-like of shape (n_rows,), optional
+            The training rows. With them, each row's log likelihood is added, for
+            ``arviz.loo`` and ``arviz.compare``.
+
+        Returns
+        -------
+        xarray.Dataset
+            With dimensions ``chain`` and ``draw``. With ``X`` and ``y`` it is an
+            ``InferenceData`` under ArviZ 0.x, and a ``DataTree`` under 1.x.
+        """
+        if X is None and y is None:
+            return to_dataset(self._model)
+        if X is None or y is None:
+            raise ValueError("to_arviz needs both X and y, or neither.")
+        response = _one_response(y, read_table(X))
+        return with_log_likelihood(self._model, self.predict_dist(X).draws.logpdf(response.low))
+
     @property
     def marginal_(self) -> Marginal:
         """A copy of the fitted marginal."""
@@ -271,6 +331,15 @@ def _quantiles(dist: Predictive, levels: Floats) -> Floats:
 
 
 def _one_response(y: Foreign, table: Table) -> Response:
+    response = _response(y, table)
+    if len(response) != table.n_rows:
+        raise ValueError(
+            f"X has {table.n_rows:,} rows and y has {len(response):,}: they are inconsistent."
+        )
+    return response
+
+
+def _response(y: Foreign, table: Table | None = None) -> Response:
     if y is None:
         raise ValueError("CPBART requires y to be passed, but the target y is None.")
     y = read_numbers(y)
@@ -278,11 +347,6 @@ def _one_response(y: Foreign, table: Table) -> Response:
         message = "A column-vector y was passed when a 1d array was expected; it is read as one."
         checks.warn(message, DataConversionWarning)
         y = y[:, 0]
-    if y.ndim == 1 and len(y) == table.n_rows:
+    if table is not None and y.shape == (table.n_rows,):
         check_against_table(y, table)
-    y = checks.response(y)
-    if len(y) != table.n_rows:
-        raise ValueError(
-            f"X has {table.n_rows:,} rows and y has {len(y):,}: they are inconsistent."
-        )
-    return Response.exact(y)
+    return Response.exact(checks.response(y))

@@ -2,11 +2,15 @@
 
 import numpy as np
 
+from cpbart._data.rows import Rows
 from cpbart._forest.priors import TreeSettings
 from cpbart._forest.variance_prior import VariancePrior
 from cpbart._native.bins import Bins
+from cpbart._native.draws import ForestDraws
 from cpbart._native.leaves import FittedForest, GammaForest, NormalForest
-from cpbart._utils.types import State
+from cpbart._utils.types import Floats, State
+
+_N_STAND_INS = 32
 
 NODE = np.dtype(
     [(field, "i4") for field in ("tree", "left", "right", "column", "leaf")]
@@ -42,6 +46,18 @@ def forest_to_state(forest: FittedForest) -> State:
 
 def restore_forest(forest: FittedForest, state: State) -> None:
     forest.restore(state["splits"], state["values"], state["fitted"], state["n_sweeps"])
+
+
+def values_at(forest: FittedForest, rows: Rows) -> Floats:
+    splits = forest.nodes.splits()
+    n_moves = np.array([len(splits)], np.int64)
+    values = forest.nodes.leaves()[0]
+    one_draw = ForestDraws(forest.nodes.n_trees, len(rows.codes), splits, n_moves, values)
+    versions = list(rows.with_stand_ins(_N_STAND_INS)) if rows.unknown else [rows]
+    out = np.empty((len(versions), 1, len(rows)), np.float32)
+    for version, own in zip(versions, out, strict=True):
+        one_draw.evaluate(version.codes, own)
+    return out.mean(axis=(0, 1), dtype=float)
 
 
 def node_records(forest: FittedForest) -> np.ndarray:

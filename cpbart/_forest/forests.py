@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from cpbart._data.binner import Binner
 from cpbart._data.table import read_table
-from cpbart._forest.compiled import new_mean_forest, new_variance_forest, node_records
+from cpbart._forest.compiled import new_mean_forest, new_variance_forest, node_records, values_at
 from cpbart._forest.location import Location
 from cpbart._forest.priors import MAX_TREES, TreeSettings
 from cpbart._forest.variance_prior import VariancePrior
@@ -31,16 +31,34 @@ def _by_row(values: ArrayLike, name: str) -> Floats:
     return np.ascontiguousarray(values)
 
 
-def _binned(X: Foreign) -> Bins:
+def _binned(X: Foreign) -> tuple[Bins, Binner]:
     table = read_table(X)
     if not table.n_rows:
         raise ValueError("X has no rows.")
     binner, rows = Binner.fit(table)
-    return Bins(rows.codes, binner.is_set)
+    return Bins(rows.codes, binner.is_set), binner
 
 
 class _Forest:
     _compiled: FittedForest
+    _binner: Binner | None
+
+    def predict(self, X: Foreign) -> Floats:
+        """The sum of the trees as they are now, at new rows.
+
+        Parameters
+        ----------
+        X : table of shape (n_new, n_columns)
+            Like the training table. An unseen level or a first gap is averaged over.
+
+        Returns
+        -------
+        ndarray of shape (n_new,)
+        """
+        if self._binner is None:
+            raise ValueError("This forest was made without a table, so it cannot read X.")
+        self._compiled.check_not_sweeping()
+        return values_at(self._compiled, self._binner.encode(read_table(X)))
 
     @property
     def n_trees(self) -> int:
@@ -93,16 +111,18 @@ class MeanForest(_Forest):
     def __init__(self, X: Foreign, *, n_trees: int = 75, random_state: Seed = None) -> None:
         rng = checks.generator(random_state)
         n_trees = checks.whole_number(n_trees, "n_trees", 1, MAX_TREES)
-        self._show(Location(new_mean_forest(_binned(X), n_trees, rng, TreeSettings())))
+        bins, binner = _binned(X)
+        self._show(Location(new_mean_forest(bins, n_trees, rng, TreeSettings())), binner)
 
-    def _show(self, location: Location) -> Self:
+    def _show(self, location: Location, binner: Binner | None) -> Self:
+        self._binner = binner
         self._location = location
         self._compiled = location.forest
         return self
 
     @property
     def fitted(self) -> Floats:
-        """The sum of the trees, of shape (n_rows,). Read-only; a later sweep leaves it as it is."""
+        """The sum of the trees, and in a chain of any terms, of shape (n_rows,). Read-only."""
         return self._location.fitted
 
     def sweep(self, target: ArrayLike, c: float, weights: ArrayLike | None = None) -> None:
@@ -142,7 +162,7 @@ class MeanForest(_Forest):
         ----------
         factor : float
         """
-        self._location.forest.rescale(checks.number(factor, "factor", 1e-6, 1e6))
+        self._location.rescale(checks.number(factor, "factor", 1e-6, 1e6))
 
 
 @public("cpbart.copulas")
@@ -179,9 +199,11 @@ class VarianceForest(_Forest):
     ) -> None:
         prior = VariancePrior(n_trees, variance_spread)
         rng = checks.generator(random_state)
-        self._show(new_variance_forest(_binned(X), prior, rng, TreeSettings()))
+        bins, binner = _binned(X)
+        self._show(new_variance_forest(bins, prior, rng, TreeSettings()), binner)
 
-    def _show(self, compiled: GammaForest) -> Self:
+    def _show(self, compiled: GammaForest, binner: Binner | None) -> Self:
+        self._binner = binner
         self._compiled = compiled
         return self
 
@@ -198,9 +220,9 @@ class VarianceForest(_Forest):
         self._compiled.sweep(_by_row(target, "target"), weights)
 
 
-def view_of_location(location: Location) -> MeanForest:
-    return MeanForest.__new__(MeanForest)._show(location)  # noqa: SLF001
+def view_of_location(location: Location, binner: Binner | None) -> MeanForest:
+    return MeanForest.__new__(MeanForest)._show(location, binner)  # noqa: SLF001
 
 
-def view_of_variance(forest: GammaForest) -> VarianceForest:
-    return VarianceForest.__new__(VarianceForest)._show(forest)  # noqa: SLF001
+def view_of_variance(forest: GammaForest, binner: Binner | None) -> VarianceForest:
+    return VarianceForest.__new__(VarianceForest)._show(forest, binner)  # noqa: SLF001

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Protocol
 
 from cpbart._native.leaves import NormalForest
-from cpbart._utils.types import Floats, State
+from cpbart._utils.types import Floats
 
 
 class Summand(Protocol):
@@ -18,12 +18,10 @@ class Summand(Protocol):
     def fitted(self) -> Floats:
         """Its value at each training row. The array is replaced, and never changed."""
 
-    def draw(self, target: Floats, weights: Floats | None, precision: float) -> None:
-        """Its Gibbs step, for  target ~ N(fitted, 1 / (precision × weights))."""
+    def draw(self, residual: Floats, precisions: Floats | float) -> None:
+        """Its Gibbs step, where what the whole location leaves is N(0, 1 / precisions)."""
 
-    def to_state(self) -> State: ...
-
-    def restore(self, state: State) -> None: ...
+    def rescale(self, factor: float) -> None: ...
 
 
 class Location:
@@ -33,6 +31,22 @@ class Location:
         self.forest = forest
         self.terms = terms
         self.n_trees = forest.nodes.n_trees
+        self.fitted = forest.fitted  # replaced at every change, so its identity is its version
+        self._of_terms: Floats | None = None
+        self.refresh()
+
+    def refresh(self) -> None:
+        """Add the parts up again, after one of them has changed."""
+        self._of_terms = None
+        for term in self.terms:
+            self._of_terms = term.fitted if self._of_terms is None else self._of_terms + term.fitted
+        self._add_forest()
+
+    def _add_forest(self) -> None:
+        self.fitted = self.forest.fitted
+        if self._of_terms is not None:
+            self.fitted = self.fitted + self._of_terms
+            self.fitted.flags.writeable = False
 
     def prior_variance(self, c: float) -> float:
         """S = m c + Σ Var gₖ."""
@@ -41,19 +55,35 @@ class Location:
             variance += term.prior_variance
         return variance
 
-    @property
-    def fitted(self) -> Floats:
-        total = self.forest.fitted
-        for term in self.terms:
-            total = total + term.fitted
-        return total
-
     def draw(self, target: Floats, c: float, weights: Floats | None, precision: float) -> None:
-        """Backfitting: each term is drawn given what the others leave of the target."""
-        for term in self.terms:
-            target = target - term.fitted
+        """Backfitting of  target ~ N(fitted, 1 / (precision × weights)).
+
+        The terms go first, so that at the start they take what they can explain.
+        """
+        if self.terms:
+            residual = target - self.fitted
+            precisions = precision if weights is None else precision * weights
+            for term in self.terms:
+                before = term.fitted
+                term.draw(residual, precisions)
+                residual = residual + before - term.fitted
+            self.refresh()
+            target = residual + self.forest.fitted
         self.forest.sweep(target, c, weights, precision)
-        for term in self.terms:
-            target = target + term.fitted
-            term.draw(target - self.forest.fitted, weights, precision)
-            target = target - term.fitted
+        self._add_forest()
+
+    def scaled(self, forest_factor: float, terms_factor: float = 1.0) -> Floats:
+        """What `fitted` would be after `rescale`."""
+        if forest_factor == terms_factor == 1:
+            return self.fitted
+        if self._of_terms is None or forest_factor == terms_factor:
+            return self.fitted * forest_factor
+        return self.forest.fitted * forest_factor + self._of_terms * terms_factor
+
+    def rescale(self, forest_factor: float, terms_factor: float = 1.0) -> None:
+        """Multiply the leaves by one factor, and the terms' coefficients by the other."""
+        self.forest.rescale(forest_factor)
+        if terms_factor != 1:
+            for term in self.terms:
+                term.rescale(terms_factor)
+        self.refresh()

@@ -7,6 +7,7 @@ from os import PathLike
 from pathlib import Path
 
 import numpy as np
+from sklearn.frozen import FrozenEstimator
 
 from cpbart._io import archive, format_1, own_code
 from cpbart._io.objects import Absent, decode, encode
@@ -37,20 +38,34 @@ def save(path: str | PathLike[str], arguments: State, fitted: Fitted, training_d
     archive.write(path, header, {f"arrays/{k}": array for k, array in enumerate(arrays)})
 
 
-def load(path: str | PathLike[str], marginal: Foreign, copula: Foreign) -> tuple[State, Fitted]:
-    """The estimator's arguments and its fit. `marginal` and `copula` are the user's own code."""
+def load(
+    path: str | PathLike[str], marginal: Foreign, copula: Foreign, terms: Foreign
+) -> tuple[State, Fitted]:
+    """The estimator's arguments and its fit. The last three are the user's own code."""
     path = archive.as_path(path)
     version, header, arrays = archive.read(path)
     with _damage_reported(path):
         state = format_1.to_state(header, arrays) if version == 1 else decode(header, arrays)
         arguments = with_added_arguments(state["arguments"])
+        saved_terms = [
+            term
+            for output in state["model"]["outputs"]
+            for run in output["runs"]
+            for term in run["terms"]
+        ]
+    own_code.put_own_terms(saved_terms, terms)
+    with _damage_reported(path):
         fitted = Fitted.from_state(state["model"])
         probes = np.reshape(state["probes"], (len(fitted.outputs), len(own_code.PROBE_SCORES)))
         fitted = fitted.with_runs([_checked(run) for run in fitted.runs])
 
     fitted = own_code.with_own_marginals(fitted, marginal, probes)
     fitted = own_code.with_own_copula(fitted, copula)
+    if marginal is not None and isinstance(arguments.get("marginal"), FrozenEstimator):
+        marginal = FrozenEstimator(fitted.outputs[0].transport.marginal)
     given = {"marginal": marginal, "copula": copula}
+    if terms is not None:
+        arguments["terms"] = own_code.with_own_terms(arguments["terms"], terms)
     return arguments | {name: own for name, own in given.items() if own is not None}, fitted
 
 

@@ -16,6 +16,7 @@ def to_state(header: State, arrays: Arrays) -> State:
         "settings": header["settings"],
         "copula": _value(header["copula"]),
         "posterior": _posterior(header, arrays, n_chains),
+        "terms": [],
         "monitored": arrays["watched"],
         "training": _training(_within(arrays, "training"), list(header["n_trees"]), n_chains),
     }
@@ -88,7 +89,8 @@ def _table(header: State, arrays: Arrays) -> State:
             column["bins"] = array
         else:
             extent = Extent.around(array).to_state() if array.size else None
-            column |= {"edges": array, "style": None, "unit": None, "extent": extent}
+            column |= {"edges": array, "extent": extent}
+            column |= {"style": None, "unit": None, "has_strays": False}
         columns.append(column)
     names = header["column_names"]
     return {"labels": names, "are_names": names is not None, "columns": columns}
@@ -133,7 +135,11 @@ def _training(arrays: Arrays, forests: list[str], n_chains: int) -> State | None
         chain["n_sweeps"] = int(own["n_sweeps"])
         chain["c"] = float(own["c"])
         chain["forests"] = {name: _within(own, name) for name in forests}
+        chain["effects"] = []
         chain["memory"] = _within(own, "memory")
         chains.append(chain)
     problem = {name: arrays[name] for name in ("codes", "low", "high")}
-    return {"problem": {**problem, "weights": arrays.get("weights")}, "chains": chains}
+    return {
+        "problem": {**problem, "weights": arrays.get("weights"), "numbers": []},
+        "chains": chains,
+    }

@@ -8,11 +8,13 @@ from dataclasses import fields, is_dataclass
 from numbers import Integral, Real
 
 import numpy as np
+from sklearn.frozen import FrozenEstimator
 
 from cpbart._utils.types import Foreign, State
 from cpbart.copulas import Gaussian, Heteroscedastic, SkewNormal, StudentT
 from cpbart.marginals import KDE, Auto, Empirical, Parametric
 from cpbart.marginals._scipy import law_from_state, law_to_state
+from cpbart.terms import Groups, Linear, Smooth
 
 CLASSES: dict[str, type] = {
     "Auto": Auto,
@@ -23,6 +25,10 @@ CLASSES: dict[str, type] = {
     "Heteroscedastic": Heteroscedastic,
     "SkewNormal": SkewNormal,
     "StudentT": StudentT,
+    "Groups": Groups,
+    "Linear": Linear,
+    "Smooth": Smooth,
+    "FrozenEstimator": FrozenEstimator,
 }
 _NAME_OF = {kind: name for name, kind in CLASSES.items()}
 
@@ -53,7 +59,7 @@ def encode(value: Foreign, arrays: list[np.ndarray]) -> Foreign:
         return {"$": "dict", "entries": entries} if "$" in entries else entries
     if hasattr(value, "__array__"):
         array = np.asarray(value)
-        if array.dtype.kind in "OU":
+        if array.dtype.kind == "O":
             return encode(array.tolist(), arrays)
         arrays.append(array)
         return {"$": "array", "member": len(arrays) - 1}
@@ -69,6 +75,8 @@ def _describe(value: Foreign) -> State | None:
     name = _NAME_OF[type(value)]
     if is_dataclass(value):
         return {"name": name, "keywords": {f.name: getattr(value, f.name) for f in fields(value)}}
+    if isinstance(value, FrozenEstimator):
+        return {"name": name, "keywords": {"estimator": value.estimator}}
     if isinstance(value, Parametric) and law_to_state(value.distribution) is None:
         return None
     fitted = value.__getstate__().get("fitted")

@@ -4,17 +4,21 @@ from dataclasses import replace
 from typing import cast
 
 import numpy as np
+from sklearn.frozen import FrozenEstimator
 
-from cpbart._io.objects import Absent
+from cpbart._io.objects import CLASSES, Absent
 from cpbart._model.fitted import Fitted
 from cpbart._noise.noise import family_of
 from cpbart._posterior.draws import Posterior
 from cpbart._response.transport import Transport
+from cpbart._sampler.bound_terms import probe
 from cpbart._sampler.protocol import Copula
-from cpbart._utils.types import Floats, Foreign
+from cpbart._utils.types import Floats, Foreign, State
 from cpbart.copulas._resolve import copy_of
 from cpbart.marginals import Marginal, Parametric
 from cpbart.marginals._scipy import is_scipy_distribution
+from cpbart.terms import Term
+from cpbart.terms._resolve import copies_of
 
 # A user's marginal is recognised again by its quantiles at these scores.
 PROBE_SCORES = np.linspace(-2.5, 2.5, 11)
@@ -52,7 +56,41 @@ def with_own_copula(fitted: Fitted, given: Foreign) -> Fitted:
     return fitted.with_runs([replace(run, copula=copula) for run in fitted.runs])
 
 
+def put_own_terms(saved: list[State], given: Foreign) -> None:
+    """In the states of a model's terms, put the user's where the file has only a name."""
+    lacking = [state for state in saved if isinstance(state["term"], Absent)]
+    if given is not None and not lacking:
+        raise ValueError("terms is only for your own classes; this file holds its terms.")
+    candidates = copies_of(given)
+    for state in lacking:
+        name = state["term"].name
+        alike = [term for term in candidates if type(term).__name__ == name.rpartition(".")[2]]
+        if not alike:
+            raise ValueError(
+                f"The model has a term of your own, a {name}, and the file holds no code. Pass "
+                "it as CPBART.load(path, terms=[...])."
+            )
+        matches = [term for term in alike if _gives_probes(term, state)]
+        if not matches:
+            raise ValueError(f"terms has a {name} with other values than the one that was saved.")
+        state["term"] = matches[0]
+
+
+def with_own_terms(argument: list | None, given: Foreign) -> list | None:
+    """The estimator's `terms`, with the user's in the places that they had."""
+    own = iter(term for term in given if type(term) not in CLASSES.values())
+    return argument and [next(own, term) if isinstance(term, Absent) else term for term in argument]
+
+
+def _gives_probes(term: Term, state: State) -> bool:
+    saved = state["probe_values"]
+    values = probe(term, state["constants"], state["probe_rows"])
+    return values.shape == saved.shape and np.allclose(values, saved, 1e-4, 1e-6)
+
+
 def _recognised_marginal(marginal: Foreign, name: str, probes: Floats) -> Marginal:
+    if isinstance(marginal, FrozenEstimator):
+        marginal = marginal.estimator
     if is_scipy_distribution(marginal):
         marginal = Parametric(marginal).fit(probes)
     advice = f"Pass the fitted model.marginal_ (a {name}) as CPBART.load(path, marginal=...)."

@@ -68,14 +68,14 @@ def _unfinished_burn_in(run: Run) -> str | None:
     c = run.posterior.records["c"]
     if (
         run.settings.c is None
-        and np.median(run.settings.n_trees * c) > _NO_NOISE_SIGNAL
+        and np.median(run.posterior.signal_variance) > _NO_NOISE_SIGNAL
         and _has_copies(run)
     ):
         return f"The fit found almost no noise. {_COPIES}"
     quarter = c.shape[1] // 4
     if quarter < 5:
         return None
-    log_noise = -0.5 * np.log1p(run.settings.n_trees * c)
+    log_noise = -0.5 * np.log1p(run.posterior.signal_variance)
     first = log_noise[:, :quarter]
     last = log_noise[:, -quarter:]
     drift = first.mean(axis=1) - last.mean(axis=1)

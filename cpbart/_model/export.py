@@ -25,3 +25,17 @@ def to_dataset(fitted: Fitted) -> Foreign:
     }
     n_chains, n_draws = named["fitted"].shape[:2]
     return xarray.Dataset(variables, {"chain": np.arange(n_chains), "draw": np.arange(n_draws)})
+
+
+def with_log_likelihood(fitted: Fitted, pointwise: Floats) -> Foreign:
+    """`pointwise` goes by (draw, row). ArviZ wants it in a group of its own."""
+    arviz = require("arviz", "arviz", "arviz")
+    xarray = require("xarray", "arviz", "arviz")
+    posterior = to_dataset(fitted).drop_vars("log_likelihood")
+    by_chain = pointwise.reshape(-1, posterior.sizes["draw"], pointwise.shape[1])
+    coordinates = {"chain": np.arange(len(by_chain)), "draw": posterior["draw"]}
+    likelihood = xarray.Dataset({"y": (["chain", "draw", "row"], by_chain)}, coordinates)
+    groups = {"posterior": posterior, "log_likelihood": likelihood}
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(**groups)
+    return xarray.DataTree.from_dict(groups)

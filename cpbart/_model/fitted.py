@@ -10,9 +10,10 @@ from cpbart._data.binner import Binner
 from cpbart._data.rows import Rows
 from cpbart._data.table import Table
 from cpbart._model.importance import column_effects
-from cpbart._model.output import Output
+from cpbart._model.output import Output, OutputAtRows
 from cpbart._model.run import Run
 from cpbart._utils.types import Floats, State
+from cpbart.marginals._resolve import is_normal
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,18 @@ class Fitted:
         return effects / (effects.sum() or 1)
 
     def encode(self, table: Table) -> Rows:
-        return self.binner.encode(table)
+        columns = [term.columns for run in self.runs for term in run.posterior.terms]
+        # Only under a normal marginal is a trend in the scores the same trend in the response.
+        is_straight = all(is_normal(output.transport.marginal) for output in self.outputs)
+        return self.binner.encode(
+            table,
+            unbinned={k for own in columns for k in own.own},
+            groups={k for own in columns for k in own.groups},
+            trends={k for own in columns for k in own.trends if is_straight},
+        )
+
+    def source(self, position: int, rows: Rows) -> OutputAtRows:
+        return OutputAtRows(self.outputs[position], self.binner, rows)
 
     def with_runs(self, runs: list[Run]) -> Self:
         """The same model, with these in the places of `runs`."""
@@ -58,7 +70,7 @@ class Fitted:
     @classmethod
     def from_state(cls, state: State) -> Self:
         binner = Binner.from_state(state["table"])
-        outputs = [Output.from_state(output, binner.is_set) for output in state["outputs"]]
+        outputs = [Output.from_state(output, binner) for output in state["outputs"]]
         importances = state["importances"]
         if importances is not None:
             importances = np.array(importances, float).reshape(len(binner.columns))

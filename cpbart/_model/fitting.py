@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpbart._data.binner import Binner
+from cpbart._data.labels import Labels
 from cpbart._data.table import Table
 from cpbart._data.weights import effective_weights
 from cpbart._model.fitted import Fitted
@@ -17,8 +18,13 @@ from cpbart._sampler.problem import Problem
 from cpbart._sampler.protocol import Copula
 from cpbart._sampler.runner import Runner
 from cpbart._sampler.settings import Settings
+from cpbart._sampler.term_protocol import Term
 from cpbart._utils import checks
 from cpbart._utils.types import Floats, Foreign, RowIndex, Seed
+from cpbart.copulas._resolve import is_built_in
+from cpbart.terms._resolve import bind, find_columns
+
+_MAX_KEPT_CELLS = 50_000_000
 
 
 @dataclass(frozen=True)
@@ -36,6 +42,7 @@ def fit_model(
     weights: Floats | None,
     *,
     copula: Copula,
+    terms: list[Term],
     settings: Settings,
     weighting: str,
     random_state: Seed,
@@ -49,12 +56,17 @@ def fit_model(
     if weights is not None:
         used = weights > 0
         weights = weights[used]
-    binner, rows = Binner.fit(table, used, weights)
+    columns = find_columns(terms, Labels.of(table))
+    unbinned = {k for own in columns for k in own.own}
+    if not is_built_in(copula) and table.n_rows * table.n_columns <= _MAX_KEPT_CELLS:
+        unbinned = set(range(table.n_columns))  # its steps may ask for them
+    groups = {k for own in columns for k in own.groups}
+    binner, rows = Binner.fit(table, used, weights, unbinned=unbinned, groups=groups)
     response = target.response.take(used)
 
     counted = weights
     if weighting == "auto":
-        counted = effective_weights(rows.codes, response.low, weights)
+        counted = effective_weights(rows.told_apart(groups), response.low, weights)
     elif weights is not None and weights.mean() < 0.1:
         checks.warn(
             f"sample_weight adds up to {weights.sum():.3g}, so the fit sees that many rows: a "
@@ -63,9 +75,15 @@ def fit_model(
     transport = fit_transport(target.marginal, response, counted, weights)
     scores = transport.training_scores(response)
 
+    row_weights = np.ones(len(rows)) if counted is None else counted
+    bound = (
+        bind(terms, binner, rows, scores.typical(), row_weights, np.random.default_rng(seeds))
+        if terms
+        else ()
+    )
     has_row_latents = getattr(copula, "has_row_latents", True)
     problem = Problem.of(
-        rows, binner.is_set, scores, counted, settings, has_row_latents=has_row_latents
+        rows, binner, scores, counted, settings, bound, has_row_latents=has_row_latents
     )
     runs = sample([Plan.new(problem, copula, seeds)], runner)
     return Fitted(binner, [Output(target.name, transport, runs, [1.0])])

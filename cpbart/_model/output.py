@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from cpbart._data.binner import Binner
 from cpbart._data.rows import Rows
 from cpbart._model.run import Run, components_at
 from cpbart._predictive.mixture import Mixture
@@ -46,8 +47,8 @@ class Output:
         }
 
     @classmethod
-    def from_state(cls, state: State, is_set: list[bool]) -> Self:
-        runs = [Run.from_state(run, is_set) for run in state["runs"]]
+    def from_state(cls, state: State, binner: Binner) -> Self:
+        runs = [Run.from_state(run, binner) for run in state["runs"]]
         weights = [float(weight) for weight in state["weights"]]
         if len(weights) != len(runs) or min(weights) < 0 or not np.isclose(sum(weights), 1):
             raise ValueError("the weights of its models do not add up")
@@ -59,6 +60,7 @@ class OutputAtRows:
     """The `Source` of a fitted model's predictive."""
 
     output: Output
+    binner: Binner
     rows: Rows
 
     @property
@@ -83,16 +85,16 @@ class OutputAtRows:
         return self.output.response_table
 
     def take(self, rows: RowIndex) -> "OutputAtRows":
-        return OutputAtRows(self.output, self.rows.take(rows))
+        return OutputAtRows(self.output, self.binner, self.rows.take(rows))
 
     def mixture(self, method: str) -> Mixture:
         return self.output.mixture(self.rows, method)
 
     def __reduce__(self) -> tuple:
         """A predictive that travels has no use for the training table."""
-        is_set = [False] * len(self.rows.codes)
-        return _restored, (self.output.to_state(with_training=False), is_set, self.rows)
+        state = self.output.to_state(with_training=False)
+        return _restored, (state, self.binner, self.rows)
 
 
-def _restored(state: State, is_set: list[bool], rows: Rows) -> OutputAtRows:
-    return OutputAtRows(Output.from_state(state, is_set), rows)
+def _restored(state: State, binner: Binner, rows: Rows) -> OutputAtRows:
+    return OutputAtRows(Output.from_state(state, binner), binner, rows)

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from cpbart._data.binner import Binner
 from cpbart._data.rows import Rows
 from cpbart._forest.variance_prior import MAX_LOG_VARIANCE
 from cpbart._noise.noise import family_of
@@ -12,11 +13,12 @@ from cpbart._posterior.collect import collect
 from cpbart._posterior.draws import Posterior
 from cpbart._posterior.evaluate import evaluate
 from cpbart._predictive.components import Components
+from cpbart._sampler.bound_terms import BoundTerm
 from cpbart._sampler.job import Segment
 from cpbart._sampler.problem import Problem
 from cpbart._sampler.protocol import Copula
 from cpbart._sampler.settings import Settings
-from cpbart._utils.types import Floats, State
+from cpbart._utils.types import State
 
 _N_MONITORED_ROWS = 10
 
@@ -34,7 +36,7 @@ class Run:
     settings: Settings
     copula: Copula | None  # None: a user's own, and not handed to `load`
     posterior: Posterior
-    monitored: Floats  # the median score of a few training rows, by (chain, draw, row)
+    monitored: np.ndarray  # the median score of a few training rows, by (chain, draw, row)
     training: Training | None
 
     @classmethod
@@ -62,14 +64,16 @@ class Run:
             "settings": self.settings.to_state(),
             "copula": self.copula,
             "posterior": self.posterior.to_state(),
+            "terms": [term.to_state() for term in self.posterior.terms],
             "monitored": self.monitored,
             "training": training,
         }
 
     @classmethod
-    def from_state(cls, state: State, is_set: list[bool]) -> Self:
+    def from_state(cls, state: State, binner: Binner) -> Self:
         settings = Settings.from_state(state["settings"])
-        posterior = Posterior.from_state(state["posterior"], len(is_set))
+        terms = tuple(BoundTerm.from_state(term) for term in state["terms"])
+        posterior = Posterior.from_state(state["posterior"], len(binner.columns), terms)
         n_chains, n_draws = posterior.shape
         if (n_chains, posterior.n_trees) != (settings.n_chains, settings.n_trees):
             raise ValueError("its draws do not match its settings")
@@ -83,7 +87,7 @@ class Run:
             n_sweeps = settings.n_burn + n_draws * settings.thin
             if [chain["n_sweeps"] for chain in chains] != [n_sweeps] * n_chains:
                 raise ValueError("its chains do not end at its last draw")
-            problem = Problem.from_state(state["training"]["problem"], is_set, settings)
+            problem = Problem.from_state(state["training"]["problem"], binner, settings, terms)
             training = Training(problem, chains)
         return cls(settings, state["copula"], posterior, monitored, training)
 

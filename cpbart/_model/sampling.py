@@ -53,9 +53,9 @@ def sample(plans: list[Plan], runner: Runner) -> list[Run]:
     jobs = []
     for plan in plans:
         bins = plan.problem.bins
-        check_run(
-            plan.problem.settings, plan.n_draws, bins.n_rows, bins.n_columns, plan.copula.noise
-        )
+        n_coefficients = sum(effect.size for effect, _ in plan.problem.effects.values())
+        size = (plan.n_draws, bins.n_rows, bins.n_columns)
+        check_run(plan.problem.settings, *size, plan.copula.noise, n_coefficients)
         jobs += [Job(plan.problem, plan.copula, start, plan.n_sweeps) for start in plan.starts]
     ended = iter(runner.run(jobs))
     runs = []

@@ -56,6 +56,13 @@ cdef extern from "kernels.h" nogil:
         double *density
         double *nearest
 
+    ctypedef struct Regression:
+        ptrdiff_t n_features, n_rows
+        const float *features
+        const float *weights
+        const double *normals
+        double noise_precision, prior_precision
+
     ctypedef struct Kernels:
         const char *name
         void (*route)(
@@ -93,6 +100,7 @@ cdef extern from "kernels.h" nogil:
             const double *, const double *, const double *, ptrdiff_t, double *
         ) noexcept nogil
         void (*gamma)(double, const double *, ptrdiff_t, double *) noexcept nogil
+        void (*scan_features)(const Regression *, double *, float *, float *) noexcept nogil
         void (*mixture)(const Mixture *) noexcept nogil
         void (*quick_mixture)(
             const float *, const float *, ptrdiff_t, double, double *

@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 from cpbart._forest.variance_prior import VariancePrior
 from cpbart._noise.grid import LawGrid
 from cpbart._noise.link import STANDARD_NORMAL, LinearLink, Link, TabulatedLink
-from cpbart._noise.tabulate import LogDensity, convolved, normal_logpdf, tabulate
+from cpbart._noise.tabulate import LogDensity, convolved, interpolated, normal_logpdf, tabulate
 from cpbart._utils.types import Floats
 
 MAX_COORDINATE = 4.0
+_MAX_KEPT_DENSITIES = 64  # of a megabyte each
 
 
 class NoiseFamily:
@@ -32,6 +33,7 @@ class NoiseFamily:
         self.shape = shape
         self.variance_prior = variance_prior
         self.is_normal = logpdf is None and variance_prior is None
+        self._scaled: dict[tuple[float, ...], LogDensity] = {}
         self.grids: dict[str, LawGrid] = {}
         if not self.is_normal:
             self.grids["link"] = LawGrid(self._tabulate_link)
@@ -86,11 +88,21 @@ class NoiseFamily:
 
     @np.errstate(all="ignore")
     def _tabulate_link(self, point: tuple[float, ...]) -> Floats:
-        logpdf = self._log_density(point[1:])
-        if self.variance_prior is not None:
-            logpdf = _scale_mixture(logpdf, self.variance_prior)
+        logpdf = self._scaled_log_density(point[1:])
         signal = np.exp(point[0])
         return tabulate(convolved(logpdf, np.sqrt(signal)), np.sqrt(0.25 + signal), 0.05)
+
+    def _scaled_log_density(self, coordinates: tuple[float, ...]) -> LogDensity:
+        """Of σ ε. The links at every S share it, so the user's function is called just once."""
+        logpdf = self._scaled.get(coordinates)
+        if logpdf is None:
+            logpdf = interpolated(self._log_density(coordinates))
+            if self.variance_prior is not None:
+                logpdf = interpolated(_scale_mixture(logpdf, self.variance_prior))
+            if len(self._scaled) >= _MAX_KEPT_DENSITIES:
+                self._scaled = {}
+            self._scaled[coordinates] = logpdf
+        return logpdf
 
 
 def _scale_mixture(logpdf: LogDensity, prior: VariancePrior) -> LogDensity:

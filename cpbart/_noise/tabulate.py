@@ -115,3 +115,25 @@ def convolved(logpdf: LogDensity, sd: float) -> LogDensity:
         return np.log(np.maximum(core + outer, 1e-300))
 
     return log_density
+
+
+def interpolated(logpdf: LogDensity) -> LogDensity:
+    """A stand-in for a log density that may be costly, from one call of it.
+
+    It is tabulated at even t, where x = sinh(t) / 10, each side of 0 apart to allow a kink.
+    """
+    step, reach = 0.025, 1840
+    coarse = logpdf(0.1 * np.sinh(step * np.arange(-reach, reach + 1.0)))
+    coarse = np.maximum(coarse - coarse.max(), -16 * _NEGLIGIBLE)
+    if np.isnan(coarse).any():
+        raise ValueError("The noise's logpdf must be finite at 0, and nowhere NaN.")
+    sides = (_subdivided(coarse[: reach + 1]), _subdivided(coarse[reach:]), coarse[-1:])
+    logs = np.minimum(np.concatenate(sides), 1)
+    rises = np.diff(logs, append=logs[-1])
+
+    def log_density(x: Floats) -> Floats:
+        position = (np.arcsinh(10 * x) / step + reach).clip(0, 2 * reach) * _SUBDIVISIONS
+        below = position.astype(np.intp)
+        return logs[below] + (position - below) * rises[below]
+
+    return log_density

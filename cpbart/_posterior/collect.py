@@ -1,5 +1,6 @@
 """Joins the segments that the chains hand back into one posterior."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +17,9 @@ def collect(
     problem: Problem, family: NoiseFamily, chains: list[list[Segment]], earlier: Posterior | None
 ) -> Posterior:
     """Each chain's new draws follow its `earlier` ones, if it was resumed."""
-    records = _stack([[r for segment in chain for r in segment.records] for chain in chains])
+    records = _stack(
+        [[r for segment in chain for r in segment.records] for chain in chains], problem.effects
+    )
     sizes = {"mean": problem.settings.n_trees}
     if family.variance_prior is not None:
         sizes["variance"] = family.variance_prior.n_trees
@@ -39,7 +42,7 @@ def collect(
             move_counts[name] += counts
 
     # The tables around the draws go with them, so that predicting needs none of the copula's code.
-    posterior = Posterior(records, forests, move_counts, {})
+    posterior = Posterior(records, forests, move_counts, {}, problem.terms)
     full = posterior.grid_points("full")
     plugin = posterior.grid_points("plugin")
     grids = {
@@ -49,7 +52,7 @@ def collect(
     return replace(posterior, grids=grids)
 
 
-def _stack(records: list[list[State]]) -> dict[str, np.ndarray]:
+def _stack(records: list[list[State]], coefficients: Collection[str]) -> dict[str, np.ndarray]:
     """From a record for each (chain, draw) to an array for each name."""
     names = records[0][0].keys()
     if any(record.keys() != names for chain in records for record in chain):
@@ -58,7 +61,7 @@ def _stack(records: list[list[State]]) -> dict[str, np.ndarray]:
     for name in names:
         draws = [[record[name] for record in chain] for chain in records]
         try:
-            stacked[name] = np.array(draws, float)
+            stacked[name] = np.array(draws, np.float32 if name in coefficients else float)
         except (TypeError, ValueError) as error:
             raise ValueError(f"The copula must record {name!r} as numbers of one shape.") from error
     return stacked

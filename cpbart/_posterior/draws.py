@@ -10,6 +10,7 @@ from cpbart._native.draws import ForestDraws
 from cpbart._native.hmc import LOG_SIGNAL_RANGE
 from cpbart._noise.grid import LawGrid
 from cpbart._noise.link import STANDARD_NORMAL, LinearLink, Link, TabulatedLink
+from cpbart._sampler.bound_terms import BoundTerm
 from cpbart._utils.types import Floats, State
 
 _FOREST_ARRAYS = ("moves", "n_moves", "values")
@@ -21,6 +22,7 @@ class Posterior:
     forests: dict[str, list[ForestDraws]]  # "mean", perhaps "variance"; each by chain
     move_counts: dict[str, np.ndarray]  # by forest: (grow prune change, proposed accepted)
     grids: dict[str, LawGrid]  # "link" and "noise", where the law is not normal
+    terms: tuple[BoundTerm, ...]
     _laws: dict[str, tuple[Link, Link]] = field(default_factory=dict, init=False)
 
     @property
@@ -32,9 +34,14 @@ class Posterior:
         """(chain, draw)."""
         return self.records["c"].shape
 
+    @property
+    def signal_variance(self) -> Floats:
+        """S, the prior variance of the location, by (chain, draw)."""
+        return self.records.get("_signal", self.n_trees * self.records["c"])
+
     def grid_points(self, method: str) -> dict[str, Floats]:
         """Where each draw lies in each grid; for the plug-in, where the posterior means do."""
-        signal = self.n_trees * self.records["c"].reshape(-1, 1)
+        signal = self.signal_variance.reshape(-1, 1)
         coordinates = self.records.get("_coordinates", np.empty((*self.shape, 0)))
         points = np.c_[signal, coordinates.reshape(len(signal), coordinates.shape[-1])]
         if method == "plugin":
@@ -73,8 +80,8 @@ class Posterior:
         return {"records": self.records, "forests": forests, "grids": grids}
 
     @classmethod
-    def from_state(cls, state: State, n_columns: int) -> Self:
-        records = {name: np.asarray(draws, float) for name, draws in state["records"].items()}
+    def from_state(cls, state: State, n_columns: int, terms: tuple[BoundTerm, ...]) -> Self:
+        records = {name: _real(draws) for name, draws in state["records"].items()}
         forests = {}
         move_counts = {}
         for name, saved in state["forests"].items():
@@ -97,4 +104,9 @@ class Posterior:
         ):
             raise ValueError("its draws do not match one another")
         grids = {name: LawGrid.from_state(grid) for name, grid in state["grids"].items()}
-        return cls(records, forests, move_counts, grids)
+        return cls(records, forests, move_counts, grids, terms)
+
+
+def _real(draws: np.ndarray) -> np.ndarray:
+    """A term's coefficients may be many, and stay in single precision."""
+    return draws if draws.dtype == np.float32 else np.asarray(draws, float)

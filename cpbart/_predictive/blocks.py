@@ -68,6 +68,22 @@ class Blocks:
             Parallel(n_threads, backend="threading")(delayed(fill)(rows) for rows in blocks)
         return result.reshape(n_results, *shape)
 
+    def map_sets(
+        self, compute: Callable[..., Floats], name: str, *arrays: Floats, n_results: int
+    ) -> Floats:
+        """As `map`, where `compute` takes one value a row and gives (n_results, row)."""
+
+        def each_set(mixture: Mixture, *sets: Floats) -> Floats:
+            each = zip(*sets, strict=True) if sets else [()]
+            return np.stack([compute(mixture, *values) for values in each], axis=1)
+
+        return self.map(each_set, name, *arrays, n_results=n_results)
+
+    def of_all_draws(self) -> "Blocks":
+        return (
+            self if self.method == "full" else Blocks(self.source, "full", self.shape, self.n_jobs)
+        )
+
     def _broadcast_shape(self, given: tuple[int, ...], name: str) -> tuple[int, ...]:
         try:
             return np.broadcast_shapes(given, self.shape)

@@ -48,7 +48,8 @@ def log_density(mixture: Mixture, low: Floats, high: Floats, log_slope: Floats) 
 def draw_log_density(mixture: Mixture, low: Floats, high: Floats, log_slope: Floats) -> Floats:
     """Of each draw at one response a row, by (draw, row)."""
     is_interval = low < high
-    logs = mixture.draw_log_densities(np.where(is_interval, 0, high))
+    is_point = ~is_interval & np.isfinite(high)
+    logs = mixture.draw_log_densities(np.where(is_point, high, 0))
     logs += np.where(is_interval, 0, log_slope)
     if not is_interval.any():
         return logs

@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from cpbart._predictive import densities
 from cpbart._predictive.blocks import Blocks
+from cpbart._predictive.draws import Draws
 from cpbart._predictive.mixture import Mixture, Source
 from cpbart._predictive.moments import Moments
 from cpbart._predictive.quantiles import quantile_scores
@@ -230,7 +231,16 @@ class Predictive:
         y = checks.points(y, "y")
         return self._integral("CRPS", 0.5, Moments.crps, y, self._source.transport.scores(y).high)
 
-    # Bands. They are about the draws, so the plug-in has the same ones.
+    # The draws and their bands, which are the same for the plug-in.
+
+    @property
+    def draws(self) -> Draws:
+        """Each draw's own ``mean()``, ``cdf(y)``, ``ppf(q)`` and ``logpdf(y)``.
+
+        Each has shape (draws, n), and the draws have equal weights. So the difference of two
+        rows' means is a sample from the posterior of that effect.
+        """
+        return Draws(self._blocks.of_all_draws(), self.mean)
 
     def _band(
         self, ends: Callable[..., Floats], level: float, name: str, *arrays: Floats
@@ -238,14 +248,10 @@ class Predictive:
         """`ends(mixture, tails, *values)` gives both ends for one value a row."""
         tail = (1 - checks.number(level, "level", 0, 1)) / 2
 
-        def compute(mixture: Mixture, *sets: Floats) -> Floats:
-            each = zip(*sets, strict=True) if sets else [()]
-            return np.stack([ends(mixture, [tail, 1 - tail], *values) for values in each], axis=1)
+        def compute(mixture: Mixture, *values: Floats) -> Floats:
+            return ends(mixture, [tail, 1 - tail], *values)
 
-        blocks = self._blocks
-        if blocks.method != "full":
-            blocks = Blocks(self._source, "full", self._shape, blocks.n_jobs)
-        low, high = blocks.map(compute, name, *arrays, n_results=2)
+        low, high = self._blocks.of_all_draws().map_sets(compute, name, *arrays, n_results=2)
         return low, high
 
     def quantile_band(self, q: ArrayLike, level: float = 0.95) -> tuple[Floats, Floats]:

@@ -6,7 +6,13 @@ from cpbart._response.response import Response
 from cpbart._response.transport import Transport
 from cpbart._utils import checks
 from cpbart._utils.types import Floats, Foreign
-from cpbart.marginals._resolve import fitted_copy, is_learnt, takes_weights, unfitted_copy
+from cpbart.marginals._resolve import (
+    fitted_copy,
+    is_frozen,
+    is_learnt,
+    takes_weights,
+    unfitted_copy,
+)
 
 _MIN_ROWS_TO_JUDGE = 20
 
@@ -15,14 +21,14 @@ def fit_transport(
     marginal: Foreign, response: Response, weights: Floats | None, given: Floats | None
 ) -> Transport:
     """`weights` are the sampler's, with copies merged, and `given` are the user's."""
-    if given is None and not takes_weights(unfitted_copy(marginal)):
+    if given is None and not is_frozen(marginal) and not takes_weights(unfitted_copy(marginal)):
         weights = None  # the copies themselves say the same
     if weights is not None:
         response = response.take(weights > 0)
         weights = weights[weights > 0]
     size = len(response) if weights is None else float(weights.sum())
     transport = Transport(fitted_copy(marginal, response.low, weights), size)
-    if size >= _MIN_ROWS_TO_JUDGE and not is_learnt(transport.marginal):
+    if size >= _MIN_ROWS_TO_JUDGE and (is_frozen(marginal) or not is_learnt(transport.marginal)):
         _warn_of_misfit(transport, response, weights)
     return transport
 

@@ -143,6 +143,11 @@ class Transport:
             high[exact] = scores.high
         return Scores(low, high)
 
+    def check_rises(self) -> None:
+        quantiles = self.response(np.linspace(-3, 3, 25))
+        if (np.diff(quantiles) < -1e-9 * np.abs(quantiles).max()).any():
+            raise ValueError("The marginal's ppf falls as the level rises.")
+
     def _checked_scores(self, y: Floats) -> Scores:
         """As `finite_scores`, once the marginal has shown itself sound on these responses."""
         values, group = np.unique(y, return_inverse=True)
@@ -160,8 +165,7 @@ class Transport:
             raise ValueError(f"The marginal's cdf falls between {first:g} and {second:g}.")
         if len(smooth) > 1 and len(values) == len(smooth) and np.ptp(cdf) == 0:
             raise ValueError(f"The marginal's cdf is {cdf[0]:g} for all of y: is it on y's scale?")
-        if (np.diff(self.response(np.linspace(-3, 3, 25))) < -1e-9 * np.abs(values).max()).any():
-            raise ValueError("The marginal's ppf falls as the level rises.")
+        self.check_rises()
         scores = self.finite_scores(values)
         return Scores(scores.low[group], scores.high[group])
 

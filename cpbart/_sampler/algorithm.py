@@ -7,7 +7,8 @@ v = √(1 + m c) z and ε is standard normal. One sweep of the Gibbs sampler dra
 0. each score that is only known to lie in an interval      `draw_latent_scores`
 1. each tree, and then its leaves                           `draw_trees`
 2. the leaf variance c                                      `draw_c`
-3. the chances of the split variables, if they are learnt   `draw_split_odds`
+3. the prior variances of any terms beside the trees        `draw_term_scales`
+4. the chances of the split variables, if they are learnt   `draw_split_odds`
 
 Steps 1 and 2 are the paper's. Another copula brings its own steps in their place.
 """
@@ -25,6 +26,7 @@ from cpbart._sampler.metropolis import walk_c
 from cpbart._sampler.protocol import Step
 from cpbart._sampler.sparsity import draw_split_odds
 from cpbart._sampler.state import ChainState
+from cpbart._sampler.term_scales import draw_term_scales
 from cpbart._utils.public import public
 from cpbart._utils.types import State
 
@@ -36,6 +38,7 @@ def sweep(state: ChainState, chain: Chain, steps: Sequence[Step]) -> State:
     record: State = {}
     if problem.latent_rows.size:
         draw_latent_scores(state)
+    c_before = state.c
     for step in steps:
         asked = step(chain)
         if asked is None:
@@ -43,6 +46,13 @@ def sweep(state: ChainState, chain: Chain, steps: Sequence[Step]) -> State:
         if type(asked) is not dict and not isinstance(asked, Mapping):
             raise TypeError(f"The copula's step {step!r} must return a mapping or None.")
         record.update(asked)
+    if state.effects:
+        if state.c != c_before and not state.knows_of_terms:
+            raise ValueError(
+                "The copula moves c by a rule of its own, which cannot allow for terms. Use "
+                "draw_c or chain.log_likelihood(c=...) in its step, or pass terms=[]."
+            )
+        draw_term_scales(state, chain)
     if problem.settings.sparse:
         draw_split_odds(state)
     state.n_sweeps += 1
@@ -84,6 +94,7 @@ def draw_trees(chain: Chain) -> None:
     Each tree in turn is fitted to what the others leave of v. It makes one grow, prune or change
     move with its leaves integrated out, and its leaves are then drawn from their normal full
     conditional. `_trees.pyx` has each move beside its Metropolis-Hastings ratio.
+    Any terms beside the trees are drawn in the same round.
     """
     chain.mean_forest.sweep(chain.pseudo_response(), chain.c, chain.weights)
 
@@ -113,7 +124,7 @@ def draw_c(chain: Chain) -> dict[str, float]:
     if prior is None:
         return {}
     a, b = prior
-    if not chain.noise.is_normal:
+    if chain.link_kind != "linear":
         return {"c_acceptance": walk_c(chain, a, b)}
 
     # With t = log c, and K leaves of values μ:

@@ -25,9 +25,11 @@ class Chain:
 
     def __init__(self, state: ChainState) -> None:
         self._state = state
-        self._mean_forest = view_of_location(state.location)
+        self._mean_forest = view_of_location(state.location, state.problem.binner)
         forest = state.variance_forest
-        self._variance_forest = None if forest is None else view_of_variance(forest)
+        self._variance_forest = (
+            None if forest is None else view_of_variance(forest, state.problem.binner)
+        )
 
     # What is given.
 
@@ -40,6 +42,22 @@ class Chain:
     def noise(self) -> Noise:
         """The copula's noise law."""
         return self._state.noise
+
+    @property
+    def X(self) -> Floats:
+        """The covariates, of shape (n_rows, n_columns), in the form of `TermData`. Read-only."""
+        return self._state.problem.covariates
+
+    @property
+    def link_kind(self) -> str:
+        """What a move of ``c`` must allow for.
+
+        "linear" if ``v = √(1 + m c) z``, as in the paper, and "general" if only
+        `log_likelihood` tells how the likelihood depends on ``c``.
+        """
+        state = self._state
+        state.knows_of_terms = True
+        return "linear" if state.family.is_normal and not state.effects else "general"
 
     @property
     def weights(self) -> Floats | None:
@@ -66,7 +84,7 @@ class Chain:
 
     @property
     def mean_forest(self) -> MeanForest:
-        """The sum of trees ``f``."""
+        """The sum of trees ``f``. With terms, its `sweep` and `fitted` take them in."""
         return self._mean_forest
 
     @property
@@ -145,5 +163,6 @@ class Chain:
         float
         """
         state = self._state
+        state.knows_of_terms |= c is not None
         tried = {**state.coordinates, **coordinates} if coordinates else state.coordinates
         return state.log_likelihood(state.c if c is None else c, tried, leaf_factor)

@@ -90,8 +90,14 @@ class Job:
 
 def _check_records(state: ChainState, asked: State) -> None:
     """Refuse at the first sweep what could not be kept at the last."""
+    of_terms = {e.name + ending for e in state.effects for ending in ("", "_scale")}
+    if clashing := of_terms & state.coordinates.keys():
+        raise ValueError(
+            f"A term and the copula's noise both have a {min(clashing)!r}: rename one."
+        )
+    taken = {*RESERVED_NAMES, "_coordinates", "_signal", *state.coordinates, *of_terms}
     for name, value in asked.items():
-        if name in (*RESERVED_NAMES, "_coordinates", *state.coordinates):
+        if name in taken:
             raise ValueError(f"A step may not record {name!r}: choose a name of its own.")
         try:
             is_numeric = np.asarray(value).dtype.kind in "biuf"
@@ -111,6 +117,11 @@ def _keep_draw(state: ChainState, asked: State) -> State:
     }
     record["c"] = state.c
     record["log_likelihood"] = state.log_likelihood(state.c, state.coordinates)
+    for effect in state.effects:
+        record[effect.name] = effect.coefficients.astype(np.float32)
+        record[f"{effect.name}_scale"] = effect.scale
+    if state.effects:
+        record["_signal"] = state.signal_variance(state.c)
     if state.coordinates:
         coordinates = state.family.ordered(state.coordinates)
         record.update(state.family.shape_values(coordinates), _coordinates=coordinates)

@@ -1,25 +1,36 @@
 """What every chain is given: binned rows, their scores and weights, and the settings."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from cpbart._data.binner import Binner
 from cpbart._data.rows import Rows
 from cpbart._native.bins import Bins
 from cpbart._response.transport import Scores
+from cpbart._sampler.bound_terms import BoundTerm
 from cpbart._sampler.limits import check_run
 from cpbart._sampler.settings import Settings
+from cpbart._sampler.term_protocol import Effect
+from cpbart._utils.parallel import one_blas_thread
 from cpbart._utils.types import Floats, RowIndex, State
 
 
 @dataclass(frozen=True)
 class Problem:
-    bins: Bins
+    bins: Bins  # a column that a term hides from the trees is constant here
     scores: Scores
     weights: Floats | None
     settings: Settings
+    terms: tuple[BoundTerm, ...] = ()
+    numbers: dict[int, Floats] = field(default_factory=dict)  # the columns that are kept unbinned
+    binner: Binner | None = None
+
+    def __getstate__(self) -> State:
+        """What is worked out from the fields is not worth sending."""
+        return {own.name: getattr(self, own.name) for own in fields(self)}
 
     def __post_init__(self) -> None:
         low = self.scores.low
@@ -46,17 +57,41 @@ class Problem:
     def splittable(self) -> np.ndarray:
         return self.bins.splittable()
 
+    @cached_property
+    def effects(self) -> dict[str, tuple[Effect, float]]:
+        """The terms' effects at these rows, each with its mean prior variance at a scale of 1."""
+        rows = self.rows(slice(None))
+        effects = {}
+        with one_blas_thread():
+            for term in self.terms:
+                for name, effect in term.effects(rows).items():
+                    effects[name] = (effect, _unit_variance(name, effect, len(rows), self.weights))
+        return effects
+
+    @cached_property
+    def covariates(self) -> Floats:
+        if len(self.numbers) < self.bins.n_columns:
+            raise ValueError(
+                "chain.X was not kept: the table has over 50 million cells, or the model comes "
+                "from a file of format 1."
+            )
+        X = self.rows(slice(None)).matrix(list(range(self.bins.n_columns)))
+        X.flags.writeable = False
+        return X
+
     def rows(self, positions: RowIndex) -> Rows:
-        return Rows(self.bins.take(positions))
+        numbers = {column: values[positions] for column, values in self.numbers.items()}
+        return Rows(self.bins.take(positions), numbers)
 
     @classmethod
     def of(
         cls,
         rows: Rows,
-        is_set: list[bool],
+        binner: Binner,
         scores: Scores,
         weights: Floats | None,
         settings: Settings,
+        terms: tuple[BoundTerm, ...],
         *,
         has_row_latents: bool,
     ) -> Self:
@@ -74,12 +109,17 @@ class Problem:
                     "weights down."
                 )
             source = np.repeat(np.arange(len(weights)), copies)
-            check_run(settings, settings.n_draws, len(source), len(is_set))
+            check_run(settings, settings.n_draws, len(source), len(rows.codes))
             rows = rows.take(source)
             scores = Scores(scores.low[source], scores.high[source])
             weights = weights[source] / copies[source]
             weights = None if (weights == 1).all() else weights
-        return cls(Bins(rows.codes, is_set), scores, weights, settings)
+        codes = rows.codes
+        if hidden := [column for term in terms for column in term.columns.hidden]:
+            codes = codes.copy()
+            codes[hidden] = 1
+        bins = Bins(codes, binner.is_set)
+        return cls(bins, scores, weights, settings, terms, rows.numbers, binner)
 
     def to_state(self) -> State:
         return {
@@ -87,12 +127,27 @@ class Problem:
             "low": self.scores.low,
             "high": self.scores.high,
             "weights": self.weights,
+            "numbers": [[column, values] for column, values in self.numbers.items()],
         }
 
     @classmethod
-    def from_state(cls, state: State, is_set: list[bool], settings: Settings) -> Self:
-        bins = Bins(state["codes"], is_set)
+    def from_state(
+        cls, state: State, binner: Binner, settings: Settings, terms: tuple[BoundTerm, ...]
+    ) -> Self:
+        bins = Bins(state["codes"], binner.is_set)
         check_run(settings, 0, bins.n_rows, bins.n_columns)
         scores = Scores(np.array(state["low"], float), np.array(state["high"], float))
         weights = None if state["weights"] is None else np.array(state["weights"], float)
-        return cls(bins, scores, weights, settings)
+        numbers = {int(k): np.reshape(values, bins.n_rows) for k, values in state["numbers"]}
+        return cls(bins, scores, weights, settings, terms, numbers, binner)
+
+
+def _unit_variance(name: str, effect: Effect, n_rows: int, weights: Floats | None) -> float:
+    """Also tries the effect once, so that it prepares itself before the chains share it."""
+    if np.shape(effect.variances) != (n_rows,):
+        raise ValueError(f"The term {name!r} must have a variance for each of the rows.")
+    variance = float(np.average(effect.variances, weights=weights))
+    if not 0 < variance < np.inf:
+        raise ValueError(f"The term {name!r} has a prior variance of {variance:g} over the rows.")
+    effect.draw(np.zeros(effect.size), np.zeros(n_rows), 1.0, 1.0, np.random.default_rng(0))
+    return variance

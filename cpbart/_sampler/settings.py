@@ -26,15 +26,19 @@ class Settings:
     a: float
     b: float
     c: float | None
+    # The mean and the standard deviation of the log of a term's prior variance.
+    term_prior: tuple[float, float] = (-1.5, 3.0)
 
     @classmethod
-    def from_state(cls, given: State) -> Self:
+    def from_state(cls, given: State, *, has_terms: bool = False) -> Self:
         """From the estimator's arguments, whose names are also those of the state."""
         n_trees = whole_number(given["n_trees"], "n_trees", 1, MAX_TREES)
         prior = one_of(given["tree_prior"], "tree_prior", DEFAULT_ALPHA)
         alpha = DEFAULT_ALPHA[prior] if given["alpha"] is None else given["alpha"]
         least_c, most_c = np.exp(LOG_SIGNAL_RANGE) / n_trees
-        b = 18 / (7 * n_trees) if given["b"] is None else given["b"]
+        # Beside terms, the trees must be free to shrink to nothing.
+        default_b = 0.01 / n_trees if has_terms else 18 / (7 * n_trees)
+        b = default_b if given["b"] is None else given["b"]
         c = given["c"]
         share = given["informed_moves"]
         return cls(

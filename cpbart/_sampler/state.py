@@ -19,6 +19,7 @@ from cpbart._native.hmc import LOG_SIGNAL_RANGE
 from cpbart._native.leaves import FittedForest
 from cpbart._noise.link import Link
 from cpbart._noise.noise import Noise, family_of
+from cpbart._sampler.effects import EffectState
 from cpbart._sampler.problem import Problem
 from cpbart._utils.types import Floats, State
 
@@ -45,7 +46,12 @@ class ChainState:
         self.c = settings.c or _starting_c(problem)
         self.coordinates = dict.fromkeys(self.family.shape, 0.0)
         mean_forest = new_mean_forest(problem.bins, settings.n_trees, rng, settings.trees)
-        self.location = Location(mean_forest)
+        self.effects = [
+            EffectState(name, effect, variance, settings.term_prior[0], rng)
+            for name, (effect, variance) in problem.effects.items()
+        ]
+        self.location = Location(mean_forest, self.effects)
+        self.knows_of_terms = False  # whether a step has shown that its move of c allows for them
         self.forests: dict[str, FittedForest] = {"mean": mean_forest}
         self.variance_forest = None
         if (prior := self.family.variance_prior) is not None:
@@ -54,7 +60,7 @@ class ChainState:
 
         self._scale: tuple[int, Floats] | None = None
         self._likelihoods: dict[tuple, float] = {}
-        self._likelihood_versions: list[int] = []
+        self._likelihoods_are_of: tuple = (None, None)
         self.set_scores(problem.scores.typical())
 
     def set_scores(self, scores: Floats) -> None:
@@ -91,30 +97,42 @@ class ChainState:
     ) -> float:
         """Σ log h(v − f) − log g(v), with the leaves of f multiplied by `leaf_factor`."""
         signal = self.signal_variance(c)
-        location = self.location.fitted
-        if leaf_factor != 1:
-            location = location * leaf_factor
+        return self.log_likelihood_at(signal, coordinates, self.location.scaled(leaf_factor))
+
+    def log_likelihood_at(
+        self, signal: float, coordinates: Mapping[str, float], location: Floats
+    ) -> float:
+        """The same for any location, whose prior variance is `signal`."""
+        # A Metropolis step asks again for the value that the step before it ended on.
+        scale = self.scale()
+        last_location, last_scale = self._likelihoods_are_of
+        if location is not self.location.fitted:
+            return self._evaluate(signal, coordinates, location, scale)
+        if location is not last_location or scale is not last_scale:
+            self._likelihoods_are_of = (location, scale)
+            self._likelihoods = {}
+        key = (signal, *coordinates.items())
+        if key not in self._likelihoods:
+            self._likelihoods[key] = self._evaluate(signal, coordinates, location, scale)
+        return self._likelihoods[key]
+
+    def _evaluate(
+        self,
+        signal: float,
+        coordinates: Mapping[str, float],
+        location: Floats,
+        scale: Floats | None,
+    ) -> float:
+        weights = self.problem.weights
         if self.family.is_normal:
             # (n/2) log(1 + S) − S Σz²/2 − Σf²/2 + √(1 + S) Σzf
-            n, zz, zf, ff = loops.score_sums(self.scores, location, self.problem.weights)
+            n, zz, zf, ff = loops.score_sums(self.scores, location, weights)
             return 0.5 * (n * log1p(signal) - signal * zz - ff) + sqrt(1 + signal) * zf
-
-        # A Metropolis step asks again for the value that the step before it ended on.
-        versions = [forest.version for forest in self.forests.values()]
-        if versions != self._likelihood_versions:
-            self._likelihood_versions = versions
-            self._likelihoods = {}
-        key = (leaf_factor, c, *coordinates.items())
-        if key not in self._likelihoods:
-            self._likelihoods[key] = loops.log_likelihood(
-                self.family.link(signal, coordinates).table,
-                self.family.law(coordinates).table,
-                self.scores,
-                location,
-                self.scale(),
-                self.problem.weights,
-            )
-        return self._likelihoods[key]
+        link = self.family.link(signal, coordinates)
+        noise_law = self.family.law(coordinates)
+        return loops.log_likelihood(
+            link.table, noise_law.table, self.scores, location, scale, weights
+        )
 
     def to_state(self) -> State:
         """Plain arrays, from which the chain goes on exactly as it would have."""
@@ -131,6 +149,7 @@ class ChainState:
             "coordinates": np.array(self.family.ordered(self.coordinates), float),
             "latent_scores": self.scores[self.problem.latent_rows],
             "forests": {name: forest_to_state(forest) for name, forest in self.forests.items()},
+            "effects": [effect.to_state() for effect in self.effects],
             "memory": memory,
         }
 
@@ -159,6 +178,9 @@ class ChainState:
                 forest.splitter.set_odds(odds)
             if problem.settings.n_kept(chain.n_sweeps):
                 forest.resume_keeping()
+        for effect, saved in zip(chain.effects, state["effects"], strict=True):
+            effect.restore(saved)
+        chain.location.refresh()
         return chain
 
 

@@ -1,9 +1,16 @@
 """How many workers to use."""
 
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
 from numbers import Integral
 
 from joblib import cpu_count, effective_n_jobs
 from joblib.parallel import get_active_backend
+from threadpoolctl import ThreadpoolController
+
+_BLAS_LOCK = threading.RLock()  # the limit is the whole process's
 
 
 def check_n_jobs(n_jobs: object) -> None:
@@ -29,3 +36,17 @@ def n_threads(n_jobs: int | None) -> int:
 
 def n_remote_workers(n_jobs: int | None) -> int:
     return effective_n_jobs(n_jobs or get_active_backend()[1] or -1)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (its own BLAS must be loaded before the pools are listed)
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """A threaded BLAS adds up in an order of its own, which would let the cores into the draws."""
+    with _BLAS_LOCK, _thread_pools().limit(limits=1, user_api="blas"):
+        yield

@@ -18,6 +18,10 @@ BY_NAME: dict[str, type] = {
 }
 
 
+def is_built_in(copula: Copula) -> bool:
+    return type(copula) in BY_NAME.values()
+
+
 def copy_of(copula: Foreign) -> Copula:
     if isinstance(copula, str):
         if copula not in BY_NAME:

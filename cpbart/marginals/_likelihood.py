@@ -109,7 +109,13 @@ def _fit_standardised(
         )
     except (ValueError, RuntimeError, ArithmeticError):
         return None
-    if unweighted:
+    lower, upper = family.support(*start[:-2])
+    misses_some = (family.logpdf(values[[0, -1]], *start) == -np.inf).any()
+    if misses_some and np.isfinite([lower, upper]).all() and not fixed:
+        # SciPy's search can end on a bounded member that leaves some of y out.
+        start[-1] = 1.02 * np.ptp(values) / (upper - lower)
+        start[-2] = values[0] - 0.01 * np.ptp(values) - start[-1] * lower
+    elif unweighted:
         return start
     free = np.r_[np.ones(family.numargs, bool), "floc" not in fixed, "fscale" not in fixed]
 

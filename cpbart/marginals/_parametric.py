@@ -3,14 +3,13 @@
 from typing import Self
 
 from numpy.typing import ArrayLike
-from scipy import stats
 
 from cpbart._utils.public import public
 from cpbart._utils.types import Foreign, State
 from cpbart.marginals._base import BuiltInMarginal
 from cpbart.marginals._likelihood import fit_family
 from cpbart.marginals._sample import Sample
-from cpbart.marginals._scipy import FAMILIES, SciPyLaw, describe, is_scipy_distribution
+from cpbart.marginals._scipy import SciPyLaw, describe, is_family, is_scipy_distribution
 
 
 @public("cpbart.marginals")
@@ -66,10 +65,7 @@ class Parametric(BuiltInMarginal):
         how = "as given"
         if not is_scipy_distribution(law):
             raise TypeError(f"distribution must be a SciPy distribution; got {law!r}.")
-        # A histogram or a table of values is a "family" that is complete as it is.
-        if isinstance(law, FAMILIES) and not (
-            isinstance(law, stats.rv_histogram) or hasattr(law, "xk")
-        ):
+        if is_family(law):
             law = fit_family(law, sample)
             how = "fitted by maximum likelihood"
         self._law = SciPyLaw(law)

@@ -4,13 +4,16 @@ from collections.abc import Callable
 from copy import deepcopy
 from inspect import Parameter, signature
 
+import numpy as np
+from sklearn.frozen import FrozenEstimator
+
 from cpbart._utils.types import Floats, Foreign
 from cpbart.marginals._auto import Auto
 from cpbart.marginals._empirical import Empirical
 from cpbart.marginals._kde import KDE
 from cpbart.marginals._parametric import Parametric
 from cpbart.marginals._protocol import METHODS, Marginal
-from cpbart.marginals._scipy import is_scipy_distribution
+from cpbart.marginals._scipy import is_family, is_scipy_distribution, law_to_state
 
 BY_NAME: dict[str, Callable[[], Marginal]] = {"auto": Auto, "kde": KDE, "empirical": Empirical}
 
@@ -40,6 +43,33 @@ def is_learnt(marginal: Marginal) -> bool:
     return isinstance(marginal, Auto | KDE | Empirical)
 
 
+def is_normal(marginal: Marginal) -> bool:
+    state = law_to_state(marginal.distribution_) if isinstance(marginal, Parametric) else None
+    return state is not None and state["name"] in ("norm", "Normal")
+
+
+def is_frozen(marginal: Foreign) -> bool:
+    """Whether it is used as it is, whatever the training responses."""
+    law = marginal.distribution if isinstance(marginal, Parametric) else marginal
+    return isinstance(marginal, FrozenEstimator) or (
+        is_scipy_distribution(law) and not is_family(law)
+    )
+
+
+def as_fitted(marginal: Foreign) -> Marginal:
+    """A copy of a marginal that needs no responses: a frozen one, or one that is fitted."""
+    own = unfitted_copy(marginal.estimator if isinstance(marginal, FrozenEstimator) else marginal)
+    if is_frozen(own):
+        return own.fit(np.zeros(1))
+    try:
+        own.ppf(np.array([0.5]))
+    except (AttributeError, TypeError, ValueError) as error:
+        raise ValueError(
+            f"marginal {marginal!r} is not fitted ({error}). Fit it first, or let y fit it."
+        ) from error
+    return own
+
+
 def has_inferred_bounds(marginal: Marginal) -> bool:
     return isinstance(marginal, Auto | KDE | Empirical) and isinstance(marginal.bounds, str)
 
@@ -50,6 +80,8 @@ def takes_weights(marginal: Marginal) -> bool:
 
 
 def fitted_copy(marginal: Foreign, y: Floats, weights: Floats | None = None) -> Marginal:
+    if isinstance(marginal, FrozenEstimator):
+        return as_fitted(marginal)
     copy: Foreign = unfitted_copy(marginal)
     if weights is not None and not takes_weights(copy):
         raise ValueError(

@@ -30,6 +30,12 @@ def is_scipy_distribution(candidate: Foreign) -> bool:
     return is_newer or isinstance(getattr(candidate, "dist", None), FAMILIES)
 
 
+def is_family(law: Foreign) -> bool:
+    """Whether it has parameters to fit. A histogram or a table of values is complete as it is."""
+    is_complete = isinstance(law, stats.rv_histogram) or hasattr(law, "xk")
+    return isinstance(law, FAMILIES) and not is_complete
+
+
 def describe(distribution: Foreign) -> str:
     if isinstance(distribution, FAMILIES):
         return str(distribution.name)

@@ -1,11 +1,15 @@
 """Geweke's (2004) joint-distribution test of a copula's whole Gibbs sweep."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy import special, stats
 
+from cpbart._data.binner import Binner
+from cpbart._data.columns import from_array
+from cpbart._data.table import Table
 from cpbart._forest.priors import TreeSettings
 from cpbart._native.bins import Bins
 from cpbart._response.transport import Scores
@@ -17,8 +21,10 @@ from cpbart._sampler.settings import Settings
 from cpbart._sampler.state import ChainState, new_generator
 from cpbart._utils import checks
 from cpbart._utils.public import public
-from cpbart._utils.types import Floats, Seed
+from cpbart._utils.types import Floats, Foreign, Seed
 from cpbart.copulas._resolve import copy_of
+from cpbart.terms import Term
+from cpbart.terms._resolve import bind, copies_of
 
 _N_ROWS = 10
 _N_BATCHES = 40
@@ -35,6 +41,7 @@ _SETTINGS = Settings(
     a=4.0,
     b=0.8,
     c=None,
+    term_prior=(-1.5, 0.8),
 )
 _OF_THE_RESPONSE = ("the noise", "the response's normal scores")
 # The atoms, as intervals of scores: a floor and a spike in the middle.
@@ -67,11 +74,17 @@ def _standard_normals(state: ChainState) -> dict[str, Floats | float]:
     noise = (state.link().forward(state.scores)[0] - location) / (1 if scale is None else scale)
     quantities = {
         "c": special.ndtri(special.gammaincc(_SETTINGS.a, _SETTINGS.b / state.c)),
-        "the mean forest's fitted values": location / np.sqrt(state.signal_variance(state.c)),
+        "the mean forest's fitted values": state.location.forest.fitted
+        / np.sqrt(_SETTINGS.n_trees * state.c),
         "the noise": state.noise_law().inverse(noise)[0],
         "the response's normal scores": state.scores,
         **state.coordinates,
     }
+    mean, sd = _SETTINGS.term_prior
+    for effect in state.effects:
+        quantities[f"the scale of {effect.name!r}"] = (effect.log_variance - mean) / sd
+        quantities[f"the coefficients of {effect.name!r}"] = effect.coefficients / effect.scale
+        quantities[f"the values of {effect.name!r}"] = effect.fitted / effect.prior_variance**0.5
     prior = state.family.variance_prior
     if prior is not None:
         # Not normal, but it has the mean and the variance that are tested.
@@ -80,15 +93,31 @@ def _standard_normals(state: ChainState) -> dict[str, Floats | float]:
     return quantities
 
 
-def _problem(scores: Scores, weights: Floats | None = None) -> Problem:
+def _problem(terms: list[Term], seed: int) -> Problem:
+    """Two columns for the trees, and a made-up table for the terms."""
     codes = np.array([np.arange(_N_ROWS) + 1, np.arange(_N_ROWS) % 3 + 1], np.uint8)
-    return Problem(Bins(codes, [False, True]), scores, weights, _SETTINGS)
-
-
-def prior_deviations(copula: Copula, n_sweeps: int, seed: int) -> dict[str, float]:
-    """The same where every weight is almost 0, so that the responses must count for nothing."""
     scores = np.linspace(1, 3, _N_ROWS)
-    problem = _problem(Scores(scores, scores), np.full(_N_ROWS, 1e-9))
+    named = [label for term in terms for label in _listed(term.columns)]
+    groups = [label for term in terms for label in _listed(getattr(term, "group_columns", None))]
+    labels = list(dict.fromkeys([*named, "first", "second"]))
+    rng = np.random.default_rng(seed)
+    columns = [rng.permutation(_N_ROWS) % 3 if k in groups else rng.random(_N_ROWS) for k in labels]
+    table = Table(labels, _N_ROWS, len(labels), lambda k: from_array(columns[k]))
+    binner, rows = Binner.fit(table, unbinned=range(len(labels)))
+    bound = bind(terms, binner, rows, rng.standard_normal(_N_ROWS), np.ones(_N_ROWS), rng)
+    bins = Bins(codes, [False, True])
+    return Problem(bins, Scores(scores, scores), None, _SETTINGS, bound, rows.numbers)
+
+
+def _listed(labels: Foreign) -> list[Foreign]:
+    return [] if labels is None else [labels] if isinstance(labels, str | int) else list(labels)
+
+
+def prior_deviations(
+    copula: Copula, problem: Problem, n_sweeps: int, seed: int
+) -> dict[str, float]:
+    """The same where every weight is almost 0, so that the responses must count for nothing."""
+    problem = replace(problem, weights=np.full(_N_ROWS, 1e-9))
     state = ChainState(problem, copula.noise, new_generator(seed))
     chain = Chain(state)
     steps = copula.steps()
@@ -101,10 +130,11 @@ def prior_deviations(copula: Copula, n_sweeps: int, seed: int) -> dict[str, floa
     return _deviations(traces)
 
 
-def joint_deviations(copula: Copula, n_sweeps: int, atoms: bool, seed: int) -> dict[str, float]:
+def joint_deviations(
+    copula: Copula, problem: Problem, n_sweeps: int, atoms: bool, seed: int
+) -> dict[str, float]:
     """How many Monte Carlo standard errors each moment lies from its value under the prior."""
     rng = new_generator(seed)
-    problem = _problem(_observe(rng.standard_normal(_N_ROWS), atoms))
     state = ChainState(problem, copula.noise, rng)
     chain = Chain(state)
     steps = copula.steps()
@@ -134,7 +164,12 @@ def _deviations(traces: dict[str, list]) -> dict[str, float]:
 
 @public("cpbart.testing")
 def check_copula(
-    copula: Copula | str, *, n_sweeps: int = 20_000, atoms: bool = True, random_state: Seed = 0
+    copula: Copula | str,
+    *,
+    terms: Sequence[Term] | None = None,
+    n_sweeps: int = 20_000,
+    atoms: bool = True,
+    random_state: Seed = 0,
 ) -> None:
     """Test that a copula's steps sample the posterior that its noise law defines.
 
@@ -147,6 +182,9 @@ def check_copula(
     ----------
     copula : Copula
         Or the name of a built-in one.
+    terms : list of Term, optional
+        Their steps are tested too. Each column that a term names is made up: three labels if it
+        groups by it, and otherwise ten numbers.
     n_sweeps : int, default=20000
         More find smaller faults.
     atoms : bool, default=True
@@ -165,8 +203,9 @@ def check_copula(
     copula = copy_of(copula)
     n_sweeps = checks.whole_number(n_sweeps, "n_sweeps", 1000)
     seed = int(checks.generator(random_state).integers(2**63))
-    deviations = joint_deviations(copula, n_sweeps, bool(atoms), seed)
-    deviations |= prior_deviations(copula, n_sweeps // 4, seed + 1)
+    problem = _problem(copies_of(terms), seed)
+    deviations = joint_deviations(copula, problem, n_sweeps, bool(atoms), seed)
+    deviations |= prior_deviations(copula, problem, n_sweeps // 4, seed + 1)
     limit = stats.t.isf(_FALSE_ALARM / (2 * len(deviations)), _N_BATCHES - 1)
     drifting = [(name, size) for name, size in deviations.items() if not abs(size) < limit]
     if drifting:
@@ -174,4 +213,4 @@ def check_copula(
         listed = "; ".join(
             f"{name} drifts by {size:+.1f} standard errors" for name, size in drifting
         )
-        raise AssertionError(f"The copula's steps do not keep the joint law: {listed}.")
+        raise AssertionError(f"The steps do not keep the joint law: {listed}.")

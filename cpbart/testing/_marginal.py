@@ -2,11 +2,12 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.frozen import FrozenEstimator
 
 from cpbart._utils import checks
 from cpbart._utils.public import public
 from cpbart._utils.types import Floats, Foreign
-from cpbart.marginals._resolve import takes_weights, unfitted_copy
+from cpbart.marginals._resolve import as_fitted, is_frozen, takes_weights, unfitted_copy
 
 _TAIL = np.array([1e-6, 1e-5, 1e-4, 3e-4, 1e-3, 3e-3])
 _LEVELS = np.r_[_TAIL, np.linspace(0.005, 0.995, 199), 1 - _TAIL[::-1]]
@@ -37,6 +38,8 @@ def _call(marginal: Foreign, method: str, x: Floats) -> Floats:
 
 
 def _fitted(marginal: Foreign, y: Floats, **keywords: Foreign) -> Foreign:
+    if isinstance(marginal, FrozenEstimator):
+        return as_fitted(marginal)
     try:
         copy = unfitted_copy(marginal)
         given = y.copy()
@@ -112,7 +115,7 @@ def check_marginal(marginal: Foreign, y: ArrayLike | None = None) -> None:
             "isf(1 - q) is ppf(q)",
             levels,
         )
-    if takes_weights(law):
+    if takes_weights(law) and not is_frozen(marginal):
         _check_weights(marginal, y, grid)
 
 

@@ -44,7 +44,7 @@ def test_caches_match_a_recomputation_after_a_long_run(kind):
             y * (10 if kind == "deep" else 1), 9.0, weights
         )
     nodes, compiled = forest.nodes, forest._compiled
-    leaves = route(nodes, _binned(X).take(slice(None)))
+    leaves = route(nodes, _binned(X)[0].take(slice(None)))
     assert_array_equal(forest.leaf_indices, nodes["leaf"][leaves])
     assert_allclose(forest.fitted, nodes["value"][leaves].sum(axis=0), atol=2e-4)
     sizes = np.concatenate([np.bincount(labels) for labels in forest.leaf_indices])

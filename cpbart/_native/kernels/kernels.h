@@ -61,6 +61,15 @@ typedef struct {
     double *lower, *upper, *density, *nearest; /* out; nearest: least squared deviate */
 } Mixture;
 
+/* A regression whose rows have the precisions noise_precision * weights. */
+typedef struct {
+    ptrdiff_t n_features, n_rows;
+    const float *features; /* (feature, padded row) */
+    const float *weights;  /* or NULL */
+    const double *normals; /* a standard normal for each feature */
+    double noise_precision, prior_precision;
+} Regression;
+
 typedef struct {
     const char *name;
 
@@ -90,6 +99,8 @@ typedef struct {
     void (*truncated_normal)(const double *low, const double *high, const double *uniforms,
                              ptrdiff_t n, double *out);
     void (*gamma)(double shape, const double *uniforms, ptrdiff_t n, double *out);
+    void (*scan_features)(const Regression *, double *coefficients, float *residuals,
+                          float *values);
     void (*mixture)(const Mixture *);
     void (*quick_mixture)(const float *centres, const float *rates, ptrdiff_t n_draws, double score,
                           double out[3]);

@@ -41,6 +41,8 @@ INLINE ptrdiff_t scalar(ptrdiff_t index) {
 #include "routing.h"
 #include "sums.h"
 
+#include "regression.h"
+
 const Kernels TABLE = {
     .name = TARGET_NAME,
     .route = route,
@@ -56,6 +58,7 @@ const Kernels TABLE = {
     .score_sums = score_sums,
     .truncated_normal = truncated_normal,
     .gamma = gamma_variates,
+    .scan_features = scan_features,
     .mixture = mixture,
     .quick_mixture = quick_mixture,
 };

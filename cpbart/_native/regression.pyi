@@ -1,0 +1,24 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from cpbart._utils.types import Floats, Positions
+
+def scan_features(
+    features: NDArray[np.float32],
+    coefficients: Floats,
+    residual: Floats,
+    weights: Floats | None,
+    noise_precision: float,
+    prior_precision: float,
+    normals: Floats,
+) -> tuple[Floats, Floats]: ...
+def scan_groups(
+    groups: Positions,
+    slopes: Floats | None,
+    coefficients: Floats,
+    residual: Floats,
+    weights: Floats | None,
+    noise_precision: float,
+    prior_precision: float,
+    normals: Floats,
+) -> tuple[Floats, Floats]: ...

@@ -1,0 +1,109 @@
+"""Metropolis steps for the prior variances of the terms.
+
+The location's prior variance is S = m c + Σ Vₖ, and the link depends on it, so the likelihood
+pins S much more tightly than any of its parts. Hence two kinds of step: one trades variance
+between two parts and leaves S alone, and the other scales all the parts together.
+
+With t = log V, a part whose K coefficients have the sum of squares Q has the log density
+
+    − K t / 2 − Q / (2 V) + log prior(t)
+
+For the forest V = m c, with c inverse gamma. For an effect, t is normal.
+"""
+
+from dataclasses import dataclass
+from math import exp, inf, log, log1p, sqrt
+
+from cpbart._native.hmc import LOG_SIGNAL_RANGE
+from cpbart._sampler.chain import Chain
+from cpbart._sampler.effects import EffectState
+from cpbart._sampler.metropolis import random_walk
+from cpbart._sampler.state import ChainState
+
+_MAX_LOG_VARIANCE = LOG_SIGNAL_RANGE[1] - 2  # so that a few of them still add up within range
+
+
+@dataclass(slots=True)
+class _Part:
+    effect: EffectState | None  # None for the forest
+    t: float
+    size: int
+    squares: float
+
+
+def draw_term_scales(state: ChainState, chain: Chain) -> None:
+    parts = [_Part(e, e.log_variance, len(e.coefficients), e.squares()) for e in state.effects]
+    m = state.location.n_trees
+    if state.problem.settings.c is None:
+        n_leaves, squares = state.location.forest.leaf_sums()
+        parts.append(_Part(None, log(m * state.c), n_leaves, m * squares))
+
+    if len(parts) > 1:
+        for first in range(len(state.effects)):
+            second = (first + 1 + int(state.rng.random() * (len(parts) - 1))) % len(parts)
+            _trade(state, parts[first], parts[second])
+    _scale_all(state, chain, parts, with_coefficients=state.n_sweeps % 4 == 0)
+
+    for part in parts:
+        if part.effect is None:
+            state.c = exp(part.t) / m
+        else:
+            part.effect.log_variance = part.t
+
+
+def _log_prior(state: ChainState, part: _Part, t: float) -> float:
+    settings = state.problem.settings
+    if not LOG_SIGNAL_RANGE[0] < t < _MAX_LOG_VARIANCE:
+        return -inf
+    if part.effect is None:
+        return -settings.a * t - settings.b * settings.n_trees * exp(-t)
+    mean, sd = settings.term_prior
+    return -0.5 * ((t - mean) / sd) ** 2
+
+
+def _log_density(state: ChainState, part: _Part, t: float) -> float:
+    log_prior = _log_prior(state, part, t)
+    if log_prior == -inf:
+        return -inf
+    return log_prior - 0.5 * (part.size * t + part.squares * exp(-t))
+
+
+def _trade(state: ChainState, first: _Part, second: _Part) -> None:
+    """A step of t₁ − t₂ that keeps V₁ + V₂. The Jacobian is 1, and the likelihood cancels."""
+    rng = state.rng
+    # Whichever part is the smaller sets the width of the target, so either width is tried.
+    size = first.size if rng.random() < 0.5 else second.size
+    gap = first.t - second.t + min(3 / sqrt(size), 2) * rng.standard_normal()
+    second_t = log(exp(first.t) + exp(second.t)) - log1p(exp(gap))
+    first_t = second_t + gap
+    log_ratio = _log_density(state, first, first_t) - _log_density(state, first, first.t)
+    log_ratio += _log_density(state, second, second_t) - _log_density(state, second, second.t)
+    if -rng.standard_exponential() < log_ratio:
+        first.t = first_t
+        second.t = second_t
+
+
+def _scale_all(
+    state: ChainState, chain: Chain, parts: list[_Part], *, with_coefficients: bool
+) -> None:
+    """One step for every t. If the coefficients go along, their density cancels the Jacobian."""
+    location = state.location
+    has_forest = parts[-1].effect is None
+    moving = sum(exp(part.t) for part in parts)
+    held = 0.0 if has_forest else location.n_trees * state.c
+    log_density = _log_prior if with_coefficients else _log_density
+
+    def log_posterior(step: float) -> float:
+        total = sum(log_density(state, part, part.t + step) for part in parts)
+        if total == -inf:
+            return total
+        factor = exp(step / 2) if with_coefficients else 1.0
+        fitted = location.scaled(factor if has_forest else 1.0, factor)
+        return total + state.log_likelihood_at(held + moving * exp(step), state.coordinates, fitted)
+
+    name = "_scaling_terms" if with_coefficients else "_terms"
+    step = random_walk(chain, name, log_posterior)[0]
+    for part in parts:
+        part.t += step
+    if step and with_coefficients:
+        location.rescale(exp(step / 2) if has_forest else 1.0, exp(step / 2))

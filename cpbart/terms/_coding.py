@@ -1,0 +1,76 @@
+"""From a term's columns to standardised numbers: indicators for levels, the mean for a gap."""
+
+import numpy as np
+
+from cpbart._sampler.term_protocol import TermData
+from cpbart._utils.types import Floats, State
+
+# Where a coded column comes from, if it is not the indicator of a level.
+_VALUE, _IS_GAP = -1, -2
+
+
+def learn_coding(data: TermData, max_levels: int, *, is_named: bool, term: str) -> State:
+    """One coded column for each number, then one for each level, then one for each with gaps.
+
+    A column with too many levels is left out, or refused if the user named it.
+    """
+    numbers = []
+    indicators = []
+    gaps = []
+    for k, levels in enumerate(data.levels):
+        if levels is None:
+            numbers.append((k, _VALUE))
+        elif len(levels) <= max_levels:
+            indicators += [(k, level) for level in range(len(levels) == 2, len(levels))]
+        elif is_named:
+            raise ValueError(
+                f"{term} takes at most {max_levels} levels in a column, and {data.names[k]!r} "
+                f"has {len(levels):,}. Use Groups for it."
+            )
+        else:
+            continue
+        if np.isnan(data.X[:, k]).any():
+            gaps.append((k, _IS_GAP))
+    sources = np.array(numbers + indicators + gaps, int).reshape(-1, 2)
+
+    summaries = np.zeros((4, len(sources)))
+    for j, (column, level) in enumerate(sources):
+        values = _raw(data.X[:, column], level)
+        known = np.isfinite(values)
+        if not data.weights[known].any():
+            continue
+        mean = np.average(values[known], weights=data.weights[known])
+        spread = np.abs(values[known] - mean).max()
+        sd = spread * np.sqrt(
+            np.average(((values[known] - mean) / (spread or 1)) ** 2, weights=data.weights[known])
+        )
+        # An indicator keeps its own scale, so that a rare level is shrunk more than a common one.
+        unit = sd if level == _VALUE else 0.5
+        is_constant = values[known].min() == values[known].max() or sd == 0
+        summaries[:, j] = (
+            mean,
+            0 if is_constant else 1 / unit,
+            values[known].min(),
+            values[known].max(),
+        )
+    return dict(zip(("means", "factors", "least", "most"), summaries, strict=True), sources=sources)
+
+
+def _raw(column: Floats, level: int) -> Floats:
+    if level == _VALUE:
+        return column
+    if level == _IS_GAP:
+        return np.isnan(column).astype(float)
+    return np.where(column >= 0, column == level, np.nan)
+
+
+def coded(constants: State, X: Floats, *, within_range: bool) -> np.ndarray:
+    """By (row, coded column). An infinite value always counts as the end of the range."""
+    result = np.empty((len(X), len(constants["sources"])), np.float32)
+    for j, (column, level) in enumerate(constants["sources"].tolist()):
+        values = _raw(X[:, column], level)
+        inside = values.clip(constants["least"][j], constants["most"][j])
+        values = inside if within_range else np.where(np.isinf(values), inside, values)
+        standardised = (values - constants["means"][j]) * constants["factors"][j]
+        result[:, j] = np.where(np.isnan(standardised), 0, standardised.clip(-1e6, 1e6))
+    return result

@@ -1,0 +1,54 @@
+"""The linear term."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from cpbart._sampler.term_protocol import Effect, TermData
+from cpbart._utils.parameters import HasParameters
+from cpbart._utils.public import public
+from cpbart._utils.types import Floats, Foreign, State
+from cpbart.terms._basis import Basis
+from cpbart.terms._coding import coded, learn_coding
+
+_MAX_LEVELS = 50
+
+
+@public("cpbart.terms")
+@dataclass(frozen=True)
+class Linear(HasParameters):
+    """A trend in the pseudo-response, which goes on past the data.
+
+    It is a straight line in ``y`` only under a normal marginal, and a heavy tail exaggerates it.
+    ``posterior_["linear"]`` holds a coefficient for each standard deviation of each numeric
+    column; then come those of the levels, and of the indicators of gaps.
+
+    Parameters
+    ----------
+    columns : list of labels or positions, optional
+        The trees do not see these. By default it takes every column but those of more than 50
+        levels, and the trees see them too.
+
+    Examples
+    --------
+    >>> model = CPBART(terms=[Linear([0])], n_burn=50, n_draws=20, random_state=0).fit(X, y)
+    >>> model.posterior_["linear"].shape
+    (4, 20, 1)
+    """
+
+    columns: Sequence[Foreign] | None = None
+    extrapolates = True
+
+    @property
+    def hidden_columns(self) -> Sequence[Foreign]:
+        """The columns that it was given by name."""
+        return [] if self.columns is None else self.columns
+
+    def learn(self, data: TermData) -> State:
+        """The mean and the scale of each column."""
+        return learn_coding(data, _MAX_LEVELS, is_named=self.columns is not None, term="Linear")
+
+    def effects(self, constants: State, X: Floats) -> dict[str, Effect]:
+        """One effect, "linear", unless every column is constant."""
+        if not constants["factors"].any():
+            return {}
+        return {"linear": Basis(coded(constants, X, within_range=False))}
