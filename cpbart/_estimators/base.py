@@ -20,20 +20,19 @@ from cpbart._model.diagnostics import Diagnostics, diagnose, unfinished_burn_in
 from cpbart._model.export import public_draws, to_dataset
 from cpbart._model.fitted import Fitted
 from cpbart._model.fitting import Target, fit_model
+from cpbart._model.recipes import recipes_of
 from cpbart._model.sampling import resume_model
 from cpbart._sampler.runner import Runner
 from cpbart._sampler.settings import MAX_SWEEPS, Settings
 from cpbart._utils import checks, parallel
 from cpbart._utils.parameters import HasParameters, with_nested
 from cpbart._utils.types import Floats, Foreign, Seed, State
-from cpbart.copulas import Copula
-from cpbart.copulas._resolve import copy_of
+from cpbart.copulas import Copula, Stack
 from cpbart.terms import Term
-from cpbart.terms._resolve import copies_of
 
 
 class BaseCPBART(BaseEstimator):
-    copula: str | Copula
+    copula: str | Copula | Stack
     terms: Sequence[Term] | None
     weighting: str
     n_jobs: int | None
@@ -59,14 +58,11 @@ class BaseCPBART(BaseEstimator):
         return table
 
     def _fit(self, table: Table, target: Target, sample_weight: ArrayLike | None) -> Self:
-        terms = copies_of(self.terms)
         fitted = fit_model(
             table,
             target,
             checks.sample_weights(sample_weight, table.n_rows),
-            copula=copy_of(self.copula),
-            terms=terms,
-            settings=Settings.from_state(self.get_params(deep=False), has_terms=bool(terms)),
+            recipes=recipes_of(self.get_params(deep=False)),
             weighting=checks.one_of(self.weighting, "weighting", ["auto", "counts"]),
             random_state=self.random_state,
             runner=self._runner(),

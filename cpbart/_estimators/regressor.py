@@ -24,7 +24,7 @@ from cpbart._response.transport import Transport
 from cpbart._utils import checks
 from cpbart._utils.public import public
 from cpbart._utils.types import Floats, Foreign, Seed
-from cpbart.copulas import Copula
+from cpbart.copulas import Copula, Stack
 from cpbart.marginals import Marginal
 from cpbart.marginals._resolve import as_fitted
 from cpbart.terms import Term
@@ -38,8 +38,11 @@ class CPBART(RegressorMixin, BaseCPBART):
     ----------
     marginal : {"auto", "kde", "empirical"}, Marginal or SciPy distribution, default="auto"
         The law of the response on its own. It is copied, then fitted, unless it is frozen.
-    copula : {"gaussian", "heteroscedastic", "student_t", "skew_normal"} or Copula
-        How the response depends on the trees. The default is the paper's, "gaussian".
+    copula : {"gaussian", "auto", "heteroscedastic", "student_t", "skew_normal"}, Copula or Stack
+        How the response depends on the trees. The default is the paper's, "gaussian". The most
+        accurate is "auto", which runs several models and weights them on held-out rows.
+    link : {"copula", "learnt"}, default="copula"
+        "learnt" estimates, during burn-in, the scale on which the noise is additive.
     terms : list of Term, optional
         What is added to the trees: `Groups`, `Linear`, `Smooth`, or a term of your own.
     n_trees : int, default=75
@@ -106,7 +109,8 @@ class CPBART(RegressorMixin, BaseCPBART):
         self,
         *,
         marginal: Foreign = "auto",
-        copula: str | Copula = "gaussian",
+        copula: str | Copula | Stack = "gaussian",
+        link: str = "copula",
         terms: Sequence[Term] | None = None,
         n_trees: int = 75,
         n_burn: int = 1000,
@@ -130,6 +134,7 @@ class CPBART(RegressorMixin, BaseCPBART):
     ) -> None:
         self.marginal = marginal
         self.copula = copula
+        self.link = link
         self.terms = terms
         self.n_trees = n_trees
         self.n_burn = n_burn

@@ -33,6 +33,7 @@ class Location:
         self.n_trees = forest.nodes.n_trees
         self.fitted = forest.fitted  # replaced at every change, so its identity is its version
         self._of_terms: Floats | None = None
+        self.last_regression: tuple[Floats, Floats | None, float] | None = None
         self.refresh()
 
     def refresh(self) -> None:
@@ -60,6 +61,7 @@ class Location:
 
         The terms go first, so that at the start they take what they can explain.
         """
+        self.last_regression = (target, weights, precision)
         if self.terms:
             residual = target - self.fitted
             precisions = precision if weights is None else precision * weights

@@ -14,7 +14,6 @@ from cpbart._io.objects import Absent, decode, encode
 from cpbart._io.versions import with_added_arguments
 from cpbart._model.fitted import Fitted
 from cpbart._model.run import Run
-from cpbart._noise.noise import family_of
 from cpbart._sampler.job import Job
 from cpbart._utils.types import Foreign, State
 from cpbart.copulas._resolve import copy_of
@@ -76,7 +75,7 @@ def _checked(run: Run) -> Run:
     if run.copula is None or isinstance(run.copula, Absent):
         return replace(run, copula=None)
     copula = copy_of(run.copula)
-    if family_of(copula.noise).grids.keys() != run.posterior.grids.keys():
+    if own_code.needed_grids(copula, run.posterior) != run.posterior.grids.keys():
         raise ValueError("it lacks the tables of its copula")
     if run.training is not None:
         for chain in run.training.chains:

@@ -13,7 +13,7 @@ Arrays = dict[str, np.ndarray]
 def to_state(header: State, arrays: Arrays) -> State:
     n_chains = header["settings"]["n_chains"]
     run = {
-        "settings": header["settings"],
+        "settings": {**header["settings"], "link": "copula"},
         "copula": _value(header["copula"]),
         "posterior": _posterior(header, arrays, n_chains),
         "terms": [],
@@ -121,6 +121,7 @@ def _posterior(header: State, arrays: Arrays, n_chains: int) -> State:
     return {
         "records": {name: arrays[f"records/{k}"] for k, name in enumerate(header["records"])},
         "forests": forests,
+        "learnt_links": [],
         "grids": {name: grid for name, grid in grids.items() if grid},
     }
 
@@ -136,10 +137,11 @@ def _training(arrays: Arrays, forests: list[str], n_chains: int) -> State | None
         chain["c"] = float(own["c"])
         chain["forests"] = {name: _within(own, name) for name in forests}
         chain["effects"] = []
+        chain["link_weights"] = None
         chain["memory"] = _within(own, "memory")
         chains.append(chain)
     problem = {name: arrays[name] for name in ("codes", "low", "high")}
     return {
-        "problem": {**problem, "weights": arrays.get("weights"), "numbers": []},
+        "problem": {**problem, "weights": arrays.get("weights"), "numbers": [], "ramps": None},
         "chains": chains,
     }

@@ -11,7 +11,7 @@ import numpy as np
 from sklearn.frozen import FrozenEstimator
 
 from cpbart._utils.types import Foreign, State
-from cpbart.copulas import Gaussian, Heteroscedastic, SkewNormal, StudentT
+from cpbart.copulas import Gaussian, Heteroscedastic, SkewNormal, Stack, StudentT
 from cpbart.marginals import KDE, Auto, Empirical, Parametric
 from cpbart.marginals._scipy import law_from_state, law_to_state
 from cpbart.terms import Groups, Linear, Smooth
@@ -25,6 +25,7 @@ CLASSES: dict[str, type] = {
     "Heteroscedastic": Heteroscedastic,
     "SkewNormal": SkewNormal,
     "StudentT": StudentT,
+    "Stack": Stack,
     "Groups": Groups,
     "Linear": Linear,
     "Smooth": Smooth,

@@ -14,6 +14,7 @@ from cpbart._response.transport import Transport
 from cpbart._sampler.bound_terms import probe
 from cpbart._sampler.protocol import Copula
 from cpbart._utils.types import Floats, Foreign, State
+from cpbart.copulas import Stack
 from cpbart.copulas._resolve import copy_of
 from cpbart.marginals import Marginal, Parametric
 from cpbart.marginals._scipy import is_scipy_distribution
@@ -50,10 +51,15 @@ def with_own_copula(fitted: Fitted, given: Foreign) -> Fitted:
         return fitted
     if all(run.copula is not None for run in fitted.runs):
         raise ValueError("copula is only for your own class; this file holds its copula.")
-    copula = copy_of(given)
-    for run in fitted.runs:
+    is_stack = isinstance(given, Stack) and len(given.models) == len(fitted.runs)
+    runs = []
+    for k, run in enumerate(fitted.runs):
+        copula = run.copula or copy_of(
+            given.models[k].get("copula", "gaussian") if is_stack else given
+        )
         _check_same_noise(copula, run.posterior)
-    return fitted.with_runs([replace(run, copula=copula) for run in fitted.runs])
+        runs.append(replace(run, copula=copula))
+    return fitted.with_runs(runs)
 
 
 def put_own_terms(saved: list[State], given: Foreign) -> None:
@@ -107,6 +113,10 @@ def _recognised_marginal(marginal: Foreign, name: str, probes: Floats) -> Margin
     return marginal
 
 
+def needed_grids(copula: Copula, posterior: Posterior) -> set[str]:
+    return set(family_of(copula.noise).grids) - ({"link"} if posterior.learnt_links else set())
+
+
 def _check_same_noise(copula: Copula, posterior: Posterior) -> None:
     """Compare its tables with the saved ones, at the posterior means."""
     family = family_of(copula.noise)
@@ -114,7 +124,7 @@ def _check_same_noise(copula: Copula, posterior: Posterior) -> None:
     is_same = (
         (family.variance_prior is not None) == ("variance" in posterior.forests)
         and len(family.shape) == len(points["noise"])
-        and family.grids.keys() == posterior.grids.keys()
+        and needed_grids(copula, posterior) == posterior.grids.keys()
         and all(
             np.allclose(family.grids[name].at(points[name]), saved.at(points[name]), 1e-3, 1e-5)
             for name, saved in posterior.grids.items()

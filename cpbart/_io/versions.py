@@ -7,7 +7,7 @@ VERSION = 2
 
 #: Each argument that the estimator has gained since format 1, with the value that gives the
 #: behaviour from before it existed. That need not be its default.
-ADDED_ARGUMENTS: State = {"weighting": "counts", "terms": None}
+ADDED_ARGUMENTS: State = {"weighting": "counts", "terms": None, "link": "copula"}
 
 
 def check_version(version: int, what: str) -> None:

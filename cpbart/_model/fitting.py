@@ -8,21 +8,20 @@ from cpbart._data.binner import Binner
 from cpbart._data.labels import Labels
 from cpbart._data.table import Table
 from cpbart._data.weights import effective_weights
+from cpbart._model.data import Data
 from cpbart._model.fitted import Fitted
 from cpbart._model.output import Output
+from cpbart._model.recipes import Recipe
 from cpbart._model.sampling import Plan, sample
+from cpbart._model.stacking import stack_weights
 from cpbart._response.fitting import fit_transport
 from cpbart._response.response import Response
 from cpbart._sampler.limits import check_run
-from cpbart._sampler.problem import Problem
-from cpbart._sampler.protocol import Copula
 from cpbart._sampler.runner import Runner
-from cpbart._sampler.settings import Settings
-from cpbart._sampler.term_protocol import Term
 from cpbart._utils import checks
 from cpbart._utils.types import Floats, Foreign, RowIndex, Seed
 from cpbart.copulas._resolve import is_built_in
-from cpbart.terms._resolve import bind, find_columns
+from cpbart.terms._resolve import find_columns
 
 _MAX_KEPT_CELLS = 50_000_000
 
@@ -41,14 +40,14 @@ def fit_model(
     target: Target,
     weights: Floats | None,
     *,
-    copula: Copula,
-    terms: list[Term],
-    settings: Settings,
+    recipes: list[Recipe],
     weighting: str,
     random_state: Seed,
     runner: Runner,
 ) -> Fitted:
-    check_run(settings, settings.n_draws, table.n_rows, table.n_columns, copula.noise)
+    for recipe in recipes:
+        size = (recipe.settings.n_draws, table.n_rows, table.n_columns)
+        check_run(recipe.settings, *size, recipe.copula.noise)
     seeds = np.random.SeedSequence(checks.generator(random_state).integers(2**63, size=2).tolist())
 
     # A row of no weight is no row.
@@ -56,9 +55,10 @@ def fit_model(
     if weights is not None:
         used = weights > 0
         weights = weights[used]
-    columns = find_columns(terms, Labels.of(table))
+    columns = [own for recipe in recipes for own in find_columns(recipe.terms, Labels.of(table))]
     unbinned = {k for own in columns for k in own.own}
-    if not is_built_in(copula) and table.n_rows * table.n_columns <= _MAX_KEPT_CELLS:
+    has_own_steps = not all(is_built_in(recipe.copula) for recipe in recipes)
+    if has_own_steps and table.n_rows * table.n_columns <= _MAX_KEPT_CELLS:
         unbinned = set(range(table.n_columns))  # its steps may ask for them
     groups = {k for own in columns for k in own.groups}
     binner, rows = Binner.fit(table, used, weights, unbinned=unbinned, groups=groups)
@@ -75,15 +75,7 @@ def fit_model(
     transport = fit_transport(target.marginal, response, counted, weights)
     scores = transport.training_scores(response)
 
-    row_weights = np.ones(len(rows)) if counted is None else counted
-    bound = (
-        bind(terms, binner, rows, scores.typical(), row_weights, np.random.default_rng(seeds))
-        if terms
-        else ()
-    )
-    has_row_latents = getattr(copula, "has_row_latents", True)
-    problem = Problem.of(
-        rows, binner, scores, counted, settings, bound, has_row_latents=has_row_latents
-    )
-    runs = sample([Plan.new(problem, copula, seeds)], runner)
-    return Fitted(binner, [Output(target.name, transport, runs, [1.0])])
+    data = Data(binner, rows, counted, transport, scores, np.random.default_rng(seeds))
+    plans = [Plan.new(data.problem(recipe), recipe.copula, seeds) for recipe in recipes]
+    model_weights = stack_weights(data, recipes, seeds, runner)
+    return Fitted(binner, [Output(target.name, transport, sample(plans, runner), model_weights)])

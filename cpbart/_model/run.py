@@ -95,19 +95,18 @@ class Run:
 def components_at(
     posterior: Posterior, rows: Rows, method: str = "full", step: int = 1
 ) -> list[Components]:
-    """The law of each `step`-th draw at these rows; for the plug-in, one at the posterior means."""
+    """The law of each `step`-th draw at these rows; for the plug-in, one at the posterior means.
+
+    There is one set for all the chains, or one for each if each has learnt its own link.
+    """
+    laws = posterior.laws(method, step)
     values = {}
     for name, by_chain in evaluate(posterior, rows, step).items():
-        values[name] = by_chain.reshape(-1, len(rows))
+        values[name] = by_chain.reshape(len(laws), -1, len(rows))
         if method == "plugin":
-            values[name] = values[name].mean(axis=0, keepdims=True, dtype=float).astype(np.float32)
+            values[name] = values[name].mean(axis=1, keepdims=True, dtype=float).astype(np.float32)
 
-    inverse_scale = None
+    inverse_scales = [None] * len(laws)
     if "variance" in values:
-        inverse_scale = np.exp(-0.5 * values["variance"].clip(-MAX_LOG_VARIANCE, MAX_LOG_VARIANCE))
-    link, noise = posterior.laws(method)
-    if step > 1:
-        draws = np.arange(np.prod(posterior.shape)).reshape(posterior.shape)[:, ::step].ravel()
-        link = link.of_draws(draws)
-        noise = noise.of_draws(draws)
-    return [Components(link, noise, values["mean"], inverse_scale)]
+        inverse_scales = np.exp(-0.5 * values["variance"].clip(-MAX_LOG_VARIANCE, MAX_LOG_VARIANCE))
+    return [Components(*laws[k], values["mean"][k], inverse_scales[k]) for k in range(len(laws))]

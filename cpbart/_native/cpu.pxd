@@ -10,6 +10,7 @@ cdef extern from "kernels.h" nogil:
         ROW_ALIGN
         LABEL_SLOTS
         PAD_LABEL
+        NOISE_CELLS
         LAW_KNOTS
         LAW_REACH
 
@@ -55,6 +56,14 @@ cdef extern from "kernels.h" nogil:
         double *upper
         double *density
         double *nearest
+
+    ctypedef struct RowMixture:
+        ptrdiff_t n_draws
+        const float *centres
+        const float *rates
+        const float *links
+        const float *noises
+        const int32_t *noise_of
 
     ctypedef struct Regression:
         ptrdiff_t n_features, n_rows
@@ -102,9 +111,7 @@ cdef extern from "kernels.h" nogil:
         void (*gamma)(double, const double *, ptrdiff_t, double *) noexcept nogil
         void (*scan_features)(const Regression *, double *, float *, float *) noexcept nogil
         void (*mixture)(const Mixture *) noexcept nogil
-        void (*quick_mixture)(
-            const float *, const float *, ptrdiff_t, double, double *
-        ) noexcept nogil
+        void (*mixture_deviate)(const RowMixture *, double, double *) noexcept nogil
 
     int cpbart_usable_kernels(const Kernels **out)
 

@@ -1,7 +1,6 @@
-"""The predictive's loops: sums over the draws, and the inverse of each row's curve."""
+"""The predictive's exact sums over the draws."""
 
 cimport numpy as cnp
-from libc.math cimport fabs, fmax, fmin
 from libc.stdint cimport int32_t
 
 from cpbart._native.buffers cimport doubles
@@ -49,77 +48,4 @@ def mixture_sums(const float[:, ::1] location not None, const float[:, ::1] inve
     m.nearest = &out[3, 0]
     with nogil:
         kernels().mixture(&m)
-    return result
-
-
-def quick_sums(const float[:, ::1] centres not None, const float[::1] rates not None, rows,
-               const double[::1] scores not None):
-    """Lower tail, upper tail and density, by point. `centres` goes by (row, draw)."""
-    cdef Py_ssize_t n_draws = rates.shape[0], point
-    cdef const int32_t[::1] row_of = checked_rows(rows, scores.shape[0], centres.shape[0])
-    if not 0 < n_draws == centres.shape[1]:
-        raise ValueError("centres and rates must hold the same draws.")
-    cdef double[:, ::1] out = np.empty((scores.shape[0], 3))
-    with nogil:
-        for point in range(scores.shape[0]):
-            kernels().quick_mixture(&centres[row_of[point], 0], &rates[0], n_draws, scores[point],
-                                    &out[point, 0])
-    return np.transpose(out).copy()
-
-
-cdef double solve_cubic(double goal, double first, double second) noexcept nogil:
-    """Where the rising cubic from (0, 0) to (1, 1) with these end slopes reaches `goal`."""
-    cdef double square = 3 - 2 * first - second, cube = first + second - 2
-    cdef double t = goal, low = 0, high = 1, miss
-    for _ in range(60):
-        miss = t * (first + t * (square + t * cube)) - goal
-        if fabs(miss) < 1e-14:
-            break
-        if miss > 0:
-            high = t
-        else:
-            low = t
-        t -= miss / (first + t * (2 * square + 3 * t * cube))
-        if not low < t < high:
-            t = 0.5 * (low + high)
-    return t
-
-
-def invert_curves(const Py_ssize_t[::1] starts not None, const double[:, ::1] knots not None,
-                  const double[:, ::1] goals not None):
-    """For each row, the x at which its rising curve reaches each goal.
-
-    `knots` holds (x, y, slope), row `i` at `starts[i]:starts[i + 1]`, at least two a row.
-    """
-    cdef Py_ssize_t n_rows = goals.shape[0], row, k, low, high, middle
-    if (
-        starts.shape[0] != n_rows + 1 or knots.shape[1] != 3 or starts[0] != 0
-        or starts[n_rows] != knots.shape[0] or (np.diff(starts) < 2).any()
-    ):
-        raise ValueError("starts must give every row at least two of the knots.")
-    result = np.empty((n_rows, goals.shape[1]))
-    cdef double[:, ::1] out = result
-    cdef double goal, width, rise
-    with nogil:
-        for row in range(n_rows):
-            low = starts[row]
-            for k in range(goals.shape[1]):
-                goal = goals[row, k]
-                if not knots[low, 1] <= goal < knots[low + 1, 1]:
-                    low = starts[row]
-                    high = starts[row + 1] - 1
-                    while high - low > 1:
-                        middle = (low + high) // 2
-                        if knots[middle, 1] <= goal:
-                            low = middle
-                        else:
-                            high = middle
-                width = knots[low + 1, 0] - knots[low, 0]
-                rise = fmax(knots[low + 1, 1] - knots[low, 1], 1e-300)
-                # Slopes of at most 3 keep the cubic rising.
-                out[row, k] = knots[low, 0] + width * solve_cubic(
-                    fmin(fmax((goal - knots[low, 1]) / rise, 0), 1),
-                    fmin(knots[low, 2] * width / rise, 3),
-                    fmin(knots[low + 1, 2] * width / rise, 3),
-                )
     return result

@@ -8,6 +8,7 @@ from numpy.random.c_distributions cimport random_standard_gamma
 
 from cpbart._native.buffers cimport bit_source, data_of, doubles, empty_doubles, uniform
 from cpbart._native.cpu cimport LAW_KNOTS, LAW_REACH, kernels
+from cpbart._native.lines cimport along_line, segment_of
 
 import numpy as np
 
@@ -53,6 +54,55 @@ def law_score(laws, values):
     return through_laws(laws, values, True)
 
 
+def broken_line(const double[::1] xs not None, const double[::1] ys not None, points):
+    """The line through these corners at points of any shape, and its slopes there."""
+    cdef Py_ssize_t n_corners = xs.shape[0]
+    if not 1 < n_corners == ys.shape[0]:
+        raise ValueError("A broken line needs at least two corners.")
+    points = np.asarray(points, float, order="C")
+    cdef Py_ssize_t n = points.size
+    cdef Py_ssize_t i
+    cdef const double *given = doubles(points, n, "points")
+    values = np.empty_like(points)
+    slopes = np.empty_like(points)
+    cdef double *out = data_of(values)
+    cdef double *slope = data_of(slopes)
+    with nogil:
+        for i in range(n):
+            out[i] = along_line(&xs[0], &ys[0], n_corners, given[i], slope + i)
+    return values, slopes
+
+
+def sums_by_segment(const double[::1] corners not None, scores not None, location not None,
+                    precisions not None, counts):
+    """Over the rows between each two corners: Σp, Σpt, Σpt², Σpf, Σpft and Σ counts.
+
+    p is a row's precision, f its location, and t its place from one corner to the next.
+    """
+    cdef Py_ssize_t n = len(scores)
+    cdef Py_ssize_t i, at
+    cdef const double *z = doubles(scores, n, "scores")
+    cdef const double *f = doubles(location, n, "location")
+    cdef const double *p = doubles(precisions, n, "precisions")
+    cdef const double *w = doubles(counts, n, "counts")
+    if corners.shape[0] < 2:
+        raise ValueError("A broken line needs at least two corners.")
+    result = np.zeros((corners.shape[0] - 1, 6))
+    cdef double[:, ::1] sums = result
+    cdef double t
+    with nogil:
+        for i in range(n):
+            at = segment_of(&corners[0], corners.shape[0], z[i])
+            t = (z[i] - corners[at]) / (corners[at + 1] - corners[at])
+            sums[at, 0] += p[i]
+            sums[at, 1] += p[i] * t
+            sums[at, 2] += p[i] * t * t
+            sums[at, 3] += p[i] * f[i]
+            sums[at, 4] += p[i] * f[i] * t
+            sums[at, 5] += w[i] if w else 1
+    return result
+
+
 def interpolate_tables(stencil not None, list fractions not None):
     """Lagrange's cubic along each axis, between the middle two of its four tables."""
     cdef Py_ssize_t n_tables = len(stencil), table, rest, i
@@ -82,7 +132,7 @@ def interpolate_tables(stencil not None, list fractions not None):
     return result
 
 
-def log_likelihood(link not None, noise, scores not None, location not None, scale, weights):
+def log_likelihood(link, noise, scores not None, location not None, scale, weights):
     cdef Py_ssize_t n = len(scores)
     cdef const double *link_table = doubles(link, 2 * LAW_KNOTS, "link")
     cdef const double *noise_table = doubles(noise, 2 * LAW_KNOTS, "noise")

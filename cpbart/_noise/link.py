@@ -5,13 +5,13 @@ it takes a standard normal deviate to the noise. One object holds one map, or on
 with one for each draw, arrays go by (draw, row).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 
 from cpbart._native import loops
-from cpbart._utils.types import Floats, RowIndex
+from cpbart._utils.types import Floats, RowIndex, State
 
 Slope = Floats | float
 
@@ -66,6 +66,7 @@ class TabulatedLink:
     """A cubic through a law's quantiles at `loops.KNOT_SCORES`, and a straight line beyond."""
 
     table: Floats  # (quantiles and slopes, knot), or that for each draw
+    layouts: State = field(default_factory=dict)  # of the same table, for other kernels
 
     def forward(self, scores: Floats) -> tuple[Floats, Slope]:
         return loops.law_quantile(self.table, self._for_each_draw(scores))
@@ -80,3 +81,20 @@ class TabulatedLink:
         if self.table.ndim == 2:
             return points
         return np.broadcast_to(points, (len(self.table), points.shape[-1]))
+
+
+@dataclass(slots=True)
+class BrokenLineLink:
+    """A learnt link: straight between its corners and past its ends. A chain's draws share it."""
+
+    corners: Floats  # (scores and values, corner)
+    table = None
+
+    def forward(self, scores: Floats) -> tuple[Floats, Slope]:
+        return loops.broken_line(self.corners[0], self.corners[1], scores)
+
+    def inverse(self, values: Floats) -> tuple[Floats, Slope]:
+        return loops.broken_line(self.corners[1], self.corners[0], values)
+
+    def of_draws(self, draws: RowIndex) -> "BrokenLineLink":
+        return self

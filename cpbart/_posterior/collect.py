@@ -42,12 +42,14 @@ def collect(
             move_counts[name] += counts
 
     # The tables around the draws go with them, so that predicting needs none of the copula's code.
-    posterior = Posterior(records, forests, move_counts, {}, problem.terms)
+    links = [link for chain in chains if (link := chain[-1].learnt_link) is not None]
+    posterior = Posterior(records, forests, move_counts, {}, problem.terms, links)
     full = posterior.grid_points("full")
     plugin = posterior.grid_points("plugin")
     grids = {
         name: grid.around(np.r_[full[name], plugin[name]].tolist())
         for name, grid in family.grids.items()
+        if name != "link" or not links
     }
     return replace(posterior, grids=grids)
 

@@ -9,7 +9,7 @@ from cpbart._forest.priors import MAX_TREES
 from cpbart._native.draws import ForestDraws
 from cpbart._native.hmc import LOG_SIGNAL_RANGE
 from cpbart._noise.grid import LawGrid
-from cpbart._noise.link import STANDARD_NORMAL, LinearLink, Link, TabulatedLink
+from cpbart._noise.link import STANDARD_NORMAL, BrokenLineLink, LinearLink, Link, TabulatedLink
 from cpbart._sampler.bound_terms import BoundTerm
 from cpbart._utils.types import Floats, State
 
@@ -23,7 +23,8 @@ class Posterior:
     move_counts: dict[str, np.ndarray]  # by forest: (grow prune change, proposed accepted)
     grids: dict[str, LawGrid]  # "link" and "noise", where the law is not normal
     terms: tuple[BoundTerm, ...]
-    _laws: dict[str, tuple[Link, Link]] = field(default_factory=dict, init=False)
+    learnt_links: list[BrokenLineLink]  # by chain; empty under the copula's own link
+    _laws: dict[tuple[str, int], list[tuple[Link, Link]]] = field(default_factory=dict, init=False)
 
     @property
     def n_trees(self) -> int:
@@ -47,25 +48,38 @@ class Posterior:
         if method == "plugin":
             points = points.mean(axis=0, keepdims=True)
         points = np.c_[np.log(points[:, 0]), points[:, 1:]]
-        if not (np.abs(points) <= LOG_SIGNAL_RANGE[1] + 1e-9).all():
+        if not (np.abs(points) <= LOG_SIGNAL_RANGE[1] + 1).all():
             raise ValueError("The draws of c or of the noise's shape are impossible.")
         return {"link": points, "noise": points[:, 1:]}
 
-    def laws(self, method: str) -> tuple[Link, Link]:
-        """The link and the noise law of each draw."""
-        if method not in self._laws:
+    def laws(self, method: str, step: int = 1) -> list[tuple[Link, Link]]:
+        """The link and the noise law of every `step`-th draw.
+
+        There is one pair for all the chains, or one for each if each has learnt its own link.
+        """
+        if (method, step) not in self._laws:
             points = self.grid_points(method)
-            laws: dict[str, Link] = {
-                "link": LinearLink(np.sqrt(1 + np.exp(points["link"][:, 0]))[:, None]),
-                "noise": STANDARD_NORMAL,
-            }
-            for name, grid in self.grids.items():
-                tables = np.array([grid.at(point) for point in points[name].tolist()])
-                if not (np.diff(tables[:, 0]) > 0).all():
-                    raise ValueError("The copula's tabulated laws do not rise.")
-                laws[name] = TabulatedLink(tables)
-            self._laws[method] = (laws["link"], laws["noise"])
-        return self._laws[method]
+            draws = np.arange(np.prod(self.shape)).reshape(self.shape)[:, ::step]
+            sets = draws if self.learnt_links else draws.reshape(1, -1)
+            sets = sets if method == "full" else np.zeros((len(sets), 1), int)
+            self._laws[method, step] = [
+                (
+                    self.learnt_links[k] if self.learnt_links else self._law("link", points, own),
+                    self._law("noise", points, own),
+                )
+                for k, own in enumerate(sets)
+            ]
+        return self._laws[method, step]
+
+    def _law(self, name: str, points: dict[str, Floats], draws: np.ndarray) -> Link:
+        own = points[name][draws]
+        if name in self.grids:
+            distinct, position = np.unique(own, axis=0, return_inverse=True)
+            tables = np.array([self.grids[name].at(point) for point in distinct.tolist()])
+            if not (np.diff(tables[:, 0]) > 0).all():
+                raise ValueError("The copula's tabulated laws do not rise.")
+            return TabulatedLink(tables[position.ravel()])
+        return LinearLink(np.sqrt(1 + np.exp(own[:, :1]))) if name == "link" else STANDARD_NORMAL
 
     def to_state(self) -> State:
         forests = {
@@ -77,7 +91,8 @@ class Posterior:
             for name, chains in self.forests.items()
         }
         grids = {name: grid.to_state() for name, grid in self.grids.items()}
-        return {"records": self.records, "forests": forests, "grids": grids}
+        links = [link.corners for link in self.learnt_links]
+        return {"records": self.records, "forests": forests, "grids": grids, "learnt_links": links}
 
     @classmethod
     def from_state(cls, state: State, n_columns: int, terms: tuple[BoundTerm, ...]) -> Self:
@@ -104,7 +119,13 @@ class Posterior:
         ):
             raise ValueError("its draws do not match one another")
         grids = {name: LawGrid.from_state(grid) for name, grid in state["grids"].items()}
-        return cls(records, forests, move_counts, grids, terms)
+        links = [np.array(corners, float).reshape(2, -1) for corners in state["learnt_links"]]
+        if len(links) not in (0, n_chains) or not all(
+            link.size > 2 and np.isfinite(link).all() and (np.diff(link) > 0).all()
+            for link in links
+        ):
+            raise ValueError("its learnt links do not rise")
+        return cls(records, forests, move_counts, grids, terms, list(map(BrokenLineLink, links)))
 
 
 def _real(draws: np.ndarray) -> np.ndarray:

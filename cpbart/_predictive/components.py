@@ -4,14 +4,16 @@ Component d says of row i that  link_d(z) = location[d, i] + scale[d, i] × nois
 standard normal deviate e. So its cdf at the score z is Φ(e), and its density is φ(e) de/dz.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from cpbart._native import curves
-from cpbart._noise.link import LinearLink, Link
+from cpbart._native.quantiles import Part
+from cpbart._noise.link import STANDARD_NORMAL, BrokenLineLink, LinearLink, Link, TabulatedLink
 from cpbart._noise.tabulate import normal_logpdf
+from cpbart._predictive.quick_laws import links_by_knot, noise_cubics
 from cpbart._utils.types import Floats, RowIndex
 
 
@@ -26,11 +28,11 @@ class Components:
     def n_draws(self) -> int:
         return self.location.shape[0]
 
-    def _part(self, draws: RowIndex, index: tuple) -> "Components":
+    def _part(self, draws: RowIndex | None, index: tuple) -> "Components":
         scale = self.inverse_scale
         return Components(
-            self.link.of_draws(draws),
-            self.noise.of_draws(draws),
+            self.link if draws is None else self.link.of_draws(draws),
+            self.noise if draws is None else self.noise.of_draws(draws),
             np.ascontiguousarray(self.location[index]),
             None if scale is None else np.ascontiguousarray(scale[index]),
         )
@@ -39,7 +41,7 @@ class Components:
         return self._part(draws, (draws,))
 
     def of_rows(self, rows: RowIndex) -> "Components":
-        return self._part(slice(None), (slice(None), rows))
+        return self._part(None, (slice(None), rows))
 
     def paired(self, draws: np.ndarray, rows: np.ndarray) -> "Components":
         """One row, whose draws are these (draw, row) pairs."""
@@ -74,6 +76,11 @@ class Components:
     @np.errstate(divide="ignore")
     def logs(self, rows: np.ndarray, scores: Floats) -> Floats:
         """The logs of the cdf, the survival function and the density, at finite scores."""
+        if isinstance(self.link, BrokenLineLink):
+            values, slopes = self.link.forward(scores)
+            logs = self._past_learnt_link.logs(rows, values.clip(-1e100, 1e100))
+            logs[2] += np.log(slopes)
+            return logs
         sums = self._sums(rows, scores, np.zeros(len(scores)))
         logs = np.log(sums[:3])
         # Sums that underflow are taken again, relative to their largest term.
@@ -85,31 +92,42 @@ class Components:
             logs[:, far] = np.where(logs[:, far] < -500, again, logs[:, far])
         return logs
 
-    @np.errstate(divide="ignore")
-    def quick_logs(self, rows: np.ndarray, scores: Floats) -> Floats:
-        """As `logs`, to about six digits."""
-        if self._normal_laws is None:
-            return self.logs(rows, scores)
-        logs = np.log(curves.quick_sums(*self._normal_laws, rows, scores))
-        far = logs.min(axis=0) < -40
-        if far.any():
-            logs[:, far] = self.logs(rows[far], scores[far])
-        return logs
+    @cached_property
+    def for_quantiles(self) -> Part:
+        """The float32 form that `mixture_quantiles` reads."""
+        inner = self._past_learnt_link
+        location = np.ascontiguousarray(self.location.T)
+        rates = self._link_slopes.astype(np.float32)[None]
+        centres = location / rates if isinstance(self.link, LinearLink) else location
+        if self.inverse_scale is not None:
+            rates = np.multiply(self.inverse_scale.T, rates, order="C")
+        links = links_by_knot(self.link) if isinstance(self.link, TabulatedLink) else None
+        noises = noise_cubics(self.noise) if isinstance(self.noise, TabulatedLink) else (None, None)
+        line = self.link.corners if isinstance(self.link, BrokenLineLink) else None
+        return Part(centres, rates, links, *noises, inner.middles_and_spreads(), line)
+
+    @property
+    def _past_learnt_link(self) -> "Components":
+        """The same laws, of the pseudo-response if all the draws share a learnt link to it."""
+        is_learnt = isinstance(self.link, BrokenLineLink)
+        return replace(self, link=STANDARD_NORMAL) if is_learnt else self
+
+    def middles_and_spreads(self) -> Floats:
+        """Of each row's mixture, roughly, from a few of the draws."""
+        few = self.of_draws(slice(None, None, -(-self.n_draws // 32)))
+        medians = np.sort(few.draw_scores(0.0), axis=0)
+        widths = np.sort(few.draw_scores(1.0) - few.draw_scores(-1.0), axis=0) / 2
+        middle = len(medians) // 2
+        quarter = len(medians) // 4
+        spread = np.hypot(widths[middle], (medians[-1 - quarter] - medians[quarter]) / 1.35)
+        # Rounded, so that the last bit of a vector loop cannot tie a row to its place in the block.
+        return np.array([medians[middle], np.maximum(spread, 1e-9)], np.float32).astype(float)
 
     @cached_property
     def _link_slopes(self) -> Floats:
         """By draw. The kernel reads them only where the link has no table."""
         slope = self.link.slope if isinstance(self.link, LinearLink) else 1.0
         return np.broadcast_to(slope, (self.n_draws, 1))[:, 0].copy()
-
-    @cached_property
-    def _normal_laws(self) -> tuple[np.ndarray, np.ndarray] | None:
-        """If every component is normal in z: the means by (row, draw), and 1 / sd by draw."""
-        is_linear = isinstance(self.link, LinearLink) and isinstance(self.noise, LinearLink)
-        if not is_linear or self.inverse_scale is not None:
-            return None
-        rates = self._link_slopes.astype(np.float32)
-        return np.divide(self.location.T, rates, order="C"), rates
 
     def _sums(self, rows: np.ndarray, scores: Floats, log_boost: Floats) -> Floats:
         link, noise = (

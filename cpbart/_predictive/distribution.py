@@ -12,7 +12,6 @@ from cpbart._predictive.blocks import Blocks
 from cpbart._predictive.draws import Draws
 from cpbart._predictive.mixture import Mixture, Source
 from cpbart._predictive.moments import Moments
-from cpbart._predictive.quantiles import quantile_scores
 from cpbart._utils import checks, memory
 from cpbart._utils.public import public
 from cpbart._utils.types import Floats, RowIndex, Seed
@@ -131,7 +130,7 @@ class Predictive:
         """
 
         def compute(mixture: Mixture, deviates: Floats) -> Floats:
-            y = self._source.transport.response(quantile_scores(mixture, deviates.T).T)
+            y = self._source.transport.response(mixture.quantile_scores(deviates.T).T)
             # Rounding in a marginal's ppf must not let close levels cross.
             order = np.argsort(deviates, axis=0)
             rising = np.maximum.accumulate(np.take_along_axis(y, order, axis=0))

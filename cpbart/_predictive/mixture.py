@@ -6,9 +6,8 @@ from functools import cached_property
 from typing import Protocol, Self
 
 import numpy as np
-from scipy.special import ndtri_exp
 
-from cpbart._noise.tabulate import normal_logpdf
+from cpbart._native.quantiles import mixture_quantiles
 from cpbart._predictive.components import Components
 from cpbart._response.table import ResponseTable
 from cpbart._response.transport import Transport
@@ -43,11 +42,12 @@ class Mixture:
         logs[:, finite] = self._pool([p.logs(rows[finite], scores[finite]) for p in self.parts])
         return logs
 
-    def deviates(self, rows: np.ndarray, scores: Floats) -> tuple[Floats, Floats]:
-        """Φ⁻¹ of the cdf, and its slope. For one normal draw this is a straight line."""
-        below, above, density = self._pool([part.quick_logs(rows, scores) for part in self.parts])
-        deviates = np.where(below < above, 1, -1) * ndtri_exp(np.minimum(below, above))
-        return deviates, np.exp(np.minimum(density - normal_logpdf(deviates), 300))
+    def quantile_scores(self, deviates: Floats) -> Floats:
+        """The scores at which the cdf is Φ(deviates), by (row, level)."""
+        order = np.argsort(-np.array(self.weights), kind="stable")
+        parts = [self.parts[k].for_quantiles for k in order]
+        weights = [self.weights[k] for k in order]
+        return mixture_quantiles(parts, weights, np.ascontiguousarray(deviates))
 
     def _pool(self, logs: list[Floats]) -> Floats:
         """log Σ weight × exp(logs), over the parts."""

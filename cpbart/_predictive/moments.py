@@ -12,7 +12,6 @@ import numpy as np
 from scipy.special import ndtr
 
 from cpbart._predictive.mixture import Mixture
-from cpbart._predictive.quantiles import quantile_scores
 from cpbart._response.table import ResponseTable
 from cpbart._utils.types import Floats
 
@@ -89,9 +88,7 @@ class Moments:
         self._table = table
 
     def _cells(self, mixture: Mixture, deviates: Floats, squares: bool) -> Cells:
-        scores = quantile_scores(
-            mixture, np.broadcast_to(deviates, (mixture.n_rows, len(deviates)))
-        )
+        scores = mixture.quantile_scores(np.tile(deviates, (mixture.n_rows, 1)))
         return Cells(deviates, scores, self._table.integrals(scores, squares))
 
     def _unsettled(self, cells: Cells, parts: Floats) -> np.ndarray:
@@ -119,6 +116,10 @@ class Moments:
         return total, unsettled & heavy[:, None]
 
     def mean(self) -> Floats:
+        if len(self._mixture.parts) > 1:
+            means = [Moments(Mixture([part]), self._table).mean() for part in self._mixture.parts]
+            with np.errstate(invalid="ignore"):
+                return sum(w * mean for w, mean in zip(self._mixture.weights, means, strict=True))
         cells = self._cells(self._mixture, _USUAL, False)
         total, (down, up) = self._integrate(cells, lambda _: _mean_parts, 1)
         total = np.maximum(np.minimum(total, self._table.highest), self._table.lowest)

@@ -10,7 +10,8 @@ v = √(1 + m c) z and ε is standard normal. One sweep of the Gibbs sampler dra
 3. the prior variances of any terms beside the trees        `draw_term_scales`
 4. the chances of the split variables, if they are learnt   `draw_split_odds`
 
-Steps 1 and 2 are the paper's. Another copula brings its own steps in their place.
+Steps 1 and 2 are the paper's. Another copula brings its own steps in their place. A learnt link
+is fitted after step 3 during burn-in, by `learn_link`, and is fixed for the kept draws.
 """
 
 from collections.abc import Mapping, Sequence
@@ -22,10 +23,11 @@ from cpbart._native import loops
 from cpbart._native.hmc import LogLeafVariance
 from cpbart._sampler.chain import Chain
 from cpbart._sampler.hmc import HMC
+from cpbart._sampler.link_step import learn_link
 from cpbart._sampler.metropolis import walk_c
 from cpbart._sampler.protocol import Step
 from cpbart._sampler.sparsity import draw_split_odds
-from cpbart._sampler.state import ChainState
+from cpbart._sampler.state import MAX_SIGNAL, MIN_SIGNAL, ChainState
 from cpbart._sampler.term_scales import draw_term_scales
 from cpbart._utils.public import public
 from cpbart._utils.types import State
@@ -46,13 +48,16 @@ def sweep(state: ChainState, chain: Chain, steps: Sequence[Step]) -> State:
         if type(asked) is not dict and not isinstance(asked, Mapping):
             raise TypeError(f"The copula's step {step!r} must return a mapping or None.")
         record.update(asked)
-    if state.effects:
+    if state.effects or problem.ramps is not None:
         if state.c != c_before and not state.knows_of_terms:
             raise ValueError(
-                "The copula moves c by a rule of its own, which cannot allow for terms. Use "
-                "draw_c or chain.log_likelihood(c=...) in its step, or pass terms=[]."
+                "The copula moves c by a rule of its own, which cannot allow for terms or for a "
+                "learnt link. Use draw_c or chain.log_likelihood(c=...) in its step."
             )
-        draw_term_scales(state, chain)
+        if state.effects:
+            draw_term_scales(state, chain)
+        if problem.ramps is not None:
+            learn_link(state)
     if problem.settings.sparse:
         draw_split_odds(state)
     state.n_sweeps += 1
@@ -124,7 +129,10 @@ def draw_c(chain: Chain) -> dict[str, float]:
     if prior is None:
         return {}
     a, b = prior
-    if chain.link_kind != "linear":
+    link_kind = chain.link_kind
+    if link_kind == "learnt":
+        return _draw_c_given_leaves(chain, a, b)
+    if link_kind == "general":
         return {"c_acceptance": walk_c(chain, a, b)}
 
     # With t = log c, and K leaves of values μ:
@@ -136,3 +144,14 @@ def draw_c(chain: Chain) -> dict[str, float]:
     hmc = HMC(chain.rng, chain.memory, "_c")
     chain.c = exp(hmc.step(target, log(chain.c), width=target.width(), adapt=chain.adapting))
     return {"c_acceptance": hmc.acceptance}
+
+
+def _draw_c_given_leaves(chain: Chain, a: float, b: float) -> dict[str, float]:
+    """A learnt link does not depend on c, which is then inverse gamma (a + K/2, b + Σμ²/2)."""
+    forest = chain.mean_forest
+    n_leaves, squares = forest.leaf_sums()
+    c = (b + squares / 2) / max(chain.rng.standard_gamma(a + n_leaves / 2), 1e-300)
+    is_in_range = MIN_SIGNAL < forest.n_trees * c < MAX_SIGNAL / 8
+    if is_in_range:
+        chain.c = c
+    return {"c_acceptance": float(is_in_range)}

@@ -52,11 +52,14 @@ class Chain:
     def link_kind(self) -> str:
         """What a move of ``c`` must allow for.
 
-        "linear" if ``v = √(1 + m c) z``, as in the paper, and "general" if only
+        "linear" if ``v = √(1 + m c) z``, as in the paper; "learnt" if the link does not
+        depend on ``c``; and "general" if only
         `log_likelihood` tells how the likelihood depends on ``c``.
         """
         state = self._state
         state.knows_of_terms = True
+        if state.learnt_link is not None:
+            return "learnt"
         return "linear" if state.family.is_normal and not state.effects else "general"
 
     @property
@@ -135,7 +138,8 @@ class Chain:
     def pseudo_response(self) -> Floats:
         """``v = G⁻¹(F(y))``, of shape (n_rows,), at the current ``c`` and shape."""
         state = self._state
-        return state.link().forward(state.scores)[0]
+        v = state.pseudo_response()
+        return v if state.learnt_link is None else v.copy()
 
     def scale(self) -> Floats | None:
         """``σ(x)``, of shape (n_rows,) and read-only; None without a variance forest."""

@@ -5,6 +5,7 @@ from time import perf_counter
 
 import numpy as np
 
+from cpbart._noise.link import BrokenLineLink
 from cpbart._noise.noise import RESERVED_NAMES
 from cpbart._sampler.algorithm import sweep
 from cpbart._sampler.chain import Chain
@@ -21,6 +22,7 @@ class Segment:
     records: list[State]
     forests: dict[str, tuple[bytearray, list[int], bytearray] | None]  # moves, their ends, values
     move_counts: dict[str, np.ndarray]
+    learnt_link: BrokenLineLink | None
 
 
 class Job:
@@ -85,6 +87,7 @@ class Job:
             records,
             {name: forest.take_kept() for name, forest in forests},
             {name: forest.take_move_counts() * is_counted for name, forest in forests},
+            state.learnt_link,
         )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from cpbart._data.binner import Binner
 from cpbart._data.rows import Rows
 from cpbart._native.bins import Bins
+from cpbart._noise.learnt_link import Ramps
 from cpbart._response.transport import Scores
 from cpbart._sampler.bound_terms import BoundTerm
 from cpbart._sampler.limits import check_run
@@ -27,6 +28,7 @@ class Problem:
     terms: tuple[BoundTerm, ...] = ()
     numbers: dict[int, Floats] = field(default_factory=dict)  # the columns that are kept unbinned
     binner: Binner | None = None
+    ramps: Ramps | None = None  # of a learnt link
 
     def __getstate__(self) -> State:
         """What is worked out from the fields is not worth sending."""
@@ -127,6 +129,7 @@ class Problem:
             "low": self.scores.low,
             "high": self.scores.high,
             "weights": self.weights,
+            "ramps": None if self.ramps is None else self.ramps.to_state(),
             "numbers": [[column, values] for column, values in self.numbers.items()],
         }
 
@@ -139,7 +142,8 @@ class Problem:
         scores = Scores(np.array(state["low"], float), np.array(state["high"], float))
         weights = None if state["weights"] is None else np.array(state["weights"], float)
         numbers = {int(k): np.reshape(values, bins.n_rows) for k, values in state["numbers"]}
-        return cls(bins, scores, weights, settings, terms, numbers, binner)
+        ramps = None if state["ramps"] is None else Ramps.from_state(state["ramps"])
+        return cls(bins, scores, weights, settings, terms, numbers, binner, ramps)
 
 
 def _unit_variance(name: str, effect: Effect, n_rows: int, weights: Floats | None) -> float:

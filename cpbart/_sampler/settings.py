@@ -26,6 +26,7 @@ class Settings:
     a: float
     b: float
     c: float | None
+    link: str = "copula"
     # The mean and the standard deviation of the log of a term's prior variance.
     term_prior: tuple[float, float] = (-1.5, 3.0)
 
@@ -60,6 +61,7 @@ class Settings:
             sparse=bool(one_of(given["sparse"], "sparse", [False, True])),
             a=number(given["a"], "a", 0, 1e12, strictly=True),
             b=number(b, "b", 0, 1e12, strictly=True),
+            link=one_of(given["link"], "link", ["copula", "learnt"]),
             c=None if c is None else number(c, "c", least_c, most_c, strictly=True),
         )
 
@@ -80,6 +82,7 @@ class Settings:
             "a": self.a,
             "b": self.b,
             "c": self.c,
+            "link": self.link,
         }
 
     def n_kept(self, n_sweeps: int) -> int:

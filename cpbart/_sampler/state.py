@@ -17,7 +17,7 @@ from cpbart._forest.variance_prior import MAX_LOG_VARIANCE
 from cpbart._native import loops
 from cpbart._native.hmc import LOG_SIGNAL_RANGE
 from cpbart._native.leaves import FittedForest
-from cpbart._noise.link import Link
+from cpbart._noise.link import BrokenLineLink, Link
 from cpbart._noise.noise import Noise, family_of
 from cpbart._sampler.effects import EffectState
 from cpbart._sampler.problem import Problem
@@ -61,12 +61,24 @@ class ChainState:
         self._scale: tuple[int, Floats] | None = None
         self._likelihoods: dict[tuple, float] = {}
         self._likelihoods_are_of: tuple = (None, None)
+        self.learnt_link: BrokenLineLink | None = None
+        self.link_weights: Floats | None = None
         self.set_scores(problem.scores.typical())
+        if problem.ramps is not None:
+            self.set_link_weights(problem.ramps.start(sqrt(1 + self.signal_variance(self.c))))
 
     def set_scores(self, scores: Floats) -> None:
         scores.flags.writeable = False
         self.scores = scores
         self._likelihoods = {}
+        self._linked: tuple[Floats, Floats | float] | None = None  # by the learnt link
+        self._log_jacobian: float | None = None
+
+    def set_link_weights(self, weights: Floats) -> None:
+        assert self.problem.ramps is not None
+        self.link_weights = weights
+        self.learnt_link = self.problem.ramps.link(weights)
+        self.set_scores(self.scores)
 
     def signal_variance(self, c: float) -> float:
         """S, the prior variance of the location."""
@@ -76,7 +88,15 @@ class ChainState:
 
     def link(self) -> Link:
         """From a normal score to the pseudo-response, at the current parameters."""
-        return self.family.link(self.signal_variance(self.c), self.coordinates)
+        return self.learnt_link or self.family.link(self.signal_variance(self.c), self.coordinates)
+
+    def pseudo_response(self) -> Floats:
+        if self.learnt_link is None:
+            return self.link().forward(self.scores)[0]
+        if self._linked is None:
+            self._linked = self.learnt_link.forward(self.scores)
+            self._linked[0].flags.writeable = False
+        return self._linked[0]
 
     def noise_law(self) -> Link:
         return self.family.law(self.coordinates)
@@ -124,6 +144,13 @@ class ChainState:
         scale: Floats | None,
     ) -> float:
         weights = self.problem.weights
+        if self.learnt_link is not None:
+            noise_law = self.family.law(coordinates).table
+            v = self.pseudo_response()
+            return (
+                loops.log_likelihood(None, noise_law, v, location, scale, weights)
+                + self._jacobian()
+            )
         if self.family.is_normal:
             # (n/2) log(1 + S) − S Σz²/2 − Σf²/2 + √(1 + S) Σzf
             n, zz, zf, ff = loops.score_sums(self.scores, location, weights)
@@ -133,6 +160,16 @@ class ChainState:
         return loops.log_likelihood(
             link.table, noise_law.table, self.scores, location, scale, weights
         )
+
+    def _jacobian(self) -> float:
+        """Σ log T′(z) + log φ(v) − log φ(z), which takes a likelihood of v to one of z."""
+        if self._log_jacobian is None:
+            assert self._linked is not None
+            v, slopes = self._linked
+            by_row = np.log(slopes) + 0.5 * (self.scores**2 - v**2)
+            weights = self.problem.weights
+            self._log_jacobian = float((by_row if weights is None else by_row * weights).sum())
+        return self._log_jacobian
 
     def to_state(self) -> State:
         """Plain arrays, from which the chain goes on exactly as it would have."""
@@ -150,6 +187,7 @@ class ChainState:
             "latent_scores": self.scores[self.problem.latent_rows],
             "forests": {name: forest_to_state(forest) for name, forest in self.forests.items()},
             "effects": [effect.to_state() for effect in self.effects],
+            "link_weights": self.link_weights,
             "memory": memory,
         }
 
@@ -181,6 +219,8 @@ class ChainState:
         for effect, saved in zip(chain.effects, state["effects"], strict=True):
             effect.restore(saved)
         chain.location.refresh()
+        if problem.ramps is not None:
+            chain.set_link_weights(np.array(state["link_weights"], float))
         return chain
 
 

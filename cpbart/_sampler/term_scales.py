@@ -38,11 +38,15 @@ def draw_term_scales(state: ChainState, chain: Chain) -> None:
         n_leaves, squares = state.location.forest.leaf_sums()
         parts.append(_Part(None, log(m * state.c), n_leaves, m * squares))
 
-    if len(parts) > 1:
-        for first in range(len(state.effects)):
+    if state.learnt_link is not None:
+        for part in parts[: len(state.effects)]:
+            _step_alone(state, part)
+    else:
+        for first in range(len(state.effects) if len(parts) > 1 else 0):
             second = (first + 1 + int(state.rng.random() * (len(parts) - 1))) % len(parts)
             _trade(state, parts[first], parts[second])
-    _scale_all(state, chain, parts, with_coefficients=state.n_sweeps % 4 == 0)
+        if state.n_sweeps % 2 == 0:
+            _scale_all(state, chain, parts, with_coefficients=state.n_sweeps % 4 == 0)
 
     for part in parts:
         if part.effect is None:
@@ -66,6 +70,14 @@ def _log_density(state: ChainState, part: _Part, t: float) -> float:
     if log_prior == -inf:
         return -inf
     return log_prior - 0.5 * (part.size * t + part.squares * exp(-t))
+
+
+def _step_alone(state: ChainState, part: _Part) -> None:
+    """A learnt link does not depend on S, so there the likelihood cancels in any step of t."""
+    t = part.t + min(3 / sqrt(part.size), 2) * state.rng.standard_normal()
+    log_ratio = _log_density(state, part, t) - _log_density(state, part, part.t)
+    if -state.rng.standard_exponential() < log_ratio:
+        part.t = t
 
 
 def _trade(state: ChainState, first: _Part, second: _Part) -> None:

@@ -10,6 +10,7 @@ from cpbart._sampler.protocol import Copula
 from cpbart.copulas._gaussian import Gaussian
 from cpbart.copulas._heteroscedastic import Heteroscedastic
 from cpbart.copulas._skew_normal import SkewNormal
+from cpbart.copulas._stack import Stack
 from cpbart.copulas._student_t import StudentT
 from cpbart.copulas._variates import standard_gamma, truncated_normal
 
@@ -22,6 +23,7 @@ __all__ = [
     "MeanForest",
     "Noise",
     "SkewNormal",
+    "Stack",
     "StudentT",
     "VarianceForest",
     "draw_c",

@@ -3,13 +3,17 @@
 from dataclasses import dataclass
 from functools import lru_cache
 
+import numpy as np
+
 from cpbart._noise.noise import Noise
 from cpbart._sampler.algorithm import draw_c
 from cpbart._sampler.chain import Chain
+from cpbart._sampler.metropolis import draw_shape
 from cpbart._sampler.protocol import Step
-from cpbart._utils.checks import whole_number
+from cpbart._utils.checks import one_of, whole_number
 from cpbart._utils.parameters import HasParameters
 from cpbart._utils.public import public
+from cpbart.copulas._student_t import df_of, draw_precisions, t_logpdf
 
 
 @public("cpbart.copulas")
@@ -22,6 +26,9 @@ class Heteroscedastic(HasParameters):
     n_variance_trees : int, default=20
     variance_spread : float, default=1.0
         The prior variance of ``log σ²(x)``.
+    heavy_tails : bool, default=False
+        Make ``e`` Student-t, so that an outlier keeps a fair density where ``σ`` is small. Its
+        degrees of freedom are learnt, as ``posterior_["df"]``.
 
     Examples
     --------
@@ -30,22 +37,32 @@ class Heteroscedastic(HasParameters):
 
     n_variance_trees: int = 20
     variance_spread: float = 1.0
-    has_row_latents = False
+    heavy_tails: bool = False
+
+    @property
+    def has_row_latents(self) -> bool:
+        """Student-t noise has a precision for each row."""
+        return self.heavy_tails
 
     @property
     def noise(self) -> Noise:
-        """Normal, with a variance forest."""
+        """Normal or Student-t, with a variance forest."""
+        n_trees = whole_number(self.n_variance_trees, "n_variance_trees", 1)
         return _noise(
-            whole_number(self.n_variance_trees, "n_variance_trees", 1), self.variance_spread
+            n_trees, self.variance_spread, one_of(self.heavy_tails, "heavy_tails", [False, True])
         )
 
     def steps(self) -> list[Step]:
-        """Both forests, then ``c``."""
-        return [_draw_forests, draw_c]
+        """Both forests, then ``c``, and then any degrees of freedom."""
+        return [_draw_heavy, draw_c, draw_shape] if self.heavy_tails else [_draw_forests, draw_c]
 
 
 @lru_cache(maxsize=8)
-def _noise(n_trees: int, spread: float) -> Noise:
+def _noise(n_trees: int, spread: float, heavy_tails: bool) -> Noise:
+    if heavy_tails:
+        return Noise(
+            t_logpdf, shape={"df": df_of}, n_variance_trees=n_trees, variance_spread=spread
+        )
     return Noise(n_variance_trees=n_trees, variance_spread=spread)
 
 
@@ -57,3 +74,14 @@ def _draw_forests(chain: Chain) -> None:
     copies = 1.0 if chain.weights is None else chain.weights
     chain.mean_forest.sweep(v, chain.c, copies / (scale * scale))
     chain.variance_forest.sweep(v - chain.mean_forest.fitted, chain.weights)
+
+
+def _draw_heavy(chain: Chain) -> None:
+    """The same given a precision λ for each row, under which the noise is N(0, σ² / λ)."""
+    v = chain.pseudo_response()
+    scale = chain.scale()
+    assert chain.variance_forest is not None and scale is not None
+    precisions = draw_precisions(chain, (v - chain.mean_forest.fitted) / scale)
+    copies = 1.0 if chain.weights is None else chain.weights
+    chain.mean_forest.sweep(v, chain.c, copies * precisions / (scale * scale))
+    chain.variance_forest.sweep((v - chain.mean_forest.fitted) * np.sqrt(precisions), chain.weights)

@@ -24,8 +24,11 @@ def is_built_in(copula: Copula) -> bool:
 
 def copy_of(copula: Foreign) -> Copula:
     if isinstance(copula, str):
+        if copula == "auto":
+            raise ValueError("copula='auto' is a stack of copulas, and one copula is needed here.")
         if copula not in BY_NAME:
-            raise ValueError(f"copula must be one of {list(BY_NAME)} or a Copula; got {copula!r}.")
+            names = ["auto", *BY_NAME]
+            raise ValueError(f"copula must be one of {names} or a Copula; got {copula!r}.")
         return BY_NAME[copula]()
     if isinstance(copula, type):
         raise TypeError(f"copula must be an instance, such as {copula.__name__}(), not a class.")

@@ -15,11 +15,11 @@ from cpbart._utils.types import Floats
 from cpbart.copulas._variates import standard_gamma
 
 
-def _logpdf(noise: Floats, df: float) -> Floats:
+def t_logpdf(noise: Floats, df: float) -> Floats:
     return -0.5 * (df + 1) * np.log1p(noise * noise / df)
 
 
-def _df(coordinate: float) -> float:
+def df_of(coordinate: float) -> float:
     return 2 + exp(2 + 1.2 * coordinate)
 
 
@@ -33,19 +33,22 @@ class StudentT:
     >>> model = CPBART(copula=StudentT())  # the same as copula="student_t"
     """
 
-    noise = Noise(_logpdf, shape={"df": _df})
+    noise = Noise(t_logpdf, shape={"df": df_of})
 
     def steps(self) -> list[Step]:
         """A precision for each row and the trees, then ``c``, then ``df``."""
         return [_draw_trees, draw_c, draw_shape]
 
 
-def _draw_trees(chain: Chain) -> None:
+def draw_precisions(chain: Chain, noise: Floats) -> Floats:
     """The noise is N(0, 1 / λ), and given the noise λ is Gamma((df + 1)/2, (df + noise²)/2)."""
-    v = chain.pseudo_response()
     df = chain.shape["df"]
-    noise = v - chain.mean_forest.fitted
-    precisions = 2 * standard_gamma(chain.rng, (df + 1) / 2, len(v)) / (df + noise * noise)
-    chain.mean_forest.sweep(
-        v, chain.c, precisions if chain.weights is None else precisions * chain.weights
-    )
+    return 2 * standard_gamma(chain.rng, (df + 1) / 2, len(noise)) / (df + noise * noise)
+
+
+def _draw_trees(chain: Chain) -> None:
+    v = chain.pseudo_response()
+    precisions = draw_precisions(chain, v - chain.mean_forest.fitted)
+    if chain.weights is not None:
+        precisions *= chain.weights
+    chain.mean_forest.sweep(v, chain.c, precisions)

@@ -13,7 +13,9 @@ from cpbart._noise.noise import RESERVED_NAMES
 from cpbart._sampler.bound_terms import BoundTerm, TermColumns, probe
 from cpbart._sampler.term_protocol import Effect, Term, TermData
 from cpbart._utils.parallel import one_blas_thread
-from cpbart._utils.types import Floats, Foreign
+from cpbart._utils.types import Floats, Foreign, State
+
+Learnt = list[tuple[Term, TermColumns, State]]
 
 
 def copies_of(terms: Foreign) -> list[Term]:
@@ -53,7 +55,9 @@ def bind(
     scores: Floats,
     weights: Floats,
     rng: np.random.Generator,
+    learnt: Learnt,
 ) -> tuple[BoundTerm, ...]:
+    """`learnt` keeps what each term has learnt from these rows, for the next model that has it."""
     bound = []
     taken = {*RESERVED_NAMES, "fitted", "correlation", "chain", "draw"}
     for term, columns in zip(terms, find_columns(terms, binner.labels), strict=True):
@@ -61,9 +65,13 @@ def bind(
         own_bins = [binner.columns[k] for k in columns.own]
         levels = [bins.names if isinstance(bins, LevelBins) else None for bins in own_bins]
         names = [binner.labels.shown[k] for k in columns.own]
-        with one_blas_thread():
-            learnt = term.learn(TermData(X, names, levels, scores, weights, rng))
-        constants = {name: np.array(value) for name, value in dict(learnt or {}).items()}
+        known = [own for other, where, own in learnt if (other, where) == (term, columns)]
+        if not known:
+            with one_blas_thread():
+                given = term.learn(TermData(X, names, levels, scores, weights, rng))
+            known = [{name: np.array(value) for name, value in dict(given or {}).items()}]
+            learnt.append((term, columns, known[0]))
+        constants = known[0]
         if any(array.dtype.kind not in "biufU" for array in constants.values()):
             raise TypeError(f"{type(term).__name__}.learn must give numbers and arrays, by name.")
 

@@ -104,7 +104,7 @@ def _problem(terms: list[Term], seed: int) -> Problem:
     columns = [rng.permutation(_N_ROWS) % 3 if k in groups else rng.random(_N_ROWS) for k in labels]
     table = Table(labels, _N_ROWS, len(labels), lambda k: from_array(columns[k]))
     binner, rows = Binner.fit(table, unbinned=range(len(labels)))
-    bound = bind(terms, binner, rows, rng.standard_normal(_N_ROWS), np.ones(_N_ROWS), rng)
+    bound = bind(terms, binner, rows, rng.standard_normal(_N_ROWS), np.ones(_N_ROWS), rng, [])
     bins = Bins(codes, [False, True])
     return Problem(bins, Scores(scores, scores), None, _SETTINGS, bound, rows.numbers)
 

@@ -11,6 +11,7 @@ enum {
     ROW_ALIGN = 64,  /* tree kernels take rows in whole multiples of this */
     LABEL_SLOTS = 128,
     PAD_LABEL = LABEL_SLOTS - 1, /* marks the padding rows, which no sum counts */
+    NOISE_CELLS = 16 * 36,
     LAW_KNOTS = 129,
     LAW_REACH = 8 /* a law is tabulated at even normal scores up to this */
 };
@@ -61,6 +62,15 @@ typedef struct {
     double *lower, *upper, *density, *nearest; /* out; nearest: least squared deviate */
 } Mixture;
 
+/* One row's mixture, in float32. At a score, draw d's noise is (link(score) − centre) × rate. */
+typedef struct {
+    ptrdiff_t n_draws;
+    const float *centres, *rates;
+    const float *links;      /* (knot, value or slope, draw), or NULL where the link is the score */
+    const float *noises;     /* (law, sign, NOISE_CELLS, 4) cubics, or NULL for normal noise */
+    const int32_t *noise_of; /* each draw's law */
+} RowMixture;
+
 /* A regression whose rows have the precisions noise_precision * weights. */
 typedef struct {
     ptrdiff_t n_features, n_rows;
@@ -102,8 +112,7 @@ typedef struct {
     void (*scan_features)(const Regression *, double *coefficients, float *residuals,
                           float *values);
     void (*mixture)(const Mixture *);
-    void (*quick_mixture)(const float *centres, const float *rates, ptrdiff_t n_draws, double score,
-                          double out[3]);
+    void (*mixture_deviate)(const RowMixture *, double score, double out[2]);
 } Kernels;
 
 /* The tables that this processor can run, slowest first. Returns how many, at most 3. */

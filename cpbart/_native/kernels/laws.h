@@ -94,7 +94,8 @@ static void law_score(const double *law, const double *values, ptrdiff_t n, doub
     }
 }
 
-/* The sum of weight * log(h(v - f) / g(v)). `noise`, `scale` and `weights` may be NULL. */
+/* The sum of weight * log(h(v - f) / g(v)). `noise`, `scale` and `weights` may be NULL,
+ * and so may `link`, for v = z. */
 static double log_likelihood(const double *link, const double *noise, const double *scores,
                              const double *location, const double *scale, const double *weights,
                              ptrdiff_t n) {
@@ -102,7 +103,14 @@ static double log_likelihood(const double *link, const double *noise, const doub
     for (ptrdiff_t start = 0; start < n; start += POINTS) {
         const int size = (int)MIN(POINTS, n - start);
         const double *z = scores + start, *w = errors;
-        law_quantile(link, z, size, errors, slopes);
+        if (link) {
+            law_quantile(link, z, size, errors, slopes);
+        } else {
+            for (int i = 0; i < size; i++) {
+                errors[i] = z[i];
+                slopes[i] = 1;
+            }
+        }
         for (int i = 0; i < size; i++) errors[i] -= location[start + i];
         if (scale)
             for (int i = 0; i < size; i++) {

@@ -73,27 +73,3 @@ static void mixture(const Mixture *m) {
     for (ptrdiff_t start = 0; start < m->n_points; start += POINTS)
         mixture_chunk(m, start, (int)MIN(POINTS, m->n_points - start));
 }
-
-/* One row's lower tail, upper tail and density under the Gaussian copula, in float32: several
- * times as fast, for finding quantiles. Draw d is normal with mean centres[d], sd 1 / rates[d]. */
-static void quick_mixture(const float *centres, const float *rates, ptrdiff_t n_draws, double score,
-                          double out[3]) {
-    enum { DRAWS = 512 };
-    const float high = (float)score, low = (float)(score - high);
-    out[0] = out[1] = out[2] = 0;
-    for (ptrdiff_t start = 0; start < n_draws; start += DRAWS) {
-        const ptrdiff_t end = MIN(start + DRAWS, n_draws);
-        float lower = 0, upper = 0, density = 0;
-#pragma omp simd reduction(+ : lower, upper, density)
-        for (ptrdiff_t d = start; d < end; d++) {
-            const float w = (high - centres[d] + low) * rates[d], bell = exp_float(-0.5f * w * w);
-            const float tail = bell * scaled_tail_float(fabsf(w)), rest = 1 - tail;
-            lower += w < 0 ? tail : rest;
-            upper += w < 0 ? rest : tail;
-            density += bell * rates[d];
-        }
-        out[0] += lower / (double)n_draws;
-        out[1] += upper / (double)n_draws;
-        out[2] += density * INVERSE_ROOT_2_PI / (double)n_draws;
-    }
-}

@@ -41,6 +41,7 @@ INLINE ptrdiff_t scalar(ptrdiff_t index) {
 #include "routing.h"
 #include "sums.h"
 
+#include "deviates.h"
 #include "regression.h"
 
 const Kernels TABLE = {
@@ -60,5 +61,5 @@ const Kernels TABLE = {
     .gamma = gamma_variates,
     .scan_features = scan_features,
     .mixture = mixture,
-    .quick_mixture = quick_mixture,
+    .mixture_deviate = mixture_deviate,
 };

@@ -1,0 +1,22 @@
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cpbart._utils.types import Floats
+
+N_NOISE_CELLS: int
+
+class Part:
+    def __init__(
+        self,
+        centres: NDArray[np.float32],
+        rates: NDArray[np.float32],
+        links: NDArray[np.float32] | None,
+        noises: NDArray[np.float32] | None,
+        noise_of: NDArray[np.int32] | None,
+        starts: Floats,
+        line: Floats | None,
+    ) -> None: ...
+
+def mixture_quantiles(parts: list[Part], weights: Sequence[float], deviates: Floats) -> Floats: ...

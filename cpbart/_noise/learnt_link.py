@@ -1,0 +1,138 @@
+"""A link that is learnt from the data, so that the noise may be additive in z, in y, or between.
+
+    T(z) = intercept + Σ weight_j × ramp_j(z),     every weight positive
+
+Each ramp rises between two quantiles of the training responses: some in the score z, and as many
+in the response y. The density of a draw is  h(T(z) − f) T′(z) p(y) / φ(z),  which is proper for
+any T. During burn-in the weights climb its log; then they are held fixed.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from cpbart._native import loops
+from cpbart._noise.link import BrokenLineLink
+from cpbart._utils.types import Floats, State
+
+# Each weight has the log prior  _BARRIER × log(weight),  which keeps it off 0.
+_BARRIER = 0.25
+_NEWTON_STEPS = 2
+_FLOOR_SLOPE = 1e-4
+
+
+@dataclass(frozen=True)
+class Ramps:
+    """The ramps as broken lines with common corners."""
+
+    scores: Floats  # the corners, rising
+    responses: Floats  # y at them
+    cuts: Floats  # the scores at which one ramp hands over to the next, and both ends of the data
+
+    @cached_property
+    def _ends(self) -> np.ndarray:
+        return np.searchsorted(self.scores, self.cuts[[0, -1]])
+
+    @cached_property
+    def _basis(self) -> tuple[Floats, Floats]:
+        """The ramps by (corner, ramp), and the weights that add them up to z."""
+        ramps = []
+        spans = []
+        cuts_at = np.searchsorted(self.scores, self.cuts)
+        inner = slice(max(self._ends[0] - 1, 0), self._ends[1] + 2)
+        for along, share in ((self.scores, 1.0), (self.responses, 0.02)):
+            for k, (start, end) in enumerate(zip(cuts_at[:-1], cuts_at[1:], strict=True)):
+                rise = along[end] - along[start]
+                if rise > 0:
+                    ramp = (along - along[start]) / rise
+                    if along is self.responses:  # past the data, `link` decides the tails
+                        ramp = ramp.clip(ramp[inner][0], ramp[inner][-1]).clip(-1, 2)
+                    is_last = k == len(cuts_at) - 2
+                    ramps.append(ramp.clip(None if k == 0 else 0, np.inf if is_last else 1))
+                    spans.append(share * (self.scores[end] - self.scores[start]))
+        return np.transpose(ramps), np.array(spans)
+
+    def start(self, slope: float) -> Floats:
+        """The intercept and the weights of about the paper's link, slope × z."""
+        return slope * np.r_[1.02 * self.cuts[0], self._basis[1]]
+
+    def link(self, weights: Floats) -> BrokenLineLink:
+        values = np.einsum("ij,j->i", self._basis[0], weights[1:]) + weights[0]
+        # Past the data it rises at least in step with y. The response's tails are then no
+        # heavier than the noise's own, whatever those of the marginal.
+        first, last = self._ends
+        step = max((last - first) // 50, 1)
+        for end, inner, outside, pick in (
+            (first, first + step, np.s_[:first], np.minimum),
+            (last, last - step, np.s_[last + 1 :], np.maximum),
+        ):
+            rise = self.responses[end] - self.responses[inner]
+            slope = (values[end] - values[inner]) / rise if rise else 0
+            in_step = values[end] + slope * (self.responses[outside] - self.responses[end])
+            values[outside] = pick(values[outside], in_step.clip(-1e100, 1e100))
+        values += _FLOOR_SLOPE * self.scores
+        is_rising = np.r_[True, values[1:] > np.maximum.accumulate(values)[:-1]]
+        return BrokenLineLink(np.array([self.scores[is_rising], values[is_rising]]))
+
+    def improved(
+        self,
+        weights: Floats,
+        scores: Floats,
+        location: Floats,
+        precisions: Floats,
+        counts: Floats | None,
+        *,
+        scales_location: bool,
+    ) -> tuple[Floats, float]:
+        """Newton's steps up the concave  Σ counts log T′(z) − Σ precisions (T(z) − λ f)² / 2.
+
+        Returns the weights, and the factor λ for the location. Fitting λ along with T lets the
+        two grow together, which they do only slowly when each is fitted given the other.
+        """
+        sums = loops.sums_by_segment(self.scores, scores, location, precisions, counts)
+        used = np.flatnonzero(sums[:, 0] + sums[:, 5])
+        p, pt, ptt, pf, pft, n = sums[used].T  # t is a row's place in its segment, from 0 to 1
+        basis = np.c_[np.ones(len(self.scores)), self._basis[0]]
+        left = basis[used]
+        rise = basis[used + 1] - left
+
+        # The sum of squares is θᵀ Q θ, for θ = (weights, λ).
+        size = len(weights)
+        mixed = _gram(left, pt, rise)
+        squares = np.empty((size + 1, size + 1))
+        squares[:size, :size] = _gram(left, p, left) + mixed + mixed.T + _gram(rise, ptt, rise)
+        cross = np.einsum("i,ij->j", pf, left) + np.einsum("i,ij->j", pft, rise)
+        squares[size, :size] = squares[:size, size] = -cross
+        squares[size, size] = (precisions * location * location).sum()
+
+        theta = np.r_[weights, 1.0]
+        ramps = slice(1, size)
+        free = slice(0, size + scales_location)
+        for _ in range(_NEWTON_STEPS):
+            relative = rise[:, ramps] / np.einsum("ij,j->i", rise, theta[:size])[:, None]
+            gradient = -np.einsum("ij,j->i", squares, theta)
+            gradient[ramps] += np.einsum("i,ij->j", n, relative) + _BARRIER / theta[ramps]
+            curvature = squares + 1e-9 * np.eye(size + 1)
+            curvature[ramps, ramps] += _gram(relative, n, relative)
+            curvature[ramps, ramps] += np.diag(_BARRIER / theta[ramps] ** 2)
+            curvature[size, size] += 10  # so that a location of almost nothing stays put
+            step = np.zeros(size + 1)
+            step[free] = np.linalg.solve(curvature[free, free], gradient[free])
+            # No weight loses more than half, and λ stays near 1.
+            reach = max(-2 * (step[ramps] / theta[ramps]).min(), abs(step[size]) / 0.1, 1)
+            theta = theta + step / reach
+        return theta[:size], float(theta[size])
+
+    def to_state(self) -> State:
+        return {"scores": self.scores, "responses": self.responses, "cuts": self.cuts}
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        return cls(*(np.array(state[key], float) for key in ("scores", "responses", "cuts")))
+
+
+def _gram(first: Floats, weights: Floats, second: Floats) -> Floats:
+    """By einsum, since a threaded BLAS would let the number of cores into the draws."""
+    return np.einsum("ij,ik->jk", first * weights[:, None], second)

@@ -1,0 +1,71 @@
+"""The response as a broken line in the score, for the ramps of a learnt link."""
+
+import warnings
+from contextlib import suppress
+
+import numpy as np
+
+from cpbart._response.transport import Scores, Transport
+from cpbart._utils.types import Floats
+
+_MAX_RAMPS = 12
+_N_QUANTILES = 100
+_MAX_CORNERS = 1000
+_TOLERANCE = 0.004  # of a segment's rise
+
+
+def corners_of(
+    transport: Transport, scores: Scores, weights: Floats | None
+) -> tuple[Floats, Floats, Floats]:
+    """The scores at the corners, the responses there, and the scores at which the ramps meet."""
+    typical = scores.typical().clip(-8, 8)
+    size = len(typical) if weights is None else weights.sum()
+
+    def quantiles(count: int) -> Floats:
+        levels = np.linspace(0, 1, count + 1)
+        found = np.quantile(typical, levels, weights=weights, method="inverted_cdf")
+        return np.unique(np.round(found, 6))
+
+    cuts = quantiles(int(np.clip(np.sqrt(size) / 2.5, 1, _MAX_RAMPS)))
+    if len(cuts) == 1:
+        cuts = cuts + np.array([-1.0, 1.0])
+    tail = np.r_[np.arange(0.25, 4, 0.25), np.arange(4, 28, 1.0)]
+    z = np.unique(np.r_[cuts[0] - tail, cuts, quantiles(_N_QUANTILES), cuts[-1] + tail])
+    y = _responses(transport, z)
+
+    # Where the response jumps from atom to atom, the line through the atoms will do.
+    if 2 * np.mean(transport.mass(np.unique(y[(cuts[0] <= z) & (z <= cuts[-1])])) > 0) < 1:
+        z, y = _refined(transport, z, y, cuts[0] - 1, cuts[-1] + 1)
+    return z, y, cuts
+
+
+def _responses(transport: Transport, z: Floats) -> Floats:
+    """Rising, and flat where the marginal's ppf gives out."""
+    y = np.full(len(z), np.nan)
+    is_central = np.abs(z) <= 5
+    y[is_central] = transport.response(z[is_central])
+    with warnings.catch_warnings(), suppress(ArithmeticError, RuntimeError, ValueError):
+        warnings.simplefilter("ignore")
+        y[~is_central] = transport.response(z[~is_central], may_fail=True)
+    is_sound = np.abs(y) < 1e152
+    return np.maximum.accumulate(np.interp(z, z[is_sound], y[is_sound]))
+
+
+def _refined(
+    transport: Transport, z: Floats, y: Floats, first: float, last: float
+) -> tuple[Floats, Floats]:
+    """Halve each segment between two scores until it is nearly straight."""
+    pending = np.flatnonzero((z[:-1] >= first) & (z[1:] <= last))
+    while pending.size and len(z) + pending.size < _MAX_CORNERS:
+        left = y[pending]
+        right = y[pending + 1]
+        middles = (z[pending] + z[pending + 1]) / 2
+        values = np.fmin(np.fmax(transport.response(middles, may_fail=True), left), right)
+        is_bent = np.abs(values - (left + right) / 2) > _TOLERANCE * (right - left)
+        is_bent &= z[pending + 1] - z[pending] > 1e-6
+        pending = pending[is_bent]
+        z = np.insert(z, pending + 1, middles[is_bent])
+        y = np.insert(y, pending + 1, values[is_bent])
+        halves = pending + np.arange(len(pending))
+        pending = np.sort(np.r_[halves, halves + 1])
+    return z, y

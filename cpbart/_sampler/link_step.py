@@ -1,0 +1,39 @@
+"""Learning the link during burn-in."""
+
+import numpy as np
+
+from cpbart._sampler.state import MAX_SIGNAL, MIN_SIGNAL, ChainState
+
+_EVERY = 4  # sweeps
+_LEARNING_SHARE = 0.9  # of the burn-in; in the rest, the chain settles under the final link
+
+
+def learn_link(state: ChainState) -> None:
+    """Fit the link to the last regression that the trees saw, which holds any latent variables."""
+    problem = state.problem
+    location = state.location
+    is_due = state.n_sweeps % _EVERY == _EVERY - 1
+    is_early = state.n_sweeps < _LEARNING_SHARE * problem.settings.n_burn
+    if not (is_due and is_early) or location.last_regression is None:
+        return
+    assert problem.ramps is not None and state.link_weights is not None
+    target, weights, precision = location.last_regression
+    precisions = np.full(len(target), precision) if weights is None else precision * weights
+    # What the copula took off the pseudo-response belongs with the location.
+    centre = location.fitted + (state.pseudo_response() - target)
+    variances = [location.n_trees * state.c, *(effect.prior_variance for effect in state.effects)]
+    has_room = 10 * MIN_SIGNAL < min(variances) and max(variances) < MAX_SIGNAL / 100
+    link_weights, factor = problem.ramps.improved(
+        state.link_weights,
+        state.scores,
+        centre,
+        precisions,
+        problem.weights,
+        scales_location=problem.settings.c is None and has_room,
+    )
+    state.set_link_weights(link_weights)
+    if factor != 1:
+        location.rescale(factor, factor)
+        state.c *= factor**2
+        for effect in state.effects:
+            effect.log_variance += 2 * np.log(factor)
