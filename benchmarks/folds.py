@@ -10,6 +10,7 @@ import pandas as pd
 LEVELS = (np.arange(100) + 0.5) / 100
 INTERVAL = np.array([0.05, 0.95])
 PAPER_SETS = ("housing", "rain", "concrete", "bike")
+SMOOTH_SETS = ("kin8nm", "naval", "puma32h", "elevators", "pol", "cpu_act", "bank32nh")
 RESULTS = Path(__file__).parent / "results"
 
 Results = dict[str, np.ndarray]
@@ -37,11 +38,16 @@ def one_hot(X: pd.DataFrame) -> pd.DataFrame:
     return numbers.fillna(numbers.median()).astype(float)
 
 
-def held_out_masks(name: str, n_rows: int) -> Iterator[np.ndarray]:
-    n_folds = 10 if name in PAPER_SETS else 5
+def fold_numbers(n_rows: int, n_folds: int) -> np.ndarray:
     fold = np.empty(n_rows, int)
     fold[np.random.default_rng(0).permutation(n_rows)] = np.arange(n_rows) % n_folds
-    for k in range(2 if n_rows >= 5000 else n_folds):
+    return fold
+
+
+def held_out_masks(name: str, n_rows: int) -> Iterator[np.ndarray]:
+    n_folds = 10 if name in PAPER_SETS else 5
+    fold = fold_numbers(n_rows, n_folds)
+    for k in range(1 if name in SMOOTH_SETS else 2 if n_rows >= 5000 else n_folds):
         yield fold == k
 
 

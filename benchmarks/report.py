@@ -1,5 +1,6 @@
 """Printing tables and saving figures."""
 
+import ast
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -23,3 +24,12 @@ def save(figure: Any, name: str) -> None:
     RESULTS.mkdir(exist_ok=True)
     figure.savefig(RESULTS / f"{name}.png", dpi=100)
     print(f"\nSaved {RESULTS / name}.png")
+
+
+def setting(text: str) -> tuple[str, object]:
+    """An argument of the estimator, from name=value on the command line."""
+    name, value = text.split("=", 1)
+    try:
+        return name, ast.literal_eval(value)
+    except (ValueError, SyntaxError):
+        return name, value

@@ -1,25 +1,17 @@
 """Cross-validated scores of cpbart on CSV files, or on a folder of them."""
 
 import argparse
-import ast
 from pathlib import Path
 
 import report
 from folds import cross_validate, csv_files
 from ours import cpbart
 
-
-def setting(text: str) -> tuple[str, object]:
-    name, value = text.split("=", 1)
-    try:
-        return name, ast.literal_eval(value)
-    except (ValueError, SyntaxError):
-        return name, value
-
-
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("paths", nargs="+", type=Path)
-parser.add_argument("--set", action="append", type=setting, default=[], help="as in marginal=kde")
+parser.add_argument(
+    "--set", action="append", type=report.setting, default=[], help="as in marginal=kde"
+)
 parser.add_argument("--one-hot", action="store_true", help="one-hot the text and fill the gaps")
 options = parser.parse_args()
 

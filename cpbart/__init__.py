@@ -14,17 +14,36 @@ if _util.find_spec("cpbart._trees") is None:
 
 if _TYPE_CHECKING:
     from cpbart._data.extent import ExtrapolationWarning
+    from cpbart._estimators.classifier import CPBARTClassifier
+    from cpbart._estimators.joint import JointCPBART
     from cpbart._estimators.regressor import CPBART
     from cpbart._model.diagnostics import Diagnostics
     from cpbart._predictive.distribution import Predictive
+    from cpbart._predictive.joint import JointPredictive
+    from cpbart._response.censoring import censored
     from cpbart.copulas import Copula
     from cpbart.marginals import Marginal
 
-__all__ = ["CPBART", "Copula", "Diagnostics", "ExtrapolationWarning", "Marginal", "Predictive"]
+__all__ = [
+    "CPBART",
+    "CPBARTClassifier",
+    "Copula",
+    "Diagnostics",
+    "ExtrapolationWarning",
+    "JointCPBART",
+    "JointPredictive",
+    "Marginal",
+    "Predictive",
+    "censored",
+]
 
 # Everything loads on first use: scikit-learn and scipy.stats are most of the import time.
 _HOMES = {
     "CPBART": "_estimators.regressor",
+    "CPBARTClassifier": "_estimators.classifier",
+    "JointCPBART": "_estimators.joint",
+    "JointPredictive": "_predictive.joint",
+    "censored": "_response.censoring",
     "Copula": "copulas",
     "Diagnostics": "_model.diagnostics",
     "ExtrapolationWarning": "_data.extent",

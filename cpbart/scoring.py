@@ -11,15 +11,23 @@ from sklearn.utils.metadata_routing import MetadataRequest
 from cpbart._data.response import read_numbers
 from cpbart._predictive.baseline import Baseline
 from cpbart._predictive.distribution import Predictive
+from cpbart._predictive.joint import JointPredictive, responses_of
+from cpbart._predictive.survival import brier_losses
+from cpbart._response.censoring import is_censored, read_censored
+from cpbart._response.response import Response
 from cpbart._utils import checks
 from cpbart._utils.types import Floats, Foreign, Seed
 from cpbart.marginals import Marginal
 from cpbart.marginals._scipy import is_scipy_distribution
 
 __all__ = [
+    "brier_scorer",
     "coverage_scorer",
     "crps",
     "crps_scorer",
+    "energy_score",
+    "energy_scorer",
+    "integrated_brier_score",
     "interval_coverage",
     "log_score",
     "log_score_scorer",
@@ -29,7 +37,10 @@ __all__ = [
 ]
 
 
-def _observed(y: ArrayLike, dist: Foreign) -> tuple[Floats, Foreign]:
+_ROWS_AT_ONCE = 1024
+
+
+def _observed(y: Foreign, dist: Foreign, *, takes_censored: bool = False) -> tuple[Floats, Foreign]:
     """The responses, and the distribution with the methods of a `Predictive`."""
     if not isinstance(dist, Predictive):
         if not (is_scipy_distribution(dist) or isinstance(dist, Marginal)):
@@ -38,8 +49,16 @@ def _observed(y: ArrayLike, dist: Foreign) -> tuple[Floats, Foreign]:
                 f"got {type(dist).__name__}."
             )
         dist = Baseline(dist)
-    values = read_numbers(y)
-    values = checks.response(values[:, 0] if values.shape[1:] == (1,) else values)
+    if is_censored(y):
+        if not takes_censored:
+            raise ValueError(
+                "y is censored, and this score needs exact responses. Use log_score, pit or "
+                "integrated_brier_score."
+            )
+        values = y
+    else:
+        values = read_numbers(y)
+        values = checks.response(values[:, 0] if values.shape[1:] == (1,) else values)
     if len(values) != len(dist) and not (isinstance(dist, Baseline) and len(dist) == 1):
         raise ValueError(f"y has {len(values):,} values for the {len(dist):,} rows of dist.")
     return values, dist
@@ -74,8 +93,8 @@ def crps(y: ArrayLike, dist: Foreign, *, sample_weight: ArrayLike | None = None)
     return float(_average(dist.crps(y), sample_weight))
 
 
-def log_score(y: ArrayLike, dist: Foreign, *, sample_weight: ArrayLike | None = None) -> float:
-    """Minus the mean log density, or log mass at an atom. Lower is better.
+def log_score(y: Foreign, dist: Foreign, *, sample_weight: ArrayLike | None = None) -> float:
+    """Minus the mean log density, or log mass of an atom or a censored row. Lower is better.
 
     Parameters
     ----------
@@ -92,7 +111,8 @@ def log_score(y: ArrayLike, dist: Foreign, *, sample_weight: ArrayLike | None = 
     >>> print(np.isclose(log_score(y, dist), -dist.logpdf(y).mean()))
     True
     """
-    y, dist = _observed(y, dist)
+    if not isinstance(dist, JointPredictive):
+        y, dist = _observed(y, dist, takes_censored=True)
     return -float(_average(dist.logpdf(y), sample_weight))
 
 
@@ -154,8 +174,8 @@ def interval_coverage(
     return float(_average((low <= y) & (y <= high), sample_weight))
 
 
-def pit(y: ArrayLike, dist: Foreign, *, random_state: Seed = None) -> Floats:
-    """Each row's cdf at its response, drawn at random within the jump at an atom.
+def pit(y: Foreign, dist: Foreign, *, random_state: Seed = None) -> Floats:
+    """Each row's cdf at its response, drawn at random within an atom or a censored interval.
 
     These probability integral transforms are uniform if the model is calibrated.
 
@@ -174,8 +194,107 @@ def pit(y: ArrayLike, dist: Foreign, *, random_state: Seed = None) -> Floats:
     >>> pit(y, dist, random_state=0).shape
     (100,)
     """
-    y, dist = _observed(y, dist)
-    return (dist.cdf(y) - checks.generator(random_state).random(len(y)) * dist.pmf(y)).clip(0, 1)
+    y, dist = _observed(y, dist, takes_censored=True)
+    if is_censored(y):
+        response = read_censored(y)
+        top = dist.cdf(response.high)
+        masses = top - dist.cdf(response.low)
+        masses += dist.pmf(response.low) * (response.is_exact | (not response.excludes_low))
+    else:
+        top = dist.cdf(y)
+        masses = dist.pmf(y)
+    return (top - checks.generator(random_state).random(len(y)) * masses).clip(0, 1)
+
+
+def integrated_brier_score(
+    y: np.ndarray,
+    dist: Foreign,
+    times: ArrayLike,
+    *,
+    y_train: np.ndarray | None = None,
+    sample_weight: ArrayLike | None = None,
+) -> float:
+    """The squared error of the survival curves, averaged over time. Lower is better.
+
+    A row counts by the inverse of its chance of being uncensored, as in scikit-survival.
+
+    Parameters
+    ----------
+    y : structured array of shape (n_rows,)
+        Censored on the right.
+    dist : Predictive, or a SciPy distribution with one member for each row
+    times : array-like of shape (n_times,)
+        At least two, rising.
+    y_train : structured array, optional
+        The rows from which the chance of censoring is estimated; by default ``y``.
+    sample_weight : array-like of shape (n_rows,), optional
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> lifetimes = censored(np.minimum(y, 1), np.where(y < 1, y, np.inf))
+    >>> integrated_brier_score(lifetimes, dist, [-0.5, 0.0, 0.5]) < 0.25
+    True
+    """
+    y, dist = _observed(y, dist, takes_censored=True)
+    grid = checks.response(times, "times")
+    if len(grid) < 2 or (np.diff(grid) <= 0).any():
+        raise ValueError("times must be at least two, and rising.")
+    response, training = (
+        read_censored(own) if is_censored(own) else Response.exact(checks.response(own))
+        for own in (y, y if y_train is None else y_train)
+    )
+    losses = brier_losses(response, training, 1 - dist.cdf(grid[:, None]), grid)
+    return float(np.trapezoid(_average(losses, sample_weight), grid) / np.ptp(grid))
+
+
+def energy_score(
+    Y: Foreign,
+    dist: JointPredictive,
+    *,
+    n_samples: int = 1000,
+    random_state: Seed = 0,
+    sample_weight: ArrayLike | None = None,
+) -> float:
+    """The CRPS of several responses, ``E|Z - Y| - E|Z - Z'| / 2``. Lower is better.
+
+    The distance is Euclidean in the responses' own units, over those that a row has.
+
+    Parameters
+    ----------
+    Y : table of shape (n_rows, k)
+    dist : JointPredictive
+    n_samples : int, default=1000
+        The expectations are means over this many samples ``Z`` of each row.
+    random_state : int, Generator or None, default=0
+    sample_weight : array-like of shape (n_rows,), optional
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> Y = np.c_[y, y + np.sin(9 * y)]
+    >>> joint = JointCPBART(n_burn=50, n_draws=20, random_state=0).fit(X, Y)
+    >>> energy_score(Y, joint.predict_dist(X), n_samples=50) > 0
+    True
+    """
+    if not isinstance(dist, JointPredictive):
+        raise TypeError(f"dist must come from JointCPBART.predict_dist; got {type(dist).__name__}.")
+    values = responses_of(dist, Y)
+    n_samples = checks.whole_number(n_samples, "n_samples", 2)
+    rng = checks.generator(random_state)
+    scores = np.empty(len(values))
+    for start in range(0, len(values), _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        errors = np.nan_to_num(dist[rows].rvs(n_samples, rng) - values[rows])
+        spread = np.linalg.norm(errors - np.roll(errors, 1, axis=0), axis=2)
+        scores[rows] = (np.linalg.norm(errors, axis=2) - spread / 2).mean(axis=0)
+    return float(_average(scores, sample_weight))
 
 
 def _predict_dist(estimator: Foreign, X: Foreign) -> Predictive:
@@ -201,7 +320,7 @@ def _predict_dist(estimator: Foreign, X: Foreign) -> Predictive:
 class _Scorer:
     metric: Callable[..., Floats | float]
     sign: int
-    arguments: tuple[float, ...] = ()
+    arguments: tuple = ()
     weight_request: bool | str | None = True
 
     def __call__(
@@ -228,6 +347,27 @@ class _Scorer:
 crps_scorer = _Scorer(crps, -1)
 #: Minus `log_score`, for ``scoring=``.
 log_score_scorer = _Scorer(log_score, -1)
+#: Minus `energy_score`, for ``scoring=``.
+energy_scorer = _Scorer(energy_score, -1)
+
+
+def brier_scorer(times: ArrayLike) -> _Scorer:
+    """Minus `integrated_brier_score`, for ``scoring=``.
+
+    Parameters
+    ----------
+    times : array-like of shape (n_times,)
+
+    Returns
+    -------
+    scorer
+
+    Examples
+    --------
+    >>> brier_scorer([-0.5, 0.0, 0.5])(model, X, y) < 0
+    True
+    """
+    return _Scorer(integrated_brier_score, -1, (tuple(checks.response(times, "times").tolist()),))
 
 
 def pinball_scorer(q: float = 0.5) -> _Scorer:

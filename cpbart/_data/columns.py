@@ -83,7 +83,7 @@ class Levels:
 Column = Numbers | Levels
 
 
-def _is_gap(value: Foreign) -> bool:
+def is_gap(value: Foreign) -> bool:
     if isinstance(value, str):
         return not value.strip()
     try:
@@ -110,7 +110,7 @@ def folded(text: str) -> str:
 def levels_of(
     values: Sequence[Foreign], order: Sequence[Foreign] | None = None, declared: bool = False
 ) -> Levels:
-    name_of = {value: level_name(value) for value in dict.fromkeys(values) if not _is_gap(value)}
+    name_of = {value: level_name(value) for value in dict.fromkeys(values) if not is_gap(value)}
     if order is None:
         names = sorted(set(name_of.values()), key=lambda name: (folded(name), name))
     else:
@@ -137,14 +137,14 @@ def from_objects(values: list[Foreign]) -> Column:
             )
         if hasattr(kind, "start_time"):  # a period of pandas counts as its first moment
             values = [value.start_time if type(value) is kind else value for value in values]
-    distinct = [value for value in dict.fromkeys(values) if not _is_gap(value)]
+    distinct = [value for value in dict.fromkeys(values) if not is_gap(value)]
 
     def holds(kinds: Foreign) -> bool:
         return all(isinstance(value, kinds) for value in distinct)
 
     if not holds((*_NUMBERS, datetime.date, datetime.timedelta, datetime.time, np.datetime64)):
         return levels_of(values)
-    present = np.array([not _is_gap(value) for value in values], bool)
+    present = np.array([not is_gap(value) for value in values], bool)
     kept = [value for value, is_there in zip(values, present, strict=True) if is_there]
     if holds(datetime.timedelta | np.timedelta64) and distinct:
         return from_times(np.array(kept, "timedelta64[us]"), present)

@@ -4,30 +4,12 @@ import numpy as np
 
 from cpbart._data.binner import Binner, ColumnBins
 from cpbart._data.level_bins import LevelBins
+from cpbart._utils.tables import PrintedTable
 
 
-class ColumnReport(dict[str, list]):
-    """A dictionary of lists, which prints as a table and which any data frame takes."""
-
-    def __repr__(self) -> str:
-        columns = [[heading, *map(_shown, cells)] for heading, cells in self.items()]
-        widths = [max(map(len, column)) for column in columns]
-        lines = [
-            "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
-            for row in zip(*columns, strict=True)
-        ]
-        return "\n".join(lines)
-
-
-def _shown(cell: object) -> str:
-    if isinstance(cell, float):
-        return "unknown" if np.isnan(cell) else f"{cell:.1%}"
-    return str(cell)
-
-
-def report_columns(binner: Binner) -> ColumnReport:
+def report_columns(binner: Binner) -> PrintedTable:
     columns = binner.columns
-    return ColumnReport(
+    return PrintedTable(
         column=binner.labels.shown,
         kind=["levels" if isinstance(bins, LevelBins) else bins.kind for bins in columns],
         bins=[_n_bins(bins) for bins in columns],

@@ -48,11 +48,24 @@ def read_table(X: Foreign) -> Table:
     return table
 
 
+def _as_series(values: Foreign) -> Foreign:
+    pandas = sys.modules.get("pandas")
+    arrow = sys.modules.get("pyarrow")
+    if pandas is not None and isinstance(values, pandas.Categorical | pandas.CategoricalIndex):
+        values = pandas.Series(values)
+    if arrow is not None and isinstance(values, arrow.Array):
+        values = arrow.chunked_array([values])
+    return nw.from_native(values, series_only=True, pass_through=True)
+
+
+def is_series(values: Foreign) -> bool:
+    return isinstance(_as_series(values), nw.Series)
+
+
 def read_series(values: Foreign) -> Column:
     """A single column: a series of any library, an array or a list."""
-    series = nw.from_native(values, series_only=True, pass_through=True)
-    if isinstance(series, nw.Series):
-        return _from_series(series)
+    if is_series(values):
+        return _from_series(_as_series(values))
     return from_array(values if isinstance(values, np.ndarray) else np.array(values, object))
 
 

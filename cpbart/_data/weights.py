@@ -23,8 +23,11 @@ _SIGNAL_ALLOWANCE = 10
 _MAX_COUNTED_VALUES = 100
 
 
-def effective_weights(codes: Codes, y: Floats, weights: Floats | None) -> Floats | None:
-    """New weights for the rows, with 0 for a copy that is merged into its first row."""
+def effective_weights(codes: Codes, y: np.ndarray, weights: Floats | None) -> Floats | None:
+    """New weights for the rows, with 0 for a copy that is merged into its first row.
+
+    `y` need only be equal where the responses are.
+    """
     if weights is None and len(np.unique(y)) > (1 - _HARMLESS_RARE) * len(y):
         return None
     cells = _Cells(codes, y)
@@ -68,7 +71,7 @@ def _numbered(keys: np.ndarray) -> Positions:
 class _Cells:
     """The distinct rows. Each is a pattern of binned covariates with a value of the response."""
 
-    def __init__(self, codes: Codes, y: Floats) -> None:
+    def __init__(self, codes: Codes, y: np.ndarray) -> None:
         self._codes = codes
         key = np.zeros(len(y), np.uint64)
         factors = mixed(np.arange(len(codes)))

@@ -1,7 +1,8 @@
 """What the estimators share: running the chains, reading the fit, and saving it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import deepcopy
+from functools import partial
 from os import PathLike
 from typing import Self
 
@@ -12,9 +13,11 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from cpbart._data.report import ColumnReport, report_columns
+from cpbart._data.report import report_columns
 from cpbart._data.rows import Rows
-from cpbart._data.table import Table, read_table
+from cpbart._data.table import Table, is_partitioned, read_table
+from cpbart._estimators.lazy import over_partitions
+from cpbart._forest.priors import TreeSettings
 from cpbart._io import files, pickles
 from cpbart._model.diagnostics import Diagnostics, diagnose, unfinished_burn_in
 from cpbart._model.export import public_draws, to_dataset
@@ -22,22 +25,33 @@ from cpbart._model.fitted import Fitted
 from cpbart._model.fitting import Target, fit_model
 from cpbart._model.recipes import recipes_of
 from cpbart._model.sampling import resume_model
+from cpbart._model.summary import Summary, report_models, summarise
 from cpbart._sampler.runner import Runner
 from cpbart._sampler.settings import MAX_SWEEPS, Settings
 from cpbart._utils import checks, parallel
 from cpbart._utils.parameters import HasParameters, with_nested
+from cpbart._utils.tables import PrintedTable
 from cpbart._utils.types import Floats, Foreign, Seed, State
-from cpbart.copulas import Copula, Stack
-from cpbart.terms import Term
+from cpbart.copulas import Copula, Gaussian, Stack
+from cpbart.terms import Linear, Term
+
+# On a wider table, a linear term would cost more than the trees.
+_MAX_TREND_COLUMNS = 500
 
 
 class BaseCPBART(BaseEstimator):
+    _kind: str  # the estimator's name in a file
+    link: str
     copula: str | Copula | Stack
     terms: Sequence[Term] | None
     weighting: str
     n_jobs: int | None
     random_state: Seed
     progress: bool | str
+
+    def _keep_arguments(self, arguments: State) -> None:
+        """As they are, which is scikit-learn's rule: `fit` checks them."""
+        self.__dict__.update({name: value for name, value in arguments.items() if name != "self"})
 
     def set_params(self, **params: Foreign) -> Self:
         """Set arguments by name, as in scikit-learn. ``copula__name`` sets one of the copula's."""
@@ -57,17 +71,40 @@ class BaseCPBART(BaseEstimator):
             raise ValueError("X has no rows, while a minimum of 1 is required.")
         return table
 
-    def _fit(self, table: Table, target: Target, sample_weight: ArrayLike | None) -> Self:
+    def _fit(
+        self,
+        table: Table,
+        targets: list[Target],
+        sample_weight: ArrayLike | None,
+        coupling: str,
+        *,
+        has_trend: bool,
+    ) -> Fitted:
+        """`has_trend` says whether `terms=None` means a linear term."""
+        is_narrow = table.n_columns <= _MAX_TREND_COLUMNS
+        default_terms: list[Term] = [Linear()] if has_trend and is_narrow else []
         fitted = fit_model(
             table,
-            target,
+            targets,
             checks.sample_weights(sample_weight, table.n_rows),
-            recipes=recipes_of(self.get_params(deep=False)),
+            coupling=coupling,
+            recipes=recipes_of(self.get_params(deep=False), default_terms),
             weighting=checks.one_of(self.weighting, "weighting", ["auto", "counts"]),
             random_state=self.random_state,
             runner=self._runner(),
         )
-        return self._adopt(fitted)
+        if fitted.misfit and not unfinished_burn_in(fitted):
+            checks.warn(fitted.misfit)
+        return fitted
+
+    def _refuse_other_copulas(self, what: str) -> None:
+        is_gaussian = type(self.copula) is Gaussian or (
+            isinstance(self.copula, str) and self.copula == "gaussian"
+        )
+        if not is_gaussian:
+            raise ValueError(f"With {what}, copula must be 'gaussian'; got {self.copula!r}.")
+        if self.link != "copula":
+            raise ValueError(f"With {what}, link must be 'copula'; got {self.link!r}.")
 
     def resume(self, n_draws: int = 1000) -> Self:
         """Continue every chain, with the draws that one longer run would have given.
@@ -118,6 +155,15 @@ class BaseCPBART(BaseEstimator):
         other.__dict__.update(self.__dict__, _fitted=fitted)
         return other
 
+    def _over_rows(
+        self, X: Foreign, predict: Callable[[Self, Foreign], np.ndarray], empty: np.ndarray
+    ) -> np.ndarray:
+        """`predict(self, X)`, or for a Dask frame a lazy array. `empty` is that of no rows."""
+        if not is_partitioned(X):
+            return predict(self, X)
+        as_it_is_now = self._with_fit(self._model)
+        return over_partitions(X, partial(predict, as_it_is_now), empty)
+
     def _marginal(self, position: int) -> Foreign:
         """A copy, so that refitting it cannot put the model out of step with itself."""
         return deepcopy(self._model.outputs[position].transport.marginal)
@@ -130,6 +176,16 @@ class BaseCPBART(BaseEstimator):
         Diagnostics
         """
         return diagnose(self._model)
+
+    def summary(self) -> Summary:
+        """The marginal, the copula, the terms, the columns that matter, and whether to trust it.
+
+        Returns
+        -------
+        dict of str
+            It prints as a few lines.
+        """
+        return summarise(self._model)
 
     def to_arviz(self) -> Foreign:
         """The draws for ArviZ: those of ``posterior_``, and a sample of fitted values.
@@ -144,12 +200,17 @@ class BaseCPBART(BaseEstimator):
     @property
     def posterior_(self) -> dict[str, Floats]:
         """Draws by (chain, draw): "c", "log_likelihood", and what the copula and terms record."""
-        return {name: draws.copy() for name, draws in public_draws(self._model).items()}
+        return public_draws(self._model)
 
     @property
-    def columns_(self) -> ColumnReport:
+    def columns_(self) -> PrintedTable:
         """How each column was read. It prints as a table, and any data frame takes it."""
         return report_columns(self._model.binner)
+
+    @property
+    def models_(self) -> PrintedTable:
+        """The models that were run, with their weights. It prints as a table."""
+        return report_models(self._model)
 
     @property
     def feature_importances_(self) -> Floats:
@@ -181,7 +242,7 @@ class BaseCPBART(BaseEstimator):
             Also write the binned training table, which `resume` needs.
         """
         checks.one_of(training_data, "training_data", [False, True])
-        files.save(path, self.get_params(deep=False), self._model, training_data)
+        files.save(path, self._kind, self.get_params(deep=False), self._model, training_data)
 
     @classmethod
     def load(
@@ -208,7 +269,7 @@ class BaseCPBART(BaseEstimator):
         -------
         estimator
         """
-        arguments, fitted = files.load(path, marginal, copula, terms)
+        arguments, fitted = files.load(path, cls._kind, marginal, copula, terms)
         model = cls(**arguments)
         model.__dict__.update(_fitted=fitted)
         return model
@@ -232,3 +293,38 @@ class BaseCPBART(BaseEstimator):
 def fitted_of(model: BaseCPBART) -> Fitted:
     """The inside of a fitted model, for the package's plots."""
     return model._model  # noqa: SLF001
+
+
+class MarginalCPBART(BaseCPBART):
+    """The arguments of the estimators whose responses have marginals. `CPBART` describes them."""
+
+    marginal: Foreign
+
+    def __init__(
+        self,
+        *,
+        marginal: Foreign = "auto",
+        copula: str | Copula | Stack = "gaussian",
+        link: str = "copula",
+        terms: Sequence[Term] | None = None,
+        n_trees: int = 75,
+        n_burn: int = 1000,
+        n_draws: int = 1000,
+        n_chains: int = 4,
+        thin: int = 1,
+        tree_prior: str = TreeSettings.tree_prior,
+        alpha: float | None = None,
+        beta: float = TreeSettings.beta,
+        max_depth: int = TreeSettings.max_depth,
+        min_samples_leaf: int = TreeSettings.min_samples_leaf,
+        sparse: bool = False,
+        a: float = 1.0,
+        b: float | None = None,
+        c: float | None = None,
+        informed_moves: float | None = None,
+        weighting: str = "auto",
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        progress: bool | str = "auto",
+    ) -> None:
+        self._keep_arguments(locals())

@@ -1,6 +1,5 @@
 """The scikit-learn estimator: checks the input, runs the chains, hands out predictions."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Self
@@ -11,27 +10,25 @@ from sklearn.base import RegressorMixin
 from sklearn.exceptions import DataConversionWarning
 
 from cpbart._data.response import check_against_table, name_of, read_numbers
-from cpbart._data.table import Table, is_partitioned, read_table
-from cpbart._estimators.base import BaseCPBART
-from cpbart._estimators.lazy import over_partitions
-from cpbart._forest.priors import TreeSettings
+from cpbart._data.table import Table, read_table
+from cpbart._estimators.base import MarginalCPBART
 from cpbart._model.export import to_dataset, with_log_likelihood
 from cpbart._model.fitting import Target
 from cpbart._predictive.distribution import Predictive
+from cpbart._predictive.survival import concordance
+from cpbart._response.censoring import is_censored, read_censored
 from cpbart._response.fitting import fit_transport
 from cpbart._response.response import Response
 from cpbart._response.transport import Transport
 from cpbart._utils import checks
 from cpbart._utils.public import public
-from cpbart._utils.types import Floats, Foreign, Seed
-from cpbart.copulas import Copula, Stack
+from cpbart._utils.types import Floats, Foreign
 from cpbart.marginals import Marginal
 from cpbart.marginals._resolve import as_fitted
-from cpbart.terms import Term
 
 
 @public("cpbart")
-class CPBART(RegressorMixin, BaseCPBART):
+class CPBART(RegressorMixin, MarginalCPBART):
     """Predicts the whole distribution of a response, by a BART copula process and a marginal.
 
     Parameters
@@ -44,7 +41,8 @@ class CPBART(RegressorMixin, BaseCPBART):
     link : {"copula", "learnt"}, default="copula"
         "learnt" estimates, during burn-in, the scale on which the noise is additive.
     terms : list of Term, optional
-        What is added to the trees: `Groups`, `Linear`, `Smooth`, or a term of your own.
+        What is added to the trees: `Groups`, `Linear`, `Smooth`, or a term of your own. By
+        default nothing, or ``[Linear()]`` for a censored response.
     n_trees : int, default=75
     n_burn : int, default=1000
         Sweeps that each chain discards.
@@ -94,6 +92,8 @@ class CPBART(RegressorMixin, BaseCPBART):
         Each column's share of the movement of the fit.
     columns_ : dict of list
         How each column was read. It prints as a table.
+    models_ : dict of list
+        The models that were run, with their weights. It prints as a table.
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         Only if the columns had names.
@@ -105,56 +105,7 @@ class CPBART(RegressorMixin, BaseCPBART):
     (5, 2)
     """
 
-    def __init__(
-        self,
-        *,
-        marginal: Foreign = "auto",
-        copula: str | Copula | Stack = "gaussian",
-        link: str = "copula",
-        terms: Sequence[Term] | None = None,
-        n_trees: int = 75,
-        n_burn: int = 1000,
-        n_draws: int = 1000,
-        n_chains: int = 4,
-        thin: int = 1,
-        tree_prior: str = TreeSettings.tree_prior,
-        alpha: float | None = None,
-        beta: float = TreeSettings.beta,
-        max_depth: int = TreeSettings.max_depth,
-        min_samples_leaf: int = TreeSettings.min_samples_leaf,
-        sparse: bool = False,
-        a: float = 1.0,
-        b: float | None = None,
-        c: float | None = None,
-        informed_moves: float | None = None,
-        weighting: str = "auto",
-        n_jobs: int | None = None,
-        random_state: Seed = None,
-        progress: bool | str = "auto",
-    ) -> None:
-        self.marginal = marginal
-        self.copula = copula
-        self.link = link
-        self.terms = terms
-        self.n_trees = n_trees
-        self.n_burn = n_burn
-        self.n_draws = n_draws
-        self.n_chains = n_chains
-        self.thin = thin
-        self.tree_prior = tree_prior
-        self.alpha = alpha
-        self.beta = beta
-        self.max_depth = max_depth
-        self.min_samples_leaf = min_samples_leaf
-        self.sparse = sparse
-        self.a = a
-        self.b = b
-        self.c = c
-        self.informed_moves = informed_moves
-        self.weighting = weighting
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.progress = progress
+    _kind = "CPBART"
 
     def fit(self, X: Foreign, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the marginal, then run the chains.
@@ -164,6 +115,7 @@ class CPBART(RegressorMixin, BaseCPBART):
         X : array, or pandas, Polars or Arrow table, of shape (n_rows, n_columns)
             It may hold gaps, text, categories, booleans, dates and durations.
         y : array-like of shape (n_rows,)
+            Numbers; or censored ones, from `censored` or as scikit-survival's structured array.
         sample_weight : array-like of shape (n_rows,), optional
             How much each row counts, on any scale; 0 is no row. See ``weighting``.
 
@@ -172,8 +124,10 @@ class CPBART(RegressorMixin, BaseCPBART):
         self
         """
         table = self._training_table(X)
-        target = Target(name_of(y), _one_response(y, table), self.marginal)
-        return self._fit(table, target, sample_weight)
+        response = _one_response(y, table)
+        target = Target(name_of(y), response, self.marginal)
+        has_trend = not response.is_exact.all()
+        return self._adopt(self._fit(table, [target], sample_weight, "alone", has_trend=has_trend))
 
     def predict_dist(self, X: Foreign, method: str = "full") -> Predictive:
         """The predictive distribution of each row.
@@ -213,10 +167,10 @@ class CPBART(RegressorMixin, BaseCPBART):
             With ``return_std``, a pair of that and the standard deviations.
         """
         if checks.one_of(return_std, "return_std", [False, True]):
-            return self.predict(X, quantiles=quantiles), self._over_rows(X, _std)
+            return self.predict(X, quantiles=quantiles), self._over_rows(X, _std, np.empty(0))
         if quantiles is not None:
             return self.predict_quantiles(X, quantiles)
-        return self._over_rows(X, _mean)
+        return self._over_rows(X, _mean, np.empty(0))
 
     def predict_quantiles(self, X: Foreign, quantiles: ArrayLike) -> Floats:
         """Predictive quantiles of each row. They never cross.
@@ -235,20 +189,10 @@ class CPBART(RegressorMixin, BaseCPBART):
         levels = checks.levels(quantiles, "quantiles")
         if levels.ndim > 1 or not levels.size:
             raise ValueError(f"quantiles must be a list of levels; got shape {levels.shape}.")
-        return self._over_rows(X, partial(_quantiles, levels=levels), levels.shape)
-
-    def _over_rows(
-        self, X: Foreign, summarise: Callable[[Predictive], Floats], shape: tuple[int, ...] = ()
-    ) -> Floats:
-        if not is_partitioned(X):
-            return summarise(self.predict_dist(X))
-        as_it_is_now = self._with_fit(self._model)
-        return over_partitions(
-            X, partial(_summary_of, as_it_is_now, summarise), np.empty((0, *shape))
-        )
+        return self._over_rows(X, partial(_quantiles, levels=levels), np.empty((0, *levels.shape)))
 
     def score(self, X: Foreign, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
-        """The R² of the predictive means. Higher is better.
+        """The R² of the predictive means; for censored rows, the concordance. Higher is better.
 
         Parameters
         ----------
@@ -260,6 +204,10 @@ class CPBART(RegressorMixin, BaseCPBART):
         -------
         float
         """
+        if is_censored(y):
+            response = _one_response(y, read_table(X))
+            weights = checks.sample_weights(sample_weight, len(response))
+            return concordance(response, self.predict_dist(X), weights)
         return super().score(X, read_numbers(y), sample_weight)
 
     def with_marginal(self, marginal: Foreign, y: ArrayLike | None = None) -> Self:
@@ -311,7 +259,9 @@ class CPBART(RegressorMixin, BaseCPBART):
         if X is None or y is None:
             raise ValueError("to_arviz needs both X and y, or neither.")
         response = _one_response(y, read_table(X))
-        return with_log_likelihood(self._model, self.predict_dist(X).draws.logpdf(response.low))
+        return with_log_likelihood(
+            self._model, self.predict_dist(X).draws.logpdf(y if is_censored(y) else response.low)
+        )
 
     @property
     def marginal_(self) -> Marginal:
@@ -319,20 +269,16 @@ class CPBART(RegressorMixin, BaseCPBART):
         return self._marginal(0)
 
 
-def _summary_of(model: CPBART, summarise: Callable[[Predictive], Floats], X: Foreign) -> Floats:
-    return summarise(model.predict_dist(X))
+def _mean(model: CPBART, X: Foreign) -> Floats:
+    return model.predict_dist(X).mean()
 
 
-def _mean(dist: Predictive) -> Floats:
-    return dist.mean()
+def _std(model: CPBART, X: Foreign) -> Floats:
+    return model.predict_dist(X).std()
 
 
-def _std(dist: Predictive) -> Floats:
-    return dist.std()
-
-
-def _quantiles(dist: Predictive, levels: Floats) -> Floats:
-    return dist.ppf(levels[..., None]).T
+def _quantiles(model: CPBART, X: Foreign, levels: Floats) -> Floats:
+    return model.predict_dist(X).ppf(levels[..., None]).T
 
 
 def _one_response(y: Foreign, table: Table) -> Response:
@@ -347,6 +293,8 @@ def _one_response(y: Foreign, table: Table) -> Response:
 def _response(y: Foreign, table: Table | None = None) -> Response:
     if y is None:
         raise ValueError("CPBART requires y to be passed, but the target y is None.")
+    if is_censored(y):
+        return read_censored(y)
     y = read_numbers(y)
     if y.shape[1:] == (1,):
         message = "A column-vector y was passed when a 1d array was expected; it is read as one."

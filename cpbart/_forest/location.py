@@ -33,6 +33,9 @@ class Location:
         self.n_trees = forest.nodes.n_trees
         self.fitted = forest.fitted  # replaced at every change, so its identity is its version
         self._of_terms: Floats | None = None
+        # Given other responses, the noise has this mean and this precision.
+        self.noise_mean: Floats | None = None
+        self.noise_precision = 1.0
         self.last_regression: tuple[Floats, Floats | None, float] | None = None
         self.refresh()
 
@@ -61,6 +64,9 @@ class Location:
 
         The terms go first, so that at the start they take what they can explain.
         """
+        if self.noise_mean is not None:
+            target = target - self.noise_mean
+            precision *= self.noise_precision
         self.last_regression = (target, weights, precision)
         if self.terms:
             residual = target - self.fitted

@@ -14,20 +14,29 @@ from cpbart._io.objects import Absent, decode, encode
 from cpbart._io.versions import with_added_arguments
 from cpbart._model.fitted import Fitted
 from cpbart._model.run import Run
+from cpbart._model.sampling import further_plans
 from cpbart._sampler.job import Job
 from cpbart._utils.types import Foreign, State
 from cpbart.copulas._resolve import copy_of
 
 
-def save(path: str | PathLike[str], arguments: State, fitted: Fitted, training_data: bool) -> None:
+def save(
+    path: str | PathLike[str], kind: str, arguments: State, fitted: Fitted, training_data: bool
+) -> None:
     path = archive.as_path(path)
     if training_data and not fitted.has_training:
         raise ValueError(
             "training_data=True, but this model was loaded without its training table."
         )
+    for label in [] if fitted.classes is None or fitted.classes.dtype != object else fitted.classes:
+        if isinstance(decode(encode(label, []), {}), Absent):
+            raise ValueError(
+                f"A file holds classes that are text or numbers, and not {label!r}. Use pickle."
+            )
     if not isinstance(arguments["random_state"], int | np.integer):
         arguments = {**arguments, "random_state": None}
     state = {
+        "estimator": kind,
         "arguments": arguments,
         "probes": [own_code.probes_of(output.transport) for output in fitted.outputs],
         "model": fitted.to_state(with_training=training_data),
@@ -38,7 +47,7 @@ def save(path: str | PathLike[str], arguments: State, fitted: Fitted, training_d
 
 
 def load(
-    path: str | PathLike[str], marginal: Foreign, copula: Foreign, terms: Foreign
+    path: str | PathLike[str], kind: str, marginal: Foreign, copula: Foreign, terms: Foreign
 ) -> tuple[State, Fitted]:
     """The estimator's arguments and its fit. The last three are the user's own code."""
     path = archive.as_path(path)
@@ -46,17 +55,22 @@ def load(
     with _damage_reported(path):
         state = format_1.to_state(header, arrays) if version == 1 else decode(header, arrays)
         arguments = with_added_arguments(state["arguments"])
+        saved_kind = state["estimator"]
         saved_terms = [
             term
             for output in state["model"]["outputs"]
             for run in output["runs"]
             for term in run["terms"]
         ]
+    if saved_kind != kind:
+        raise ValueError(f"{path} holds a {saved_kind}: open it with {saved_kind}.load.")
     own_code.put_own_terms(saved_terms, terms)
     with _damage_reported(path):
         fitted = Fitted.from_state(state["model"])
         probes = np.reshape(state["probes"], (len(fitted.outputs), len(own_code.PROBE_SCORES)))
         fitted = fitted.with_runs([_checked(run) for run in fitted.runs])
+        if fitted.has_training and all(run.copula is not None for run in fitted.runs):
+            _try_a_sweep(fitted)
 
     fitted = own_code.with_own_marginals(fitted, marginal, probes)
     fitted = own_code.with_own_copula(fitted, copula)
@@ -77,10 +91,13 @@ def _checked(run: Run) -> Run:
     copula = copy_of(run.copula)
     if own_code.needed_grids(copula, run.posterior) != run.posterior.grids.keys():
         raise ValueError("it lacks the tables of its copula")
-    if run.training is not None:
-        for chain in run.training.chains:
-            Job(run.training.problem, copula, chain, chain["n_sweeps"] + 1).advance(seconds=0)
     return run
+
+
+def _try_a_sweep(fitted: Fitted) -> None:
+    for plan in further_plans(fitted, 1):
+        for start in plan.starts:
+            Job(plan.task, start).advance(seconds=0)
 
 
 @contextmanager

@@ -21,15 +21,19 @@ def to_state(header: State, arrays: Arrays) -> State:
         "training": _training(_within(arrays, "training"), list(header["n_trees"]), n_chains),
     }
     marginal = _marginal(header["marginal"], _within(arrays, "marginal"))
-    response = {"marginal": marginal, "n_rows": header["n_rows"]}
+    response = {"marginal": marginal, "n_rows": header["n_rows"], "horizon": None}
     output = {"name": None, "response": response, "runs": [run], "weights": [1.0]}
     gains = arrays["gains"]
     return {
         "arguments": {name: _value(saved) for name, saved in header["arguments"].items()},
+        "estimator": "CPBART",
         "probes": [arrays["marginal/probes"]],
         "model": {
             "table": _table(header, arrays),
             "outputs": [output],
+            "coupling": "alone",
+            "classes": None,
+            "misfit": None,
             # With the training table at hand, they are worked out afresh.
             "importances": None if run["training"] else gains / (gains.sum() or 1),
         },
@@ -142,6 +146,12 @@ def _training(arrays: Arrays, forests: list[str], n_chains: int) -> State | None
         chains.append(chain)
     problem = {name: arrays[name] for name in ("codes", "low", "high")}
     return {
-        "problem": {**problem, "weights": arrays.get("weights"), "numbers": [], "ramps": None},
+        "problem": {
+            **problem,
+            "weights": arrays.get("weights"),
+            "numbers": [],
+            "ramps": None,
+            "offset": None,
+        },
         "chains": chains,
     }

@@ -10,6 +10,7 @@ from cpbart._model.recipes import Recipe
 from cpbart._noise.learnt_link import Ramps
 from cpbart._response.corners import corners_of
 from cpbart._response.transport import Scores, Transport
+from cpbart._sampler.bound_terms import BoundTerm
 from cpbart._sampler.problem import Problem
 from cpbart._utils.types import Floats, Mask
 from cpbart.terms._resolve import Learnt, bind
@@ -23,6 +24,7 @@ class Data:
     transport: Transport
     scores: Scores
     rng: np.random.Generator
+    offset: float | None = None
     _learnt: Learnt = field(default_factory=list, init=False)  # models share what a term learns
 
     @property
@@ -32,8 +34,8 @@ class Data:
     def only(self, chosen: Mask) -> "Data":
         return replace(self, weights=self.row_weights * chosen)
 
-    def problem(self, recipe: Recipe) -> Problem:
-        terms = ()
+    def problem(self, recipe: Recipe, copies_rows: bool = False) -> Problem:
+        terms: tuple[BoundTerm, ...] = ()
         if recipe.terms:
             is_known = np.isfinite(self.scores.low) | np.isfinite(self.scores.high)
             weights = self.row_weights * (is_known if is_known.any() else 1)
@@ -48,9 +50,9 @@ class Data:
             self.weights,
             recipe.settings,
             terms,
-            has_row_latents=getattr(recipe.copula, "has_row_latents", True),
+            has_row_latents=copies_rows or getattr(recipe.copula, "has_row_latents", True),
         )
         if recipe.settings.link == "learnt":
             ramps = Ramps(*corners_of(self.transport, problem.scores, problem.weights))
             problem = replace(problem, ramps=ramps)
-        return problem
+        return problem if self.offset is None else replace(problem, offset=self.offset)

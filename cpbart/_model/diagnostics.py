@@ -37,6 +37,7 @@ class Diagnostics:
     acceptance : dict of float
         The share of each kind of move that was accepted after burn-in.
     advice : list of str
+        The one thing that would most change the predictions, or that nothing is needed.
 
     Examples
     --------
@@ -60,7 +61,9 @@ class Diagnostics:
 
 
 def unfinished_burn_in(fitted: Fitted) -> str | None:
-    return _unfinished_burn_in(fitted.runs[0])
+    """A warning about the run that counts most in each response."""
+    leading = [output.runs[int(np.argmax(output.weights))] for output in fitted.outputs]
+    return next(filter(None, map(_unfinished_burn_in, leading)), None)
 
 
 def _unfinished_burn_in(run: Run) -> str | None:
@@ -73,7 +76,7 @@ def _unfinished_burn_in(run: Run) -> str | None:
     ):
         return f"The fit found almost no noise. {_COPIES}"
     quarter = c.shape[1] // 4
-    if quarter < 5:
+    if quarter < 5 or run.posterior.learnt_links:
         return None
     log_noise = -0.5 * np.log1p(run.posterior.signal_variance)
     first = log_noise[:, :quarter]
@@ -110,6 +113,10 @@ def _traces(run: Run) -> dict[str, Floats]:
         for name, draws in run.posterior.records.items()
         if draws.ndim == 2 and not name.startswith("_") and not name.endswith(ACCEPTANCE)
     }
+    if "correlation" in run.posterior.records and run.posterior.records["correlation"].ndim == 4:
+        correlation = run.posterior.records["correlation"]
+        for i, j in zip(*np.triu_indices(correlation.shape[2], 1), strict=True):
+            traces[f"correlation[{i}, {j}]"] = correlation[:, :, i, j]
     traces |= {f"fitted[{k}]": run.monitored[:, :, k] for k in range(run.monitored.shape[2])}
     return {name: draws for name, draws in traces.items() if name != "c" or run.settings.c is None}
 
@@ -128,45 +135,51 @@ def _rhat_and_ess(draws: Floats) -> tuple[float, float]:
 
 
 def diagnose(fitted: Fitted) -> Diagnostics:
-    run = fitted.runs[0]
-    measures = {name: _rhat_and_ess(draws) for name, draws in _traces(run).items()}
-    rhat, ess = ({name: pair[k] for name, pair in measures.items()} for k in (0, 1))
-    acceptance = {}
+    """Only the chains of one model and one response are compared with each other."""
+    rhat = {}
+    ess = {}
+    acceptance: dict[str, float] = {}
+    for position, output in enumerate(fitted.outputs):
+        for k, (run, weight) in enumerate(zip(output.runs, output.weights, strict=True)):
+            prefix = f"model {k}: " if len(output.runs) > 1 else ""
+            if fitted.coupling != "alone":
+                prefix = f"{output.name or f'response {position}'}: "
+            if not weight:
+                continue
+            for name, draws in _traces(run).items():
+                rhat[prefix + name], ess[prefix + name] = _rhat_and_ess(draws)
+            acceptance |= {prefix + name: rate for name, rate in _acceptance(run).items()}
+    return Diagnostics(rhat, ess, acceptance, [_advice(fitted, rhat, ess)])
+
+
+def _acceptance(run: Run) -> dict[str, float]:
+    rates = {}
     for forest, counts in run.posterior.move_counts.items():
         for move, (proposed, accepted) in zip(_MOVES, counts.tolist(), strict=True):
-            acceptance[move if forest == "mean" else f"{forest} {move}"] = accepted / max(
-                proposed, 1
-            )
+            rates[move if forest == "mean" else f"{forest} {move}"] = accepted / max(proposed, 1)
     for name, draws in run.posterior.records.items():
         if name.endswith(ACCEPTANCE):
-            acceptance[name.removesuffix(ACCEPTANCE)] = float(draws.mean())
-    return Diagnostics(rhat, ess, acceptance, _advice(run, rhat, ess))
+            rates[name.removesuffix(ACCEPTANCE)] = float(draws.mean())
+    return rates
 
 
-def _advice(run: Run, rhat: dict[str, float], ess: dict[str, float]) -> list[str]:
-    n_chains, n_draws = run.posterior.shape
+def _advice(fitted: Fitted, rhat: dict[str, float], ess: dict[str, float]) -> str:
+    runs = fitted.outputs[0].runs
+    n_chains = sum(run.settings.n_chains for run in runs)
+    n_draws = runs[0].posterior.shape[1]
     if n_draws < _MIN_DRAWS:
-        return [f"{n_draws} draws a chain are too few to judge. Call resume(n_draws=1000)."]
-    advice = [trouble] if (trouble := _unfinished_burn_in(run)) else []
-    values = [name for name in rhat if name.startswith("fitted[")]
-    others = [name for name in rhat if name not in values and rhat[name] > _GOOD_RHAT]
-    if np.median([rhat[name] for name in values]) > _GOOD_RHAT:
-        advice.append(
-            "The chains disagree on the fitted values, as is usual for trees on thousands of rows "
-            "or with little noise. Predictions pool the chains and are usable, but bands are "
-            "rough. Raise n_chains first, then n_burn."
-        )
-    elif np.median([ess[name] for name in values]) < _GOOD_ESS:
-        advice.append(
-            f"The fitted values have few effective draws. Call resume(n_draws={2 * n_draws})."
-        )
-    if others:
-        advice.append(
-            f"The chains have not mixed in {', '.join(others)}. That matters little for "
-            f"predictions; to report them, call resume(n_draws={4 * n_draws}) and look again."
-        )
+        return f"{n_draws} draws a chain are too few to judge. Call resume(n_draws=1000)."
+    if trouble := unfinished_burn_in(fitted) or fitted.misfit:
+        return trouble
     if n_chains == 1:
-        advice.append(
-            "One chain can only be compared with itself. Use n_chains=4 for a real check."
+        return "One chain can only be compared with itself. Use n_chains=4, which predicts better."
+    values = [name for name in rhat if "fitted[" in name]
+    if np.median([rhat[name] for name in values]) > _GOOD_RHAT:
+        return (
+            "The predictions are usable, but the chains disagree on the fitted values, as trees "
+            f"do on many rows or with little noise. Raise n_chains to {2 * max(n_chains, 2)} for "
+            "slightly better predictions and smoother bands."
         )
-    return advice or ["The chains agree, and have enough effective draws. Nothing to do."]
+    if np.median([ess[name] for name in values]) * len(runs) < _GOOD_ESS:
+        return f"The fitted values have few effective draws. Call resume(n_draws={2 * n_draws})."
+    return "The chains agree on the fitted values, and have enough effective draws. Nothing to do."

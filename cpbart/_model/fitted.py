@@ -12,6 +12,8 @@ from cpbart._data.table import Table
 from cpbart._model.importance import column_effects
 from cpbart._model.output import Output, OutputAtRows
 from cpbart._model.run import Run
+from cpbart._sampler.couplings import COUPLINGS
+from cpbart._utils.checks import one_of
 from cpbart._utils.types import Floats, State
 from cpbart.marginals._resolve import is_normal
 
@@ -20,6 +22,9 @@ from cpbart.marginals._resolve import is_normal
 class Fitted:
     binner: Binner
     outputs: list[Output]
+    coupling: str = "alone"  # of the outputs: see `_sampler/couplings.py`
+    classes: np.ndarray | None = None  # of a classifier, in the order of its atoms or outputs
+    misfit: str | None = None  # what the residuals showed
     saved_importances: Floats | None = None  # for a model that is without its training table
 
     @property
@@ -64,6 +69,9 @@ class Fitted:
         return {
             "table": self.binner.to_state(),
             "outputs": [output.to_state(with_training=with_training) for output in self.outputs],
+            "coupling": self.coupling,
+            "classes": self.classes,
+            "misfit": self.misfit,
             "importances": None if with_training else self.importances,
         }
 
@@ -74,4 +82,8 @@ class Fitted:
         importances = state["importances"]
         if importances is not None:
             importances = np.array(importances, float).reshape(len(binner.columns))
-        return cls(binner, outputs, importances)
+        coupling = one_of(state["coupling"], "coupling", COUPLINGS)
+        classes = state["classes"]
+        if isinstance(classes, list):  # a file holds labels that are objects as a list
+            classes = np.fromiter(classes, object)
+        return cls(binner, outputs, coupling, classes, state["misfit"], importances)

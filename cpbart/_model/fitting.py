@@ -1,15 +1,17 @@
 """The flow of a fit: table and response, bins and scores, chains, draws."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cpbart._data.binner import Binner
 from cpbart._data.labels import Labels
+from cpbart._data.rows import Rows
 from cpbart._data.table import Table
 from cpbart._data.weights import effective_weights
 from cpbart._model.data import Data
 from cpbart._model.fitted import Fitted
+from cpbart._model.misfit import misfit_of
 from cpbart._model.output import Output
 from cpbart._model.recipes import Recipe
 from cpbart._model.sampling import Plan, sample
@@ -19,6 +21,7 @@ from cpbart._response.response import Response
 from cpbart._sampler.limits import check_run
 from cpbart._sampler.runner import Runner
 from cpbart._utils import checks
+from cpbart._utils.hashing import mixed
 from cpbart._utils.types import Floats, Foreign, RowIndex, Seed
 from cpbart.copulas._resolve import is_built_in
 from cpbart.terms._resolve import find_columns
@@ -33,13 +36,15 @@ class Target:
     name: str | None
     response: Response
     marginal: Foreign
+    offset: float | None = None  # of a class's utility, whose link is then z − offset
 
 
 def fit_model(
     table: Table,
-    target: Target,
+    targets: list[Target],
     weights: Floats | None,
     *,
+    coupling: str,
     recipes: list[Recipe],
     weighting: str,
     random_state: Seed,
@@ -55,27 +60,57 @@ def fit_model(
     if weights is not None:
         used = weights > 0
         weights = weights[used]
+    targets = [replace(target, response=target.response.take(used)) for target in targets]
+    binner, rows, groups = _read(table, used, weights, recipes)
+    counted = _counted(rows, groups, targets, weights, weighting)
+
+    rng = np.random.default_rng(seeds)
+    datas = []
+    for target in targets:
+        transport = fit_transport(target.marginal, target.response, counted, weights)
+        scores = transport.training_scores(target.response)
+        datas.append(Data(binner, rows, counted, transport, scores, rng, target.offset))
+
+    # The responses of one chain must have the same rows, so they are copied alike.
+    in_step = len(datas) > 1 and any((d.scores.low < d.scores.high).any() for d in datas)
+    plans = [
+        Plan.new([data.problem(recipe, in_step) for data in datas], recipe.copula, coupling, seeds)
+        for recipe in recipes
+    ]
+    model_weights = stack_weights(datas[0], recipes, seeds, runner)
+    by_response = zip(*sample(plans, runner), strict=True)
+    outputs = [
+        Output(target.name, data.transport, list(runs), model_weights)
+        for target, data, runs in zip(targets, datas, by_response, strict=True)
+    ]
+    is_single = len(outputs) == len(recipes) == 1
+    return Fitted(binner, outputs, coupling, misfit=misfit_of(outputs[0]) if is_single else None)
+
+
+def _read(
+    table: Table, used: RowIndex, weights: Floats | None, recipes: list[Recipe]
+) -> tuple[Binner, Rows, set[int]]:
+    """The table's bins, its rows, and its grouping columns."""
     columns = [own for recipe in recipes for own in find_columns(recipe.terms, Labels.of(table))]
     unbinned = {k for own in columns for k in own.own}
     has_own_steps = not all(is_built_in(recipe.copula) for recipe in recipes)
     if has_own_steps and table.n_rows * table.n_columns <= _MAX_KEPT_CELLS:
-        unbinned = set(range(table.n_columns))  # its steps may ask for them
+        unbinned = set(range(table.n_columns))  # a step may ask for them
     groups = {k for own in columns for k in own.groups}
-    binner, rows = Binner.fit(table, used, weights, unbinned=unbinned, groups=groups)
-    response = target.response.take(used)
+    return *Binner.fit(table, used, weights, unbinned=unbinned, groups=groups), groups
 
-    counted = weights
-    if weighting == "auto":
-        counted = effective_weights(rows.told_apart(groups), response.low, weights)
-    elif weights is not None and weights.mean() < 0.1:
-        checks.warn(
-            f"sample_weight adds up to {weights.sum():.3g}, so the fit sees that many rows: a "
-            "weight counts copies. Pass weighting='auto' if that is not meant."
-        )
-    transport = fit_transport(target.marginal, response, counted, weights)
-    scores = transport.training_scores(response)
 
-    data = Data(binner, rows, counted, transport, scores, np.random.default_rng(seeds))
-    plans = [Plan.new(data.problem(recipe), recipe.copula, seeds) for recipe in recipes]
-    model_weights = stack_weights(data, recipes, seeds, runner)
-    return Fitted(binner, [Output(target.name, transport, sample(plans, runner), model_weights)])
+def _counted(
+    rows: Rows, groups: set[int], targets: list[Target], weights: Floats | None, weighting: str
+) -> Floats | None:
+    """The weights that the sampler sees."""
+    if weighting == "counts":
+        if weights is not None and weights.mean() < 0.1:
+            checks.warn(
+                f"sample_weight adds up to {weights.sum():.3g}, so the fit sees that many rows: a "
+                "weight counts copies. Pass weighting='auto' if that is not meant."
+            )
+        return weights
+    ends = [end + 0.0 for target in targets for end in (target.response.low, target.response.high)]
+    keys = mixed(*(end.view(np.uint64) for end in ends))
+    return effective_weights(rows.told_apart(groups), keys, weights)

@@ -20,19 +20,19 @@ class Recipe:
     settings: Settings
 
 
-def recipes_of(arguments: State) -> list[Recipe]:
+def recipes_of(arguments: State, default_terms: list[Term]) -> list[Recipe]:
+    shared = default_terms if arguments["terms"] is None else copies_of(arguments["terms"])
     stack = arguments["copula"]
     if isinstance(stack, str) and stack == "auto":
         stack = AUTO
     if not isinstance(stack, Stack):
-        return [_recipe(arguments, copies_of(arguments["terms"]))]
+        return [_recipe(arguments, shared)]
 
     models = stack.models
     if not (
         isinstance(models, list | tuple) and models and all(isinstance(m, Mapping) for m in models)
     ):
         raise TypeError(f"The models of a Stack must be a list of dictionaries; got {models!r}.")
-    shared = copies_of(arguments["terms"])
     allows_terms = arguments["terms"] is None or bool(shared)
     recipes = []
     for k, model in enumerate(models):

@@ -1,13 +1,13 @@
 """Runs the chains of several models at once, from their seeds or from where they stopped."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cpbart._model.fitted import Fitted
 from cpbart._model.run import Run, Training
 from cpbart._posterior.draws import Posterior
-from cpbart._sampler.job import Job
+from cpbart._sampler.job import Job, Task
 from cpbart._sampler.limits import check_run
 from cpbart._sampler.problem import Problem
 from cpbart._sampler.protocol import Copula
@@ -19,52 +19,75 @@ from cpbart._utils.types import State
 class Plan:
     """The chains of one model, before they run."""
 
-    problem: Problem
-    copula: Copula
-    starts: list[State] | list[np.random.SeedSequence]
-    n_draws: int  # that each chain has kept when it ends
-    earlier: Posterior | None = None
+    task: Task
+    starts: list[list[State]] | list[np.random.SeedSequence]  # by chain
+    earlier: list[Posterior] | None = None  # by response
 
     @classmethod
-    def new(cls, problem: Problem, copula: Copula, seeds: np.random.SeedSequence) -> "Plan":
-        settings = problem.settings
-        return cls(problem, copula, seeds.spawn(settings.n_chains), settings.n_draws)
+    def new(
+        cls, problems: list[Problem], copula: Copula, coupling: str, seeds: np.random.SeedSequence
+    ) -> "Plan":
+        settings = problems[0].settings
+        n_sweeps = settings.n_burn + settings.n_draws * settings.thin
+        return cls(Task(problems, copula, coupling, n_sweeps), seeds.spawn(settings.n_chains))
 
     @classmethod
-    def further(cls, run: Run, n_more: int) -> "Plan":
-        if run.training is None:
+    def further(cls, runs: list[Run], coupling: str, n_more: int) -> "Plan":
+        """`runs` are those of one model, by response."""
+        trainings = [run.training for run in runs if run.training is not None]
+        first = runs[0]
+        if len(trainings) < len(runs):
             raise ValueError(
                 "resume needs the training table, and this model was saved without it. Save it "
                 "with save(path, training_data=True)."
             )
-        if run.copula is None:
+        if first.copula is None:
             raise ValueError(
                 "resume needs your own copula's code: use CPBART.load(path, copula=...)."
             )
-        n_draws = run.posterior.shape[1] + n_more
-        return cls(run.training.problem, run.copula, run.training.chains, n_draws, run.posterior)
+        n_draws = first.posterior.shape[1] + n_more
+        n_sweeps = first.settings.n_burn + n_draws * first.settings.thin
+        task = Task([own.problem for own in trainings], first.copula, coupling, n_sweeps)
+        starts = [list(chain) for chain in zip(*(own.chains for own in trainings), strict=True)]
+        return cls(task, starts, [run.posterior for run in runs])
 
-    @property
-    def n_sweeps(self) -> int:
-        return self.problem.settings.n_burn + self.n_draws * self.problem.settings.thin
+    def check_memory(self) -> None:
+        problems = self.task.problems
+        settings = problems[0].settings
+        bins = problems[0].bins
+        check_run(
+            replace(settings, n_chains=settings.n_chains * len(problems)),
+            settings.n_kept(self.task.n_sweeps),
+            bins.n_rows,
+            bins.n_columns,
+            self.task.copula.noise,
+            sum(effect.size for effect, _ in problems[0].effects.values()),
+        )
 
 
-def sample(plans: list[Plan], runner: Runner) -> list[Run]:
-    jobs = []
+def sample(plans: list[Plan], runner: Runner) -> list[list[Run]]:
+    """The runs, by (model, response)."""
     for plan in plans:
-        bins = plan.problem.bins
-        n_coefficients = sum(effect.size for effect, _ in plan.problem.effects.values())
-        size = (plan.n_draws, bins.n_rows, bins.n_columns)
-        check_run(plan.problem.settings, *size, plan.copula.noise, n_coefficients)
-        jobs += [Job(plan.problem, plan.copula, start, plan.n_sweeps) for start in plan.starts]
-    ended = iter(runner.run(jobs))
+        plan.check_memory()
+    ended = iter(runner.run([Job(plan.task, start) for plan in plans for start in plan.starts]))
     runs = []
     for plan in plans:
-        chains, segments = zip(*(next(ended) for _ in plan.starts), strict=True)
-        training = Training(plan.problem, list(chains))
-        runs.append(Run.of(training, plan.copula, list(segments), plan.earlier))
+        chains = [next(ended) for _ in plan.starts]
+        own = []
+        for k, problem in enumerate(plan.task.problems):
+            training = Training(problem, [states[k] for states, _ in chains])
+            segments = [[segment[k] for segment in kept] for _, kept in chains]
+            earlier = plan.earlier[k] if plan.earlier else None
+            own.append(Run.of(training, plan.task.copula, segments, earlier))
+        runs.append(own)
     return runs
 
 
+def further_plans(fitted: Fitted, n_more: int) -> list[Plan]:
+    by_model = zip(*(output.runs for output in fitted.outputs), strict=True)
+    return [Plan.further(list(runs), fitted.coupling, n_more) for runs in by_model]
+
+
 def resume_model(fitted: Fitted, n_more: int, runner: Runner) -> Fitted:
-    return fitted.with_runs(sample([Plan.further(run, n_more) for run in fitted.runs], runner))
+    by_response = zip(*sample(further_plans(fitted, n_more), runner), strict=True)
+    return fitted.with_runs([run for runs in by_response for run in runs])

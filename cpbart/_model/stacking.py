@@ -36,10 +36,10 @@ def stack_weights(
     quantiles = []
     for training, held_out in folds:
         part = data.only(training)
-        plans = [Plan.new(part.problem(pilot), pilot.copula, seeds) for pilot in pilots]
+        plans = [Plan.new([part.problem(pilot)], pilot.copula, "alone", seeds) for pilot in pilots]
         rows = data.rows.take(held_out)
         deviates = np.tile(ndtri(_LEVELS), (len(rows), 1))
-        mixtures = [Mixture(components_at(run.posterior, rows)) for run in sample(plans, runner)]
+        mixtures = [Mixture(components_at(run.posterior, rows)) for (run,) in sample(plans, runner)]
         quantiles.append([mixture.quantile_scores(deviates) for mixture in mixtures])
 
     held = np.concatenate([np.flatnonzero(held_out) for _, held_out in folds])

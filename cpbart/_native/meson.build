@@ -8,7 +8,10 @@ extension = {
   'install': true,
 }
 
-foreach name : ['bins', 'cpu', 'curves', 'draws', 'hmc', 'leaves', 'loops', 'quantiles', 'regression', 'rules']
+foreach name : [
+  'bins', 'correlation', 'cpu', 'curves', 'draws', 'hmc', 'leaves', 'loops',
+  'quantiles', 'regression', 'rules',
+]
   py.extension_module(
     name, name + '.pyx',
     link_with: name == 'cpu' ? kernels : [],

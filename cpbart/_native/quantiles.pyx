@@ -59,7 +59,11 @@ cdef Knot knot_at(const Curve *curve, double x) noexcept nogil:
 
 
 cdef int add_piece(Curve *curve, Knot start, Knot end, int halvings_left) noexcept nogil:
-    curve.pieces[curve.n_pieces] = Piece(start, end, 0, halvings_left)
+    cdef Piece *piece = &curve.pieces[curve.n_pieces]
+    piece.start = start
+    piece.end = end
+    piece.children = 0
+    piece.halvings_left = halvings_left
     curve.n_pieces += 1
     return curve.n_pieces - 1
 
@@ -256,9 +260,12 @@ cdef class Part:
 
     cdef void lend(self, Curve *curve):
         curve.mixture.n_draws = self.centres.shape[1]
-        curve.mixture.links = NULL if self.links is None else &self.links[0, 0, 0]
-        curve.mixture.noises = NULL if self.noises is None else &self.noises[0, 0, 0, 0]
-        curve.mixture.noise_of = NULL if self.noises is None else &self.noise_of[0]
+        curve.mixture.links = curve.mixture.noises = NULL
+        if self.links is not None:
+            curve.mixture.links = &self.links[0, 0, 0]
+        if self.noises is not None:
+            curve.mixture.noises = &self.noises[0, 0, 0, 0]
+            curve.mixture.noise_of = &self.noise_of[0]
         curve.n_corners = 0 if self.line is None else self.line.shape[1]
         if curve.n_corners:
             curve.scores = &self.line[0, 0]

@@ -9,6 +9,7 @@ any T. During burn-in the weights climb its log; then they are held fixed.
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -43,7 +44,7 @@ class Ramps:
         cuts_at = np.searchsorted(self.scores, self.cuts)
         inner = slice(max(self._ends[0] - 1, 0), self._ends[1] + 2)
         for along, share in ((self.scores, 1.0), (self.responses, 0.02)):
-            for k, (start, end) in enumerate(zip(cuts_at[:-1], cuts_at[1:], strict=True)):
+            for k, (start, end) in enumerate(pairwise(cuts_at)):
                 rise = along[end] - along[start]
                 if rise > 0:
                     ramp = (along - along[start]) / rise

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cpbart._response.censoring import is_censored, read_censored
 from cpbart._utils.types import Floats, Foreign
 
 _N_LEVELS = 2000
@@ -28,6 +29,12 @@ class Baseline:
         return self._law.cdf(y)
 
     def logpdf(self, y: Floats) -> Floats:
+        if is_censored(y):
+            response = read_censored(y)
+            masses = self.cdf(response.high) - self.cdf(response.low)
+            masses += self.pmf(response.low) * (not response.excludes_low)
+            with np.errstate(divide="ignore"):
+                return np.where(response.is_exact, self.logpdf(response.low), np.log(masses))
         return self._law.logpmf(y) if self._is_discrete else self._law.logpdf(y)
 
     def pmf(self, y: Floats) -> Floats:

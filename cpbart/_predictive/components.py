@@ -102,9 +102,11 @@ class Components:
         if self.inverse_scale is not None:
             rates = np.multiply(self.inverse_scale.T, rates, order="C")
         links = links_by_knot(self.link) if isinstance(self.link, TabulatedLink) else None
-        noises = noise_cubics(self.noise) if isinstance(self.noise, TabulatedLink) else (None, None)
+        noises = noise_of = None
+        if isinstance(self.noise, TabulatedLink):
+            noises, noise_of = noise_cubics(self.noise)
         line = self.link.corners if isinstance(self.link, BrokenLineLink) else None
-        return Part(centres, rates, links, *noises, inner.middles_and_spreads(), line)
+        return Part(centres, rates, links, noises, noise_of, inner.middles_and_spreads(), line)
 
     @property
     def _past_learnt_link(self) -> "Components":

@@ -9,8 +9,10 @@ from scipy.special import log_ndtr
 
 from cpbart._noise.tabulate import normal_logpdf
 from cpbart._predictive.mixture import Mixture
+from cpbart._response.censoring import is_censored, read_censored
 from cpbart._response.transport import Transport
-from cpbart._utils.types import Floats
+from cpbart._utils import checks
+from cpbart._utils.types import Floats, Foreign
 
 # An atom narrower than this is its width times the density: its two tails would cancel.
 _NARROW_ATOM = 1e-7
@@ -29,6 +31,21 @@ def density_arguments(transport: Transport, y: Floats) -> tuple[Floats, Floats, 
     return low, scores.high, log_marginal - normal_logpdf(scores.high)
 
 
+def arguments_for(transport: Transport, y: Foreign) -> tuple[Floats, Floats, Floats]:
+    """`density_arguments` of a user's `y`, whose censored rows keep their whole intervals."""
+    if not is_censored(y):
+        return density_arguments(transport, checks.points(y, "y"))
+    response = read_censored(y)
+    low, high, log_slope = density_arguments(transport, response.low)
+    intervals = transport.interval_scores(response)
+    is_exact = response.is_exact
+    return (
+        np.where(is_exact, low, intervals.low).reshape(y.shape),
+        np.where(is_exact, high, intervals.high).reshape(y.shape),
+        np.where(is_exact, log_slope, -np.inf).reshape(y.shape),
+    )
+
+
 def logs_by_set(mixture: Mixture, scores: Floats) -> Floats:
     """`Mixture.logs` for scores by (set, row)."""
     rows = np.repeat(np.arange(mixture.n_rows), len(scores))
@@ -41,7 +58,7 @@ def log_density(mixture: Mixture, low: Floats, high: Floats, log_slope: Floats) 
     is_interval = low < high
     at_high = logs_by_set(mixture, high)
     at_low = logs_by_set(mixture, np.where(is_interval, low, -np.inf))
-    log_mass = _log_between(*at_low[:2], *at_high[:2])
+    log_mass = log_between(*at_low[:2], *at_high[:2])
     return np.where(is_interval, log_mass, at_high[2] + log_slope)
 
 
@@ -55,12 +72,12 @@ def draw_log_density(mixture: Mixture, low: Floats, high: Floats, log_slope: Flo
         return logs
     start = mixture.draw_deviates(low)
     end = mixture.draw_deviates(high)
-    log_mass = _log_between(log_ndtr(start), log_ndtr(-start), log_ndtr(end), log_ndtr(-end))
+    log_mass = log_between(log_ndtr(start), log_ndtr(-start), log_ndtr(end), log_ndtr(-end))
     return np.where(is_interval, log_mass, logs)
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def _log_between(
+def log_between(
     below_low: Floats, above_low: Floats, below_high: Floats, above_high: Floats
 ) -> Floats:
     """The log chance of an interval, from the logs of both tails at both ends."""

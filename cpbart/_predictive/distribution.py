@@ -7,14 +7,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
+from cpbart._data.extent import ExtrapolationWarning
 from cpbart._predictive import densities
 from cpbart._predictive.blocks import Blocks
 from cpbart._predictive.draws import Draws
 from cpbart._predictive.mixture import Mixture, Source
 from cpbart._predictive.moments import Moments
+from cpbart._response.censoring import is_censored
 from cpbart._utils import checks, memory
 from cpbart._utils.public import public
 from cpbart._utils.types import Floats, RowIndex, Seed
+
+_CHANCE_PAST_HORIZON = 0.02
 
 
 @public("cpbart")
@@ -94,19 +98,19 @@ class Predictive:
         return self._tail(y, 1)
 
     def logpdf(self, y: ArrayLike) -> Floats:
-        """The log density; at an atom, the log of its mass. Shapes as `cdf`."""
-        y = checks.points(y, "y")
-        if message := self._source.transport.broken_bound(y):
+        """The log density; of an atom or a censored response, its log mass. Shapes as `cdf`."""
+        points = None if is_censored(y) else checks.points(y, "y")
+        if points is not None and (message := self._source.transport.broken_bound(points)):
             checks.warn(message)
         return self._log_density(y)
 
-    def _log_density(self, y: Floats) -> Floats:
-        arguments = densities.density_arguments(self._source.transport, y)
+    def _log_density(self, y: ArrayLike) -> Floats:
+        arguments = densities.arguments_for(self._source.transport, y)
         return self._map(densities.log_density, "y", *arguments)
 
     def pdf(self, y: ArrayLike) -> Floats:
         """The density; at an atom, its mass. Shapes as `cdf`."""
-        return np.exp(self._log_density(checks.points(y, "y")))
+        return np.exp(self._log_density(y))
 
     def pmf(self, y: ArrayLike) -> Floats:
         """The mass of an atom at ``y``, and 0 elsewhere. Shapes as `cdf`."""
@@ -137,7 +141,15 @@ class Predictive:
             np.put_along_axis(y, order, rising, axis=0)
             return y
 
-        return self._map(compute, "q", ndtri(checks.levels(q, "q")))
+        quantiles = self._map(compute, "q", ndtri(checks.levels(q, "q")))
+        horizon = self._source.transport.horizon
+        if n_beyond := np.sum((quantiles > horizon) & np.isfinite(quantiles)):
+            checks.warn(
+                f"{n_beyond:,} of the quantiles lie past the last event in training, at "
+                f"{horizon:g}, so they rest on the assumed form of the marginal's tail.",
+                ExtrapolationWarning,
+            )
+        return quantiles
 
     def median(self) -> Floats:
         """The quantile at one half, of shape (n,)."""
@@ -198,6 +210,7 @@ class Predictive:
             return integrate(Moments(mixture, table), *sets)
 
         result = self._map(compute, "y", *arrays)
+        self._warn_of_horizon(what)
         n_lacking = np.sum(~np.isfinite(result) & (np.isfinite(arrays[0]) if arrays else True))
         if n_lacking:
             checks.warn(
@@ -212,6 +225,33 @@ class Predictive:
                 RuntimeWarning,
             )
         return result
+
+    def _warn_of_horizon(self, what: str) -> None:
+        horizon = self._source.transport.horizon
+        if horizon < np.inf and (n_rows := np.sum(self.sf(horizon) > _CHANCE_PAST_HORIZON)):
+            checks.warn(
+                f"For {n_rows:,} of the rows, the {what} rests on the assumed form of the "
+                f"marginal's tail past the last event in training, at {horizon:g}. "
+                f"restricted_mean({horizon:g}) does not.",
+                ExtrapolationWarning,
+            )
+
+    def restricted_mean(self, limit: ArrayLike) -> Floats:
+        """The mean of ``min(y, limit)``: the area under a survival curve. Shapes as `cdf`."""
+        limits = checks.points(limit, "limit")
+        transport = self._source.transport
+        if (limits > transport.horizon).any():
+            checks.warn(
+                f"limit is past the last event in training, at {transport.horizon:g}, so the "
+                "result rests on the assumed form of the marginal's tail.",
+                ExtrapolationWarning,
+            )
+        table = self._source.response_table
+
+        def compute(mixture: Mixture, values: Floats, scores: Floats) -> Floats:
+            return Moments(mixture, table).restricted_mean(values, scores)
+
+        return self._map(compute, "limit", limits, transport.scores(limits).high)
 
     def mean(self) -> Floats:
         """The mean, of shape (n,). Where there is none: inf or NaN, with a warning."""
@@ -290,6 +330,7 @@ class Predictive:
             return np.quantile(Moments(mixture.thinned(1000), table).draw_means(), tails, axis=0)
 
         low, high = self._band(ends, level, "level")
+        self._warn_of_horizon("mean")
         if min(table.tail_indices) < 1.5:
             mean = self.mean()
             low, high = (np.where(np.isfinite(mean), end, mean)[()] for end in (low, high))

@@ -64,5 +64,5 @@ class Draws:
 
     def logpdf(self, y: ArrayLike) -> Floats:
         """Each draw's log density; at an atom, the log of its mass."""
-        arguments = densities.density_arguments(self._source.transport, checks.points(y, "y"))
+        arguments = densities.arguments_for(self._source.transport, y)
         return self._map(densities.draw_log_density, "y", *arguments)

@@ -119,13 +119,27 @@ class Moments:
         if len(self._mixture.parts) > 1:
             means = [Moments(Mixture([part]), self._table).mean() for part in self._mixture.parts]
             with np.errstate(invalid="ignore"):
-                return sum(w * mean for w, mean in zip(self._mixture.weights, means, strict=True))
+                return np.sum(np.array(self._mixture.weights)[:, None] * means, axis=0)
         cells = self._cells(self._mixture, _USUAL, False)
         total, (down, up) = self._integrate(cells, lambda _: _mean_parts, 1)
         total = np.maximum(np.minimum(total, self._table.highest), self._table.lowest)
         return np.select(
             [down & up, down, up], [np.nan, -np.inf, np.inf], self._table.centre + total
         )
+
+    def restricted_mean(self, limits: Floats, scores: Floats) -> Floats:
+        """The mean of min(y, limit). The limits and their scores go by (set, row)."""
+        cells = self._cells(self._mixture, _USUAL, False)
+        result = np.empty(limits.shape)
+        for k in range(len(limits)):
+            limit = (limits[k] - self._table.centre).clip(self._table.lowest, self._table.highest)
+            at = scores[k].clip(cells.scores[:, 0], cells.scores[:, -1])[:, None]
+            # Past the limit's score, the integral of the response goes on at the limit.
+            past = self._table.integrals(at)[1] + limit[:, None] * (cells.scores - at)
+            y, integral = cells.integrals
+            capped = [np.minimum(y, limit[:, None]), np.where(cells.scores > at, past, integral)]
+            result[k] = _extrapolated(_mean_parts, Cells(cells.deviates, cells.scores, capped))[0]
+        return np.minimum(self._table.centre + result, limits)
 
     def var(self) -> Floats:
         cells = self._cells(self._mixture, _USUAL, True)

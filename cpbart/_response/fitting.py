@@ -8,6 +8,7 @@ from cpbart._utils import checks
 from cpbart._utils.types import Floats, Foreign
 from cpbart.marginals._resolve import (
     fitted_copy,
+    fitted_to_intervals,
     is_frozen,
     is_learnt,
     takes_weights,
@@ -23,14 +24,28 @@ def fit_transport(
     """`weights` are the sampler's, with copies merged, and `given` are the user's."""
     if given is None and not is_frozen(marginal) and not takes_weights(unfitted_copy(marginal)):
         weights = None  # the copies themselves say the same
-    if weights is not None:
-        response = response.take(weights > 0)
-        weights = weights[weights > 0]
+    used = ~response.is_missing if weights is None else ~response.is_missing & (weights > 0)
+    if not used.any():
+        raise ValueError("y has no known value in the rows that have any weight.")
+    response = response.take(used)
+    weights = None if weights is None else weights[used]
     size = len(response) if weights is None else float(weights.sum())
+    if not response.is_exact.all():
+        fitted = fitted_to_intervals(marginal, response.closed_low(), response.high, weights)
+        return Transport(fitted, size, np.inf if is_frozen(marginal) else _horizon(response))
+
     transport = Transport(fitted_copy(marginal, response.low, weights), size)
-    if size >= _MIN_ROWS_TO_JUDGE and (is_frozen(marginal) or not is_learnt(transport.marginal)):
+    is_given = is_frozen(marginal) or not is_learnt(transport.marginal)
+    if size >= _MIN_ROWS_TO_JUDGE and is_given:
         _warn_of_misfit(transport, response, weights)
     return transport
+
+
+def _horizon(response: Response) -> float:
+    """The last event, if some row is known only to lie beyond it."""
+    is_open = response.high == np.inf
+    last = response.high[~is_open].max()
+    return float(last) if (response.low[is_open] >= last).any() else np.inf
 
 
 def _warn_of_misfit(transport: Transport, response: Response, weights: Floats | None) -> None:

@@ -40,13 +40,22 @@ def _score(below: Floats, above: Floats) -> Floats:
 class Transport:
     marginal: Marginal
     n_rows: float  # that the marginal was fitted to
+    horizon: float = np.inf  # the last event, if censored rows go on past it
 
     def to_state(self) -> State:
-        return {"marginal": self.marginal, "n_rows": self.n_rows}
+        return {
+            "marginal": self.marginal,
+            "n_rows": self.n_rows,
+            "horizon": None if self.horizon == np.inf else self.horizon,
+        }
 
     @classmethod
     def from_state(cls, state: State) -> Self:
-        return cls(state["marginal"], float(state["n_rows"]))
+        return cls(
+            state["marginal"],
+            float(state["n_rows"]),
+            np.inf if state["horizon"] is None else float(state["horizon"]),
+        )
 
     def _call(self, method: str, x: Floats, *, may_fail: Mask | bool = False) -> Floats:
         """One of the marginal's methods, checked. It may give NaN only where it `may_fail`."""
@@ -130,13 +139,27 @@ class Transport:
         point = np.copysign(size, scores.high)
         return Scores(np.where(lost, point, scores.low), np.where(lost, point, scores.high))
 
+    def interval_scores(self, response: Response) -> Scores:
+        """For responses that are not exact."""
+        at_low = self.scores(response.low)
+        high = self.scores(response.high).high
+        return Scores(np.minimum(at_low.high if response.excludes_low else at_low.low, high), high)
+
     def training_scores(self, response: Response) -> Scores:
         """The interval of scores that holds each row's interval of responses."""
         exact = response.is_exact
         low = np.empty(len(response))
         high = np.empty(len(response))
-        low[~exact] = self.scores(response.low[~exact]).low
-        high[~exact] = self.scores(response.high[~exact]).high
+        intervals = self.interval_scores(response.take(~exact))
+        low[~exact] = intervals.low
+        high[~exact] = intervals.high
+        impossible = np.flatnonzero(~exact & ((low == np.inf) | (high == -np.inf)))
+        if impossible.size:
+            row = impossible[0]
+            raise ValueError(
+                f"y lies from {response.low[row]:g} to {response.high[row]:g} (row {row}), which "
+                f"is outside the support of the marginal: {self.marginal!r}."
+            )
         if exact.any():
             scores = self._checked_scores(response.low[exact])
             low[exact] = scores.low

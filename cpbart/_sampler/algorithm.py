@@ -71,10 +71,12 @@ def draw_latent_scores(state: ChainState) -> None:
     normal,  e = Φ⁻¹(H((v − f) / σ)).  There e is a truncated normal, and they carry it back.
     """
     rows = state.problem.latent_rows
-    ends = state.problem.latent_ends
+    ends = state.latent_ends
     link = state.link()
     noise_law = state.noise_law()
     location = state.location.fitted[rows]
+    if state.location.noise_mean is not None:
+        location += state.location.noise_mean[rows]
     scale = state.scale()
 
     noise_ends = link.forward(ends)[0] - location

@@ -60,7 +60,8 @@ class Chain:
         state.knows_of_terms = True
         if state.learnt_link is not None:
             return "learnt"
-        return "linear" if state.family.is_normal and not state.effects else "general"
+        is_alone = not state.effects and state.location.noise_mean is None
+        return "linear" if state.family.is_normal and is_alone else "general"
 
     @property
     def weights(self) -> Floats | None:

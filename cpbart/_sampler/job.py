@@ -1,5 +1,6 @@
 """One chain's run, in segments: burn-in, thinning, and what is kept of each draw."""
 
+from copy import deepcopy
 from dataclasses import dataclass
 from time import perf_counter
 
@@ -9,6 +10,7 @@ from cpbart._noise.link import BrokenLineLink
 from cpbart._noise.noise import RESERVED_NAMES
 from cpbart._sampler.algorithm import sweep
 from cpbart._sampler.chain import Chain
+from cpbart._sampler.couplings import COUPLINGS
 from cpbart._sampler.problem import Problem
 from cpbart._sampler.protocol import Copula
 from cpbart._sampler.state import ChainState, new_generator
@@ -17,7 +19,7 @@ from cpbart._utils.types import State
 
 @dataclass(frozen=True)
 class Segment:
-    """What a chain kept in one segment of its run. The dictionaries go by forest."""
+    """What a chain kept of one response in one segment of its run. Dictionaries go by forest."""
 
     records: list[State]
     forests: dict[str, tuple[bytearray, list[int], bytearray] | None]  # moves, their ends, values
@@ -25,70 +27,90 @@ class Segment:
     learnt_link: BrokenLineLink | None
 
 
+@dataclass(frozen=True)
+class Task:
+    """What the chains of one model are to do. The problems go by response."""
+
+    problems: list[Problem]
+    copula: Copula
+    coupling: str
+    n_sweeps: int  # at which a chain ends
+
+
 class Job:
     """A chain between segments: alive on a thread, and plain arrays when it travels."""
 
-    def __init__(
-        self, problem: Problem, copula: Copula, start: State | np.random.SeedSequence, goal: int
-    ) -> None:
-        self.problem = problem
-        self.copula = copula
-        self.n_sweeps = int(start["n_sweeps"]) if isinstance(start, dict) else 0
-        self.goal = goal  # the number of sweeps at which it ends
+    def __init__(self, task: Task, start: list[State] | np.random.SeedSequence) -> None:
+        self.task = task
+        self.n_sweeps = int(start[0]["n_sweeps"]) if isinstance(start, list) else 0
         self._start = start
-        self._has_checked_records = False
-        self._live: ChainState | None = None
+        self._live: list[ChainState] = []
 
     def __reduce__(self) -> tuple:
-        start = self._start if self._live is None else self._live.to_state()
-        return Job, (self.problem, self.copula, start, self.goal)
+        return Job, (self.task, self.to_state() if self._live else self._start)
 
-    def chain_state(self) -> ChainState:
-        """The live chain, which is built on first use."""
-        if self._live is None:
-            noise = self.copula.noise
-            if isinstance(self._start, dict):
-                self._live = ChainState.from_state(self._start, self.problem, noise)
+    def states(self) -> list[ChainState]:
+        """The live chain, by response. It is built on first use."""
+        if not self._live:
+            noise = self.task.copula.noise
+            problems = self.task.problems
+            if isinstance(self._start, list):
+                pairs = zip(self._start, problems, strict=True)
+                self._live = [ChainState.from_state(own, problem, noise) for own, problem in pairs]
             else:
-                self._live = ChainState(self.problem, noise, new_generator(self._start))
+                seeds = [self._start, *deepcopy(self._start).spawn(len(problems) - 1)]
+                self._live = [
+                    ChainState(problem, noise, new_generator(seed))
+                    for problem, seed in zip(problems, seeds, strict=True)
+                ]
         return self._live
 
-    def to_state(self) -> State:
-        if self._live is None and isinstance(self._start, dict):
+    def to_state(self) -> list[State]:
+        if not self._live and isinstance(self._start, list):
             return self._start
-        return self.chain_state().to_state()
+        return [state.to_state() for state in self.states()]
 
-    def advance(self, seconds: float) -> Segment:
-        """Go on to the goal, or until the time is up."""
-        state = self.chain_state()
-        chain = Chain(state)
-        steps = self.copula.steps()
-        settings = self.problem.settings
+    def advance(self, seconds: float) -> list[Segment]:
+        """Go on to the end, or until the time is up. Returns a segment for each response."""
+        states = self.states()
+        chains = [Chain(state) for state in states]
+        steps = self.task.copula.steps()
+        couple = COUPLINGS[self.task.coupling]
+        settings = states[0].problem.settings
+        asked: list[State] = [{} for _ in states]
+        records: list[list[State]] = [[] for _ in states]
+
+        def take_turn(k: int) -> None:
+            asked[k] = sweep(states[k], chains[k], steps)
+
         deadline = perf_counter() + seconds
-        records = []
-        while state.n_sweeps < self.goal:
-            asked = sweep(state, chain, steps)
-            if not self._has_checked_records:
-                _check_records(state, asked)
-                self._has_checked_records = True
-            past_burn_in = state.n_sweeps - settings.n_burn
+        while self.n_sweeps < self.task.n_sweeps:
+            shared = couple(states, take_turn)
+            self.n_sweeps += 1
+            if self.n_sweeps == 1:
+                _check_records(states[0], asked[0])
+            past_burn_in = self.n_sweeps - settings.n_burn
             if past_burn_in > 0 and past_burn_in % settings.thin == 0:
-                records.append(_keep_draw(state, asked))
+                asked[0].update(shared)
+                for k, state in enumerate(states):
+                    records[k].append(_keep_draw(state, asked[k]))
             elif past_burn_in == 0:
-                for forest in state.forests.values():
-                    forest.take_move_counts()  # acceptance rates count from here
+                for state in states:
+                    _end_segment(state, [])  # acceptance rates count from here
             if perf_counter() > deadline:
                 break
+        return [_end_segment(state, own) for state, own in zip(states, records, strict=True)]
 
-        self.n_sweeps = state.n_sweeps
-        is_counted = state.n_sweeps > settings.n_burn
-        forests = state.forests.items()
-        return Segment(
-            records,
-            {name: forest.take_kept() for name, forest in forests},
-            {name: forest.take_move_counts() * is_counted for name, forest in forests},
-            state.learnt_link,
-        )
+
+def _end_segment(state: ChainState, records: list[State]) -> Segment:
+    is_counted = state.n_sweeps > state.problem.settings.n_burn
+    forests = state.forests.items()
+    return Segment(
+        records,
+        {name: forest.take_kept() for name, forest in forests},
+        {name: forest.take_move_counts() * is_counted for name, forest in forests},
+        state.learnt_link,
+    )
 
 
 def _check_records(state: ChainState, asked: State) -> None:

@@ -22,7 +22,7 @@ def learn_link(state: ChainState) -> None:
     # What the copula took off the pseudo-response belongs with the location.
     centre = location.fitted + (state.pseudo_response() - target)
     variances = [location.n_trees * state.c, *(effect.prior_variance for effect in state.effects)]
-    has_room = 10 * MIN_SIGNAL < min(variances) and max(variances) < MAX_SIGNAL / 100
+    has_room = min(variances) > 10 * MIN_SIGNAL and max(variances) < MAX_SIGNAL / 100
     link_weights, factor = problem.ramps.improved(
         state.link_weights,
         state.scores,

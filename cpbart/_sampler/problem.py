@@ -29,6 +29,7 @@ class Problem:
     numbers: dict[int, Floats] = field(default_factory=dict)  # the columns that are kept unbinned
     binner: Binner | None = None
     ramps: Ramps | None = None  # of a learnt link
+    offset: float | None = None  # of a class's utility, whose link is z − offset
 
     def __getstate__(self) -> State:
         """What is worked out from the fields is not worth sending."""
@@ -129,6 +130,7 @@ class Problem:
             "low": self.scores.low,
             "high": self.scores.high,
             "weights": self.weights,
+            "offset": self.offset,
             "ramps": None if self.ramps is None else self.ramps.to_state(),
             "numbers": [[column, values] for column, values in self.numbers.items()],
         }
@@ -143,7 +145,7 @@ class Problem:
         weights = None if state["weights"] is None else np.array(state["weights"], float)
         numbers = {int(k): np.reshape(values, bins.n_rows) for k, values in state["numbers"]}
         ramps = None if state["ramps"] is None else Ramps.from_state(state["ramps"])
-        return cls(bins, scores, weights, settings, terms, numbers, binner, ramps)
+        return cls(bins, scores, weights, settings, terms, numbers, binner, ramps, state["offset"])
 
 
 def _unit_variance(name: str, effect: Effect, n_rows: int, weights: Floats | None) -> float:

@@ -23,14 +23,14 @@ class Runner:
     n_jobs: int | None
     progress: bool | str
 
-    def run(self, jobs: list[Job]) -> list[tuple[State, list[Segment]]]:
-        """Bring every chain to its goal. Returns each one's last state and its segments."""
+    def run(self, jobs: list[Job]) -> list[tuple[list[State], list[list[Segment]]]]:
+        """Bring every chain to its end. Returns each one's last states and its segments."""
         jobs = list(jobs)
-        segments: list[list[Segment]] = [[] for _ in jobs]
+        segments: list[list[list[Segment]]] = [[] for _ in jobs]
         travels = not parallel.uses_threads()
         waiting = list(range(len(jobs)))
         with (
-            self._progress_bar(sum(job.goal - job.n_sweeps for job in jobs)) as bar,
+            self._progress_bar(sum(job.task.n_sweeps - job.n_sweeps for job in jobs)) as bar,
             Parallel(
                 self._n_workers(jobs), prefer="threads", batch_size=1, max_nbytes=None
             ) as workers,
@@ -42,15 +42,15 @@ class Runner:
                     jobs[k] = job
                     segments[k].append(segment)
                 bar.update(sum(job.n_sweeps for job in jobs) - before)
-                waiting = [k for k in waiting if jobs[k].n_sweeps < jobs[k].goal]
+                waiting = [k for k in waiting if jobs[k].n_sweeps < jobs[k].task.n_sweeps]
         return [(job.to_state(), own) for job, own in zip(jobs, segments, strict=True)]
 
     def _n_workers(self, jobs: list[Job]) -> int:
         if not parallel.uses_threads():
             return parallel.n_remote_workers(self.n_jobs)
-        problem = jobs[0].problem
+        problem = jobs[0].task.problems[0]
         has_extra_steps = problem.latent_rows.size or problem.settings.sparse
-        is_plain = jobs[0].copula.noise.is_normal and not has_extra_steps
+        is_plain = jobs[0].task.copula.noise.is_normal and not has_extra_steps
         work = problem.bins.n_rows * problem.settings.n_trees
         if work < _MIN_THREADED_WORK["gaussian" if is_plain else "other"]:
             return 1
@@ -72,9 +72,9 @@ class Runner:
         )
 
 
-def _advance(job: Job, travels: bool) -> tuple[Job, Segment]:
+def _advance(job: Job, travels: bool) -> tuple[Job, list[Segment]]:
     started = perf_counter()
-    job.chain_state()
+    job.states()
     # A chain that must be rebuilt for every segment runs long enough to be worth it.
     seconds = max(_SEGMENT_SECONDS, 20 * (perf_counter() - started) * travels)
     return job, job.advance(seconds)

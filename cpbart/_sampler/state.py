@@ -1,7 +1,7 @@
 """The state of one Markov chain."""
 
 from collections.abc import Mapping
-from math import exp, log1p, sqrt
+from math import exp, log, log1p, sqrt
 from typing import Self
 
 import numpy as np
@@ -17,7 +17,7 @@ from cpbart._forest.variance_prior import MAX_LOG_VARIANCE
 from cpbart._native import loops
 from cpbart._native.hmc import LOG_SIGNAL_RANGE
 from cpbart._native.leaves import FittedForest
-from cpbart._noise.link import BrokenLineLink, Link
+from cpbart._noise.link import BrokenLineLink, LinearLink, Link
 from cpbart._noise.noise import Noise, family_of
 from cpbart._sampler.effects import EffectState
 from cpbart._sampler.problem import Problem
@@ -63,7 +63,12 @@ class ChainState:
         self._likelihoods_are_of: tuple = (None, None)
         self.learnt_link: BrokenLineLink | None = None
         self.link_weights: Floats | None = None
+        self.latent_ends = problem.latent_ends
         self.set_scores(problem.scores.typical())
+        if problem.offset is not None:
+            self.learnt_link = BrokenLineLink(
+                np.array([[0, 1.0], [0, 1.0]]) - [[0], [problem.offset]]
+            )
         if problem.ramps is not None:
             self.set_link_weights(problem.ramps.start(sqrt(1 + self.signal_variance(self.c))))
 
@@ -79,6 +84,12 @@ class ChainState:
         self.link_weights = weights
         self.learnt_link = self.problem.ramps.link(weights)
         self.set_scores(self.scores)
+
+    def condition_on(self, noise_mean: Floats, noise_precision: float) -> None:
+        """What the other responses imply for this one's noise, which must be normal."""
+        self.location.noise_mean = noise_mean
+        self.location.noise_precision = noise_precision
+        self._likelihoods = {}
 
     def signal_variance(self, c: float) -> float:
         """S, the prior variance of the location."""
@@ -99,6 +110,8 @@ class ChainState:
         return self._linked[0]
 
     def noise_law(self) -> Link:
+        if self.location.noise_mean is not None:
+            return LinearLink(self.location.noise_precision**-0.5)
         return self.family.law(self.coordinates)
 
     def scale(self) -> Floats | None:
@@ -145,12 +158,17 @@ class ChainState:
     ) -> float:
         weights = self.problem.weights
         if self.learnt_link is not None:
-            noise_law = self.family.law(coordinates).table
+            table = self.family.law(coordinates).table
             v = self.pseudo_response()
-            return (
-                loops.log_likelihood(None, noise_law, v, location, scale, weights)
-                + self._jacobian()
+            return loops.log_likelihood(None, table, v, location, scale, weights) + self._jacobian()
+        if self.location.noise_mean is not None:
+            # (n/2) log((1 + S) q) + Σz²/2 − q Σ(√(1 + S) z − f)² / 2,  at the precision q
+            n, zz, zf, ff = loops.score_sums(
+                self.scores, location + self.location.noise_mean, weights
             )
+            q = self.location.noise_precision
+            squares = (1 + signal) * zz - 2 * sqrt(1 + signal) * zf + ff
+            return 0.5 * (n * log((1 + signal) * q) + zz - q * squares)
         if self.family.is_normal:
             # (n/2) log(1 + S) − S Σz²/2 − Σf²/2 + √(1 + S) Σzf
             n, zz, zf, ff = loops.score_sums(self.scores, location, weights)

@@ -56,3 +56,15 @@ class Auto(LearntMarginal):
             f"over the {len(steps.values):,} values seen and the unseen ones"
         )
         return OnGrid(grid, Blend(np.empty(0), np.empty(0), curve, rounded=True)), summary
+
+
+def on_atoms(shares: Floats) -> Auto:
+    """A fitted marginal with these masses at 0, 1, 2, ..., and none elsewhere."""
+    # In whole multiples of a power of two, so that they add up to exactly 1.
+    units = np.maximum(np.round(shares * 2**48), 1)
+    units[units.argmax()] += 2**48 - units.sum()
+    law = Blend(np.arange(len(shares), dtype=float), units / 2**48, None)
+    marginal = Auto()
+    summary = f"The frequencies of {len(shares)} classes"
+    marginal.__setstate__({"fitted": {"law": law.to_state(), "summary": summary}})
+    return marginal

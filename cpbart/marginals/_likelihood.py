@@ -10,6 +10,7 @@ from scipy import optimize, stats
 from cpbart._utils.types import Floats, Foreign
 from cpbart.marginals._sample import Sample
 from cpbart.marginals._slow_families import TOO_SLOW_TO_FIT, refuse_if_too_slow
+from cpbart.marginals._turnbull import Intervals
 
 Loss = Callable[[Floats], float]
 
@@ -34,6 +35,64 @@ def fit_family(family: Foreign, sample: Sample) -> Foreign:
             + (", and must be whole numbers." if discrete else ".")
         )
     return frozen
+
+
+def fit_censored_family(family: Foreign, intervals: Intervals) -> Foreign:
+    """From the fit to one point of each interval, up the likelihood of the intervals."""
+    is_discrete = isinstance(family, stats.rv_discrete)
+    low = intervals.low
+    high = intervals.high
+    points = np.where(np.isinf(low), high, np.where(np.isinf(high), low, low / 2 + high / 2))
+    # A lifetime keeps its origin at 0, since censored rows say little of a shift.
+    has_origin = not is_discrete and family.a == 0 and intervals.ends[0] >= 0
+    usable = points > 0 if has_origin else np.ones(len(points), bool)
+    sample = Sample.merged(
+        np.ceil(points) if is_discrete else points[usable], intervals.weights[usable]
+    )
+    start = fit_family(family, sample)
+    if has_origin and start.kwds["loc"] != 0:
+        unit = np.median(sample.values)
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            found = _fit_standardised(family, sample, sample.values / unit, {"floc": 0.0})
+        has_origin = found is not None
+        start = start if found is None else family(*found[:-2], loc=0.0, scale=unit * found[-1])
+
+    is_exact = low == high
+    before = np.ceil(low[~is_exact]) - 1 if is_discrete else low[~is_exact]
+    shares = intervals.weights / intervals.weights.sum()
+
+    def parameters(moves: Floats) -> tuple[Floats, dict[str, float]]:
+        shapes = np.array(start.args, float) * moves[: family.numargs]
+        if is_discrete:
+            return shapes, {}
+        scale = start.kwds["scale"]
+        shift = 0 if has_origin else 10 * scale * (moves[-2] - 1)
+        return shapes, {
+            "loc": float(start.kwds["loc"] + shift),
+            "scale": float(scale * moves[-1] ** 5),
+        }
+
+    def loss(moves: Floats) -> float:
+        shapes, place = parameters(moves)
+        log_density = family.logpmf if is_discrete else family.logpdf
+        below, above = (
+            [tail(end, *shapes, **place) for end in (before, high[~is_exact])]
+            for tail in (family.cdf, family.sf)
+        )
+        masses = np.where(below[1] < 0.5, below[1] - below[0], above[0] - above[1])
+        total = shares[is_exact] @ log_density(low[is_exact], *shapes, **place)
+        total += shares[~is_exact] @ np.log(masses)
+        return -float(total) if np.isfinite(total) else np.inf
+
+    n_place = 0 if is_discrete else 1 if has_origin else 2
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        best = _minimise(loss, _minimise(loss, np.ones(family.numargs + n_place)))
+        if loss(best) == np.inf:
+            raise ValueError(f"No member of the marginal's family {family.name} can hold all of y.")
+    shapes, place = parameters(best)
+    return family(*map(float, shapes), **place)
 
 
 def _mean_loss(log_density: Floats, sample: Sample) -> float:

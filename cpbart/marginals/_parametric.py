@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 from cpbart._utils.public import public
 from cpbart._utils.types import Foreign, State
 from cpbart.marginals._base import BuiltInMarginal
-from cpbart.marginals._likelihood import fit_family
+from cpbart.marginals._likelihood import fit_censored_family, fit_family
 from cpbart.marginals._sample import Sample
 from cpbart.marginals._scipy import SciPyLaw, describe, is_family, is_scipy_distribution
+from cpbart.marginals._turnbull import Intervals
 
 
 @public("cpbart.marginals")
@@ -70,4 +71,27 @@ class Parametric(BuiltInMarginal):
             how = "fitted by maximum likelihood"
         self._law = SciPyLaw(law)
         self._summary = f"SciPy's {describe(law)}, {how}"
+        return self
+
+    def fit_censored(
+        self, low: ArrayLike, high: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Learn the law of responses that lie from ``low`` to ``high``, by maximum likelihood.
+
+        Parameters
+        ----------
+        low, high : array-like of shape (n_rows,)
+            As for `cpbart.censored`.
+        sample_weight : array-like of shape (n_rows,), optional
+
+        Returns
+        -------
+        self
+        """
+        intervals = Intervals.of(low, high, sample_weight)
+        if not is_family(self.distribution):
+            return self.fit(intervals.ends)
+        law = fit_censored_family(self.distribution, intervals)
+        self._law = SciPyLaw(law)
+        self._summary = f"SciPy's {describe(law)}, fitted by the censored likelihood"
         return self

@@ -18,7 +18,8 @@ class Marginal(Protocol):
     Notes
     -----
     Optional: ``sf`` and ``isf``, for a precise upper tail; ``pmf``, the mass of an atom
-    and 0 elsewhere; and a ``sample_weight`` argument to `fit`.
+    and 0 elsewhere; a ``sample_weight`` argument to `fit`; and
+    ``fit_censored(low, high, sample_weight=None)``, for responses that lie in intervals.
     `cpbart.testing.check_marginal` tests an implementation.
 
     Examples

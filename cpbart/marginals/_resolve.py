@@ -93,3 +93,22 @@ def fitted_copy(marginal: Foreign, y: Floats, weights: Floats | None = None) -> 
     if not isinstance(fitted, Marginal):
         raise TypeError(f"The marginal's fit must return the marginal itself; got {fitted!r}.")
     return fitted
+
+
+def fitted_to_intervals(
+    marginal: Foreign, low: Floats, high: Floats, weights: Floats | None
+) -> Marginal:
+    if is_frozen(marginal):
+        return as_fitted(marginal)
+    copy: Foreign = unfitted_copy(marginal)
+    if not hasattr(copy, "fit_censored"):
+        raise ValueError(
+            f"y is censored, but the marginal {type(copy).__name__} has no method "
+            "fit_censored(low, high, sample_weight=None). Add one, or fit the marginal yourself "
+            "and pass it as FrozenEstimator(marginal)."
+        )
+    keywords = {} if weights is None else {"sample_weight": weights.copy()}
+    fitted = copy.fit_censored(low.copy(), high.copy(), **keywords)
+    if not isinstance(fitted, Marginal):
+        raise TypeError(f"The marginal's fit_censored must return it; got {fitted!r}.")
+    return fitted

@@ -1,4 +1,4 @@
-"""What can be added to the trees: group effects, trends, smooth functions, or a term of your own."""
+"""What can be added to the trees: group effects, trends, smooth functions, or your own term."""
 
 from cpbart._sampler.term_protocol import Effect, Term, TermData
 from cpbart.terms._basis import Basis

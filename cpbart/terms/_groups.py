@@ -143,5 +143,8 @@ class GroupEffect:
             # all the group's rows, whichever other rows come with them.
             of_draw = mixed(np.ascontiguousarray(scales, float).view(np.uint64), range(len(scales)))
             uniforms = (mixed(of_draw[:, None], self.keys[is_new]) >> np.uint64(12)) + 0.5
-            values[:, is_new] = scales[:, None] * ndtri(uniforms / 2.0**52)
+            # The marginal took its mean and its spread from these J groups, which a new one then
+            # misses by the factor √((J + 1) / (J − 1)).
+            widening = np.sqrt((self.size + 1) / max(self.size - 1, 1))
+            values[:, is_new] = widening * scales[:, None] * ndtri(uniforms / 2.0**52)
         return values if self.slopes is None else values * self.slopes

@@ -141,6 +141,7 @@ def joint_deviations(
     traces: dict[str, list] = defaultdict(list)
     for _ in range(_SETTINGS.n_burn + n_sweeps):
         state.problem = replace(problem, scores=_observe(_simulate(state), atoms))
+        state.latent_ends = state.problem.latent_ends
         # The latent step must find the scores again from the intervals alone.
         state.set_scores(state.problem.scores.low.clip(-37, None))
         sweep(state, chain, steps)

@@ -1,0 +1,232 @@
+"""The classifier: binary and ordered classes are atoms of one response, and others compete."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
+from sklearn.base import ClassifierMixin
+from sklearn.frozen import FrozenEstimator
+
+from cpbart._data.classes import read_classes, sorted_order
+from cpbart._data.response import name_of
+from cpbart._data.rows import Rows
+from cpbart._estimators.base import BaseCPBART
+from cpbart._forest.priors import TreeSettings
+from cpbart._model.fitting import Target
+from cpbart._predictive.classes import class_chances, offsets_for
+from cpbart._predictive.distribution import Predictive
+from cpbart._response.response import Response
+from cpbart._utils import checks
+from cpbart._utils.public import public
+from cpbart._utils.types import Floats, Foreign, Seed
+from cpbart.copulas import Copula, Stack
+from cpbart.marginals._auto import on_atoms
+from cpbart.terms import Term
+
+_MAX_UNORDERED = 100
+_DRAWS_FOR_CHANCES = 400
+_CHANCES_AT_ONCE = 2**17
+
+
+@public("cpbart")
+class CPBARTClassifier(ClassifierMixin, BaseCPBART):
+    """Predicts the chance of each class, with bands.
+
+    Two classes, or those of an ordered categorical, are the atoms of one response. Unordered
+    classes each have their own trees, and the one with the largest latent utility wins. The
+    arguments are those of `CPBART` without ``marginal``, but for the ones below.
+
+    Parameters
+    ----------
+    copula : str, Copula or Stack, default="gaussian"
+        With more than two unordered classes, only "gaussian".
+    terms : list of Term, optional
+        By default ``[Linear()]``; pass ``[]`` for the trees alone.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+        Sorted as scikit-learn's scores expect, even if the classes have another order.
+
+    Examples
+    --------
+    >>> labels = np.where(y > 0, "high", "low")
+    >>> model = CPBARTClassifier(n_burn=50, n_draws=20, random_state=0).fit(X, labels)
+    >>> print(model.classes_, model.predict_proba(X[:5]).shape)
+    ['high' 'low'] (5, 2)
+    """
+
+    _kind = "CPBARTClassifier"
+
+    def __init__(
+        self,
+        *,
+        copula: str | Copula | Stack = "gaussian",
+        link: str = "copula",
+        terms: Sequence[Term] | None = None,
+        n_trees: int = 75,
+        n_burn: int = 1000,
+        n_draws: int = 1000,
+        n_chains: int = 4,
+        thin: int = 1,
+        tree_prior: str = TreeSettings.tree_prior,
+        alpha: float | None = None,
+        beta: float = TreeSettings.beta,
+        max_depth: int = TreeSettings.max_depth,
+        min_samples_leaf: int = TreeSettings.min_samples_leaf,
+        sparse: bool = False,
+        a: float = 1.0,
+        b: float | None = None,
+        c: float | None = None,
+        informed_moves: float | None = None,
+        weighting: str = "auto",
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        progress: bool | str = "auto",
+    ) -> None:
+        self._keep_arguments(locals())
+
+    def fit(self, X: Foreign, y: Foreign, sample_weight: ArrayLike | None = None) -> Self:
+        """Run the chains.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_columns)
+        y : array-like of shape (n_rows,)
+            Labels of any type. An ordered categorical is ordinal.
+        sample_weight : array-like of shape (n_rows,), optional
+
+        Returns
+        -------
+        self
+        """
+        table = self._training_table(X)
+        classes, codes, is_ordered = read_classes(y, table.n_rows)
+        weights = checks.sample_weights(sample_weight, table.n_rows)
+        sizes = np.bincount(codes, weights, len(classes))
+        codes = np.cumsum(sizes > 0)[codes] - 1
+        classes = classes[sizes > 0]
+        shares = sizes[sizes > 0] / sizes.sum()
+        if len(classes) < 2:
+            raise ValueError(
+                f"y has one class only, {classes.tolist()[0]!r}; two classes are needed."
+            )
+
+        if is_ordered or len(classes) == 2:
+            marginal = FrozenEstimator(on_atoms(shares))
+            targets = [Target(name_of(y), Response.exact(codes.astype(float)), marginal)]
+        else:
+            self._refuse_other_copulas("more than two unordered classes")
+            targets = _utilities(classes, codes, shares)
+        coupling = "alone" if len(targets) == 1 else "competing"
+        fitted = self._fit(table, targets, weights, coupling, has_trend=True)
+        return self._adopt(replace(fitted, classes=classes))
+
+    @property
+    def classes_(self) -> np.ndarray:
+        """The labels, in the order of the columns of `predict_proba`."""
+        return self._classes[sorted_order(self._classes)]
+
+    @property
+    def _classes(self) -> np.ndarray:
+        assert self._model.classes is not None
+        return self._model.classes
+
+    def predict_proba(self, X: Foreign) -> Floats:
+        """The chance of each class.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_columns)
+            A Dask frame gives a lazy Dask array.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_classes)
+        """
+        return self._over_rows(X, CPBARTClassifier._chances, np.empty((0, len(self._classes))))
+
+    def predict(self, X: Foreign) -> np.ndarray:
+        """The likeliest class.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_columns)
+            A Dask frame gives a lazy Dask array.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+        """
+        return self._over_rows(X, _likeliest, self._classes[:0])
+
+    def predict_proba_band(self, X: Foreign, level: float = 0.95) -> tuple[Floats, Floats]:
+        """A posterior interval for the chance of each class.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_columns)
+        level : float, default=0.95
+
+        Returns
+        -------
+        low, high : ndarray of shape (n_rows, n_classes)
+        """
+        tail = (1 - checks.number(level, "level", 0, 1)) / 2
+        rows = self._new_rows(X)
+        if self._model.coupling == "alone":
+            ends = np.swapaxes(self._predictive(rows).density_band(self._codes(), level), 1, 2)
+        else:
+            blocks = [np.quantile(own, [tail, 1 - tail], axis=0) for own in self._draws(rows)]
+            ends = np.concatenate(blocks, axis=1)
+        low, high = ends[:, :, sorted_order(self._classes)]
+        return low, high
+
+    def _chances(self, X: Foreign) -> Floats:
+        rows = self._new_rows(X)
+        if self._model.coupling == "alone":
+            chances = self._predictive(rows).pmf(self._codes()).T
+            chances = chances / chances.sum(axis=1, keepdims=True)
+        else:
+            chances = np.concatenate([own.mean(axis=0) for own in self._draws(rows)])
+        return chances[:, sorted_order(self._classes)]
+
+    def _codes(self) -> Floats:
+        return np.arange(len(self._classes), dtype=float)[:, None]
+
+    def _predictive(self, rows: Rows) -> Predictive:
+        return Predictive(self._model.source(0, rows), "full", self.n_jobs)
+
+    def _draws(self, rows: Rows) -> Iterator[Floats]:
+        """The chances of competing classes by (draw, row, class), for blocks of the rows."""
+        outputs = self._model.outputs
+        n_chains, n_draws = outputs[0].runs[0].posterior.shape
+        step = max(n_chains * n_draws // _DRAWS_FOR_CHANCES, 1)
+        if not len(rows):
+            yield np.empty((1, 0, len(outputs)))
+        size = max(_CHANCES_AT_ONCE // (_DRAWS_FOR_CHANCES * len(outputs)), 1)
+        for start in range(0, len(rows), size):
+            block = rows.take(slice(start, start + size))
+            means = [output.mixture(block, step=step).draw_scores(0.0) for output in outputs]
+            yield class_chances(np.stack(means, axis=-1))
+
+
+def _likeliest(model: CPBARTClassifier, X: Foreign) -> np.ndarray:
+    return model.classes_[model.predict_proba(X).argmax(axis=1)]
+
+
+def _utilities(classes: np.ndarray, codes: np.ndarray, shares: Floats) -> list[Target]:
+    """For each class a latent response, whose sign at the start says if a row is its own."""
+    if len(classes) > _MAX_UNORDERED:
+        raise ValueError(
+            f"y has {len(classes):,} classes, and the limit for unordered ones is {_MAX_UNORDERED}."
+        )
+    targets = []
+    for k, offset in enumerate(offsets_for(shares).tolist()):
+        is_own = codes == k
+        response = Response(np.where(is_own, 0, -np.inf), np.where(is_own, np.inf, 0))
+        targets.append(Target(str(classes[k]), response, stats.norm(), offset))
+    return targets
