@@ -76,7 +76,7 @@ def cross_validate(method: Method, path: Path, *, numeric: bool = False) -> Resu
         "coverage": np.mean((quantiles[:, -2] <= truth) & (truth <= quantiles[:, -1])),
         "log_score": -log_density.mean(),
         "log_score_se": log_density.std() / np.sqrt(len(truth)),
-        "worst_log_density": log_density.min(),
+        "worst_log_density": log_density.min() + np.log(truth.std()),  # in units of the spread
         "seconds": np.float64(seconds),
     }
 

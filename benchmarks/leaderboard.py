@@ -10,7 +10,11 @@ import report
 from folds import Results, cross_validate, csv_files, kept
 from ours import cpbart
 
-OURS = {"cpbart": cpbart(), "heteroscedastic": cpbart(copula="heteroscedastic")}
+OURS = {
+    "auto": cpbart(copula="auto"),
+    "gaussian": cpbart(),
+    "heteroscedastic": cpbart(copula="heteroscedastic"),
+}
 METHODS = OURS | peers.LEADERBOARD
 
 
@@ -22,17 +26,25 @@ def result(name: str, file: Path) -> Results:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    files = csv_files(parser.parse_args().folder)
+    parser.add_argument("--only", nargs="+", choices=list(METHODS), default=list(METHODS))
+    arguments = parser.parse_args()
+    files = csv_files(arguments.folder)
+    names = arguments.only
     for measure, title, digits in (
         ("crps", "CRPS", 4),
         ("coverage", "Coverage of 90% intervals", 2),
         ("seconds", "Seconds to fit and predict one fold, on one core", 2),
     ):
         rows = (
-            [file.stem, *(report.figures(result(name, file)[measure], digits) for name in METHODS)]
+            [file.stem, *(report.figures(result(name, file)[measure], digits) for name in names)]
             for file in files
         )
-        report.table(title, ["data", *METHODS], rows)
+        report.table(title, ["data", *names], rows)
+    if names == list(METHODS):
+        print_ratios(files)
+
+
+def print_ratios(files: list[Path]) -> None:
     crps = {name: np.array([result(name, file)["crps"] for file in files]) for name in METHODS}
     best = np.nanmin([crps[name] for name in peers.LEADERBOARD], axis=0)
     means = [f"{np.exp(np.log(crps[name] / best).mean()):.3f}" for name in METHODS]

@@ -26,6 +26,7 @@ PAPER = {
 def fit(X: Any, y: np.ndarray, **settings: Any) -> CPBART:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
+        warnings.filterwarnings("ignore", ".*copula='auto'")
         return CPBART(**{"random_state": 0, "n_jobs": 1, "progress": False, **settings}).fit(X, y)
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special, stats
 from sklearn.model_selection import train_test_split
 
-from folds import Method, Results
+from folds import LEVELS, Method, Results
 
 
 def normal_law(mean: np.ndarray, sd: np.ndarray, y: np.ndarray, levels: np.ndarray) -> Results:
@@ -103,6 +103,18 @@ def quantile_forest(
     return {"quantiles": model.fit(X, y).predict(X_new, quantiles=list(levels))}
 
 
+def realmlp(X: Any, y: np.ndarray, X_new: Any, y_new: np.ndarray, levels: np.ndarray) -> Results:
+    """With its defaults, trained and stopped on the pinball loss at the scored levels."""
+    from pytabkit import RealMLP_TD_Regressor
+
+    loss = f"multi_pinball({','.join(map(str, LEVELS))})"
+    model = RealMLP_TD_Regressor(
+        train_metric_name=loss, val_metric_name=loss, n_threads=1, device="cpu", random_state=0
+    )
+    quantiles = np.sort(model.fit(X, y).predict(X_new), axis=1)
+    return {"quantiles": np.array([np.interp(levels, LEVELS, own) for own in quantiles])}
+
+
 @standardised
 def stochtree(X: Any, y: np.ndarray, X_new: Any, y_new: np.ndarray, levels: np.ndarray) -> Results:
     from stochtree import BARTModel
@@ -192,4 +204,5 @@ LEADERBOARD: dict[str, Method] = {
     "quantile-forest": quantile_forest,
     "CatBoost": catboost,
     "stochtree": stochtree,
+    "RealMLP": realmlp,
 }

@@ -61,8 +61,13 @@ class Diagnostics:
 
 
 def unfinished_burn_in(fitted: Fitted) -> str | None:
-    """A warning about the run that counts most in each response."""
-    leading = [output.runs[int(np.argmax(output.weights))] for output in fitted.outputs]
+    """A warning about a run that has most of the weight in its response."""
+    leading = [
+        run
+        for output in fitted.outputs
+        for run, weight in zip(output.runs, output.weights, strict=True)
+        if weight > 0.5
+    ]
     return next(filter(None, map(_unfinished_burn_in, leading)), None)
 
 

@@ -14,7 +14,7 @@ from cpbart._sampler.runner import Runner
 from cpbart._utils.types import Floats, Mask
 
 _N_FOLDS = 5
-_WANTED_HELD_OUT, _MAX_HELD_OUT = 400, 2000
+_WANTED_HELD_OUT, _MAX_HELD_OUT = 300, 2000
 _MAX_PILOT_ROWS = 20_000
 _PILOT_BURN_IN = 0.3  # as a share of the estimator's
 _PILOT_DRAWS, _PILOT_THIN = 50, 2

@@ -55,6 +55,10 @@ class Ramps:
                     spans.append(share * (self.scores[end] - self.scores[start]))
         return np.transpose(ramps), np.array(spans)
 
+    @cached_property
+    def _with_intercept(self) -> Floats:
+        return np.ascontiguousarray(np.c_[np.ones(len(self.scores)), self._basis[0]])
+
     def start(self, slope: float) -> Floats:
         """The intercept and the weights of about the paper's link, slope × z."""
         return slope * np.r_[1.02 * self.cuts[0], self._basis[1]]
@@ -74,7 +78,7 @@ class Ramps:
             in_step = values[end] + slope * (self.responses[outside] - self.responses[end])
             values[outside] = pick(values[outside], in_step.clip(-1e100, 1e100))
         values += _FLOOR_SLOPE * self.scores
-        is_rising = np.r_[True, values[1:] > np.maximum.accumulate(values)[:-1]]
+        is_rising = np.append(True, values[1:] > np.maximum.accumulate(values)[:-1])
         return BrokenLineLink(np.array([self.scores[is_rising], values[is_rising]]))
 
     def improved(
@@ -95,9 +99,8 @@ class Ramps:
         sums = loops.sums_by_segment(self.scores, scores, location, precisions, counts)
         used = np.flatnonzero(sums[:, 0] + sums[:, 5])
         p, pt, ptt, pf, pft, n = sums[used].T  # t is a row's place in its segment, from 0 to 1
-        basis = np.c_[np.ones(len(self.scores)), self._basis[0]]
-        left = basis[used]
-        rise = basis[used + 1] - left
+        left = self._with_intercept[used]
+        rise = self._with_intercept[used + 1] - left
 
         # The sum of squares is θᵀ Q θ, for θ = (weights, λ).
         size = len(weights)
@@ -108,7 +111,7 @@ class Ramps:
         squares[size, :size] = squares[:size, size] = -cross
         squares[size, size] = (precisions * location * location).sum()
 
-        theta = np.r_[weights, 1.0]
+        theta = np.append(weights, 1.0)
         ramps = slice(1, size)
         free = slice(0, size + scales_location)
         for _ in range(_NEWTON_STEPS):
@@ -135,5 +138,4 @@ class Ramps:
 
 
 def _gram(first: Floats, weights: Floats, second: Floats) -> Floats:
-    """By einsum, since a threaded BLAS would let the number of cores into the draws."""
-    return np.einsum("ij,ik->jk", first * weights[:, None], second)
+    return (first.T * weights) @ second

@@ -13,7 +13,7 @@ from cpbart._utils.types import Foreign, State
 _SEGMENT_SECONDS = 0.4
 _QUIET_SECONDS = 2.0
 # Rows times trees below which a sweep is too short to be worth passing the GIL around for.
-_MIN_THREADED_WORK = {"gaussian": 300_000, "other": 375_000}
+_MIN_THREADED_WORK = {"gaussian": 20_000, "other": 70_000}
 
 
 @dataclass(frozen=True)

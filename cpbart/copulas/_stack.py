@@ -42,12 +42,18 @@ class Stack(HasParameters):
     models: Sequence[Mapping[str, Foreign]]
 
 
-_HEAVY = Heteroscedastic(heavy_tails=True)
+# The first is the best alone, and its tails keep any one row from deciding a log score.
 AUTO = Stack(
     [
-        {"copula": _HEAVY, "link": "learnt", "terms": [Smooth()]},
-        {"copula": "heteroscedastic", "link": "copula"},
+        {"copula": Heteroscedastic(heavy_tails=True), "link": "learnt", "terms": [Smooth()]},
         {"copula": "gaussian", "link": "learnt", "terms": [Smooth()]},
+        {
+            "copula": Heteroscedastic(n_variance_trees=40, variance_spread=2.0, heavy_tails=True),
+            "link": "learnt",
+            "n_trees": 150,
+            "beta": 0.3,
+        },
+        {"copula": "heteroscedastic", "link": "copula", "sparse": True},
         {"copula": "gaussian", "link": "copula"},
     ]
 )

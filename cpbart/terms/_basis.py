@@ -1,7 +1,5 @@
 """The effect that is a weighted sum of features."""
 
-from functools import cached_property
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -11,6 +9,7 @@ from cpbart._utils.public import public
 from cpbart._utils.types import Floats
 
 _ROWS_AT_ONCE = 4096
+_MAX_OVERLAP = 1.5  # a feature's squared correlations with all of them, its own 1 included
 
 
 @public("cpbart.terms")
@@ -37,6 +36,8 @@ class Basis:
         self._features = np.asarray(features, np.float32)
         if self._features.ndim != 2 or not self._features.shape[1]:
             raise ValueError(f"features must be (n_rows, size); got {self._features.shape}.")
+        self._rotation: Floats | None = None
+        self._by_feature: np.ndarray | None = None
         self._variances = np.einsum("ij,ij->i", self._features, self._features, dtype=float)
         if not np.isfinite(self._variances).all():
             raise ValueError("The features of a term must be finite: fill the gaps in its columns.")
@@ -51,24 +52,34 @@ class Basis:
         """Each row's sum of squared features."""
         return self._variances
 
-    @cached_property
-    def _orthogonal(self) -> tuple[Floats, np.ndarray]:
-        """A rotation that makes the features orthogonal, and those features by (feature, row).
+    def _orthogonal(self) -> np.ndarray:
+        """The features by (feature, padded row), rotated to be orthogonal unless they nearly are.
 
-        The prior is the same after it, and under equal weights the coefficients are then
+        The prior is the same after a rotation, and under equal weights the coefficients are then
         independent, so that drawing them one at a time loses nothing.
         """
+        if self._by_feature is not None:
+            return self._by_feature
         n_rows = len(self._features)
         blocks = [slice(k, min(k + _ROWS_AT_ONCE, n_rows)) for k in range(0, n_rows, _ROWS_AT_ONCE)]
         gram = np.zeros((self.size, self.size))
         for rows in blocks:
             block = self._features[rows].astype(float)
             gram += block.T @ block
-        rotation = np.ascontiguousarray(np.linalg.eigh(gram)[1])
-        rotated = aligned((self.size, padded(n_rows)), np.float32)
+        norms = np.sqrt(np.diag(gram)) + 1e-6 * np.sqrt(gram.max())
+        if (
+            np.square(gram / np.outer(norms, norms)).sum() > _MAX_OVERLAP * self.size
+            or self.size < 50
+        ):
+            self._rotation = np.ascontiguousarray(np.linalg.eigh(gram)[1])
+        by_feature = aligned((self.size, padded(n_rows)), np.float32)
         for rows in blocks:
-            rotated[:, rows] = rotation.T @ self._features[rows].T
-        return rotation, rotated
+            own = self._features[rows].T
+            by_feature[:, rows] = own if self._rotation is None else self._rotation.T @ own
+        # One copy will do.
+        self._features = by_feature[:, :n_rows].T
+        self._by_feature = by_feature
+        return by_feature
 
     def draw(
         self,
@@ -79,18 +90,21 @@ class Basis:
         rng: np.random.Generator,
     ) -> tuple[Floats, Floats]:
         """Draw each coefficient from its normal full conditional. See `Effect.draw`."""
-        rotation, features = self._orthogonal
+        features = self._orthogonal()
+        rotation = self._rotation
         weights, precision = split_precisions(precisions)
         # einsum, since a threaded BLAS would let the number of cores into the draws.
-        start = np.einsum("jk,j->k", rotation, coefficients)
+        start = coefficients if rotation is None else np.einsum("jk,j->k", rotation, coefficients)
         normals = rng.standard_normal(len(start))
         drawn, values = scan_features(
             features, start, residual, weights, precision, scale**-2, normals
         )
-        return np.einsum("jk,k->j", rotation, drawn), values
+        return drawn if rotation is None else np.einsum("jk,k->j", rotation, drawn), values
 
     def values(self, coefficients: Floats, scales: Floats) -> Floats:
         """The values of some draws, of shape (n_draws, n_rows)."""
+        if self._rotation is not None:
+            coefficients = coefficients @ self._rotation
         return coefficients @ self._features.T.astype(float)
 
 

@@ -24,6 +24,7 @@ class Metric:
     matrix: Floats  # M
     amplitude: float  # s
     linear_amplitude: float  # a
+    noise: float  # σ²
 
 
 def matern(first: Floats, second: Floats) -> tuple[Floats, Floats]:
@@ -127,5 +128,5 @@ def learn_metric(x: Floats, z: Floats, weights: Floats, knots: Floats) -> Metric
         optimize.minimize(
             remembering, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
         )
-    (signal, linear, _), lengths, mixing = evidence.unpack(np.asarray(best[1]))
-    return Metric(mixing * lengths, float(np.sqrt(signal)), float(np.sqrt(linear)))
+    (signal, linear, noise), lengths, mixing = evidence.unpack(np.asarray(best[1]))
+    return Metric(mixing * lengths, float(np.sqrt(signal)), float(np.sqrt(linear)), float(noise))

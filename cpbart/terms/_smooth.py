@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from cpbart._sampler.term_protocol import Effect, TermData
 from cpbart._utils.checks import whole_number
@@ -20,6 +21,7 @@ _MAX_SD = 5.0  # a column is clipped at this many standard deviations
 _METRIC_ROWS, _METRIC_KNOTS, _METRIC_COLUMNS = 2500, 120, 100
 _MAX_CELLS = 50_000_000  # rows times features; past it, there are fewer knots
 _ROWS_AT_ONCE = 2048
+_MIN_INFORMATION, _MIN_FEATURES = 0.03, 20
 
 
 @public("cpbart.terms")
@@ -70,25 +72,30 @@ class Smooth(HasParameters):
         knots = distinct[:n_knots] @ metric.matrix
         eigenvalues, vectors = np.linalg.eigh(matern(knots, knots)[0])
         kept = eigenvalues > JITTER
-        constants = {
-            **coding,
-            "metric": metric.matrix,
-            "knots": knots,
-            "whitening": metric.amplitude * vectors[:, kept] / np.sqrt(eigenvalues[kept]),
-            "linear": metric.linear_amplitude / np.sqrt(x.shape[1]),
-            "centre": np.zeros(1),
-        }
+        whitening = metric.amplitude * vectors[:, kept] / np.sqrt(eigenvalues[kept])
+        linear = metric.linear_amplitude / np.sqrt(x.shape[1]) * np.eye(x.shape[1])
+        to_features = block_diag(whitening, linear)
+        constants = {**coding, "metric": metric.matrix, "knots": knots}
+
         # The trees hold the intercept, and what is constant here would only swell the link.
-        return {**constants, "centre": _features(constants, x).mean(axis=0)}
+        raw = _raw_features(constants, x)
+        features = (raw - raw.mean(axis=0)) @ to_features
+        # Their principal components, less those too small for all the rows to learn anything of.
+        variances, rotation = np.linalg.eigh(features.T @ features / len(x))
+        is_useful = variances * data.weights.sum() > _MIN_INFORMATION * metric.noise
+        is_useful[-_MIN_FEATURES:] = True
+        to_features = to_features @ rotation[:, is_useful][:, ::-1]
+        return {**constants, "centre": raw.mean(axis=0), "to_features": to_features}
 
     def effects(self, constants: State, X: Floats) -> dict[str, Effect]:
         """One effect, "smooth", unless every column is constant."""
         if "knots" not in constants:
             return {}
-        features = np.empty((len(X), len(constants["centre"])), np.float32)
+        features = np.empty((len(X), constants["to_features"].shape[1]), np.float32)
         for start in range(0, len(X), _ROWS_AT_ONCE):
             rows = slice(start, start + _ROWS_AT_ONCE)
-            features[rows] = _features(constants, _inputs(constants, X[rows]))
+            raw = _raw_features(constants, _inputs(constants, X[rows]))
+            features[rows] = (raw - constants["centre"]) @ constants["to_features"]
         return {"smooth": Basis(features)}
 
 
@@ -108,8 +115,5 @@ def _strongest(coding: State, x: Floats, z: Floats) -> State:
     return {name: array[chosen] for name, array in coding.items()}
 
 
-def _features(constants: State, x: Floats) -> Floats:
-    kernel = matern(x @ constants["metric"], constants["knots"])[0]
-    return (
-        np.hstack([kernel @ constants["whitening"], x * constants["linear"]]) - constants["centre"]
-    )
+def _raw_features(constants: State, x: Floats) -> Floats:
+    return np.hstack([matern(x @ constants["metric"], constants["knots"])[0], x])
