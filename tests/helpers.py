@@ -13,13 +13,21 @@ ROOT = Path(__file__).parent.parent
 COPULAS = ["gaussian", "heteroscedastic", "student_t", "skew_normal"]
 SHORT = {"n_trees": 15, "n_burn": 150, "n_draws": 60, "n_chains": 2, "random_state": 0}
 FALSE_ALARM = 1e-3
+# scikit-learn's checks that the estimators do not pass.
+EXCUSED = {
+    f"check_sample_weight_equivalence_on_{kind}_data": (
+        "Weighted and repeated rows share a posterior, but the sampler's random paths differ."
+    )
+    for kind in ("dense", "sparse")
+}
 
 
-def fit(X, y, sample_weight=None, **settings):
-    """A short fit, which need not have converged."""
+def fit(X, y, sample_weight=None, estimator=CPBART, **settings):
+    """A short fit, which need not have converged, with a copula that need not suit the data."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
-        return CPBART(**{**SHORT, **settings}).fit(X, y, sample_weight)
+        warnings.filterwarnings("ignore", "The copula fits badly")
+        return estimator(**{**SHORT, **settings}).fit(X, y, sample_weight)
 
 
 def table(kind="normal", n=200, seed=0):
@@ -48,6 +56,19 @@ def assert_means(values, expected, n_batches=40):
 
 def assert_follows(sample, cdf):
     assert stats.kstest(sample, cdf).pvalue > FALSE_ALARM
+
+
+def assert_covers(dist, y, least=0.85, most=0.96):
+    """90% intervals cover a share in this range, give or take the sampling error."""
+    low, high = dist.interval(0.9)
+    slack = stats.norm.isf(FALSE_ALARM) * np.sqrt(0.9 * 0.1 / len(y))
+    assert least - slack < np.mean((low <= y) & (y <= high)) < most + slack
+
+
+def assert_scores_better(losses, other_losses):
+    """Row by row, by more than chance."""
+    gain = np.subtract(other_losses, losses)
+    assert gain.mean() > stats.norm.isf(FALSE_ALARM) * stats.sem(gain)
 
 
 def python(*arguments, cwd, **options):

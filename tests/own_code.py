@@ -1,6 +1,9 @@
-"""Marginals and copulas as a user would write them. The saved pickles name these classes."""
+"""Marginals, copulas and terms as a user would write them. The saved pickles name these classes."""
 
+import numpy as np
 from scipy import stats
+
+from cpbart.terms import Basis
 
 
 class Variant:
@@ -28,3 +31,16 @@ class Logistic:
 
     def logpdf(self, y):
         return self.dist.logpdf(y)
+
+
+class Wave:
+    def __init__(self, column, frequency=3.0):
+        self.columns = [column]
+        self.frequency = frequency
+
+    def learn(self, data):
+        return {"centre": data.X.mean()}
+
+    def effects(self, constants, X):
+        angle = self.frequency * (X - constants["centre"])
+        return {"wave": Basis(np.hstack([np.sin(angle), np.cos(angle)]))}

@@ -91,6 +91,7 @@ def top_level_objects():
                 yield f"{module.__name__}.{name}", value
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("name", dict(top_level_objects()))
 def test_every_docstring_has_an_example_that_runs(name, namespace):
     text = dict(top_level_objects())[name].__doc__

@@ -12,7 +12,10 @@ from cpbart._sampler.limits import check_run
 from cpbart._sampler.problem import Problem
 from cpbart._sampler.protocol import Copula
 from cpbart._sampler.runner import Runner
+from cpbart._sampler.warm_start import MIN_TABLE_ROWS
 from cpbart._utils.types import State
+from cpbart.copulas._resolve import is_built_in
+from cpbart.terms import Groups, Linear, Smooth
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,13 @@ class Plan:
     ) -> "Plan":
         settings = problems[0].settings
         n_sweeps = settings.n_burn + settings.n_draws * settings.thin
-        return cls(Task(problems, copula, coupling, n_sweeps), seeds.spawn(settings.n_chains))
+        starts_warm = (
+            problems[0].bins.n_rows >= MIN_TABLE_ROWS
+            and is_built_in(copula)
+            and all(type(own.term) in (Groups, Linear, Smooth) for own in problems[0].terms)
+        )
+        task = Task(problems, copula, coupling, n_sweeps, starts_warm)
+        return cls(task, seeds.spawn(settings.n_chains))
 
     @classmethod
     def further(cls, runs: list[Run], coupling: str, n_more: int) -> "Plan":

@@ -1,4 +1,4 @@
-# The declarations of _kernels/kernels.h, which documents them.
+# The declarations of kernels/kernels.h, which documents them.
 from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int32_t, uint8_t
 
@@ -11,6 +11,7 @@ cdef extern from "kernels.h" nogil:
         LABEL_SLOTS
         PAD_LABEL
         NOISE_CELLS
+        VARIATES
         LAW_KNOTS
         LAW_REACH
 
@@ -98,10 +99,14 @@ cdef extern from "kernels.h" nogil:
         void (*law_score)(
             const double *, const double *, ptrdiff_t, double *, double *
         ) noexcept nogil
+        double (*log_jacobian)(
+            const double *, const double *, const double *, ptrdiff_t
+        ) noexcept nogil
         double (*log_likelihood)(
             const double *, const double *, const double *, const double *, const double *,
-            const double *, ptrdiff_t
+            ptrdiff_t
         ) noexcept nogil
+        void (*exponentials)(const double *, double, double, ptrdiff_t, double *) noexcept nogil
         void (*score_sums)(
             const double *, const double *, const double *, ptrdiff_t, double *
         ) noexcept nogil

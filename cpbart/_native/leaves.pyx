@@ -1,7 +1,7 @@
 """The two kinds of forest: normal leaves that add up to a mean, gamma leaves for a variance."""
 
 cimport numpy as cnp
-from libc.math cimport INFINITY, exp, lgamma, log, sqrt
+from libc.math cimport INFINITY, exp, fabs, lgamma, log, sqrt
 from libc.stdint cimport int32_t
 from numpy.random.c_distributions cimport random_standard_gamma, random_standard_normal
 
@@ -237,21 +237,24 @@ cdef class GammaForest(FittedForest):
     def sweep(self, target not None, weights):
         """Row `i` counts `weights[i]` times."""
         self.check_not_sweeping()
-        cdef Py_ssize_t n = self.bins.n_rows
-        doubles(target, n, "target")
-        if not np.abs(target).max() <= LARGEST_INPUT:
+        cdef Py_ssize_t n = self.bins.n_rows, i
+        cdef const double *goal = doubles(target, n, "target")
+        cdef const double *before = doubles(self.fitted, n, "fitted")
+        cdef float *residuals = &self.residuals[0]
+        cdef double largest = LARGEST_INPUT
+        cdef int valid = 1
+        for i in range(n):
+            valid &= fabs(goal[i]) <= largest
+        if not valid:
             raise ValueError(f"target must be finite, and at most {LARGEST_INPUT:g} in size.")
-        residuals = np.minimum(target * target * np.exp(np.minimum(-self.fitted, 600)), 1e15)
+        self.load_weights(weights)
         fitted = empty_doubles(n)
         cdef double *after = data_of(fitted)
-        cdef const double *start = data_of(residuals)
-        cdef Py_ssize_t i
-        self.check_not_sweeping()  # NumPy may have let another thread in
-        self.load_weights(weights)
         self.busy = True
         with self.splitter.lock, nogil:
+            kernels().exponentials(before, -1, 600, n, after)
             for i in range(n):
-                self.residuals[i] = <float>start[i]
+                residuals[i] = <float>min(goal[i] * goal[i] * after[i], largest)
             self.residuals[n:] = 0
             self.update_trees()
             self.add_up_leaves(after)

@@ -7,7 +7,7 @@ from numpy.random cimport bitgen_t
 from numpy.random.c_distributions cimport random_standard_gamma
 
 from cpbart._native.buffers cimport bit_source, data_of, doubles, empty_doubles, uniform
-from cpbart._native.cpu cimport LAW_KNOTS, LAW_REACH, kernels
+from cpbart._native.cpu cimport LAW_KNOTS, LAW_REACH, VARIATES, kernels
 from cpbart._native.lines cimport along_line, segment_of
 
 import numpy as np
@@ -15,9 +15,6 @@ import numpy as np
 cnp.import_array()
 
 KNOT_SCORES = np.linspace(-LAW_REACH, LAW_REACH, LAW_KNOTS)
-
-cdef enum:
-    CHUNK = 256
 
 
 cdef through_laws(laws, points, bint to_scores):
@@ -132,18 +129,33 @@ def interpolate_tables(stencil not None, list fractions not None):
     return result
 
 
-def log_likelihood(link, noise, scores not None, location not None, scale, weights):
+def log_jacobian(slopes not None, scores not None, weights):
+    """The weighted sum of  log(dv/dz) + z² / 2."""
     cdef Py_ssize_t n = len(scores)
-    cdef const double *link_table = doubles(link, 2 * LAW_KNOTS, "link")
-    cdef const double *noise_table = doubles(noise, 2 * LAW_KNOTS, "noise")
-    cdef const double *z = doubles(scores, n, "scores")
+    return kernels().log_jacobian(doubles(slopes, n, "slopes"), doubles(scores, n, "scores"),
+                                  doubles(weights, n, "weights"), n)
+
+
+def log_likelihood(noise, values not None, location not None, scale, weights):
+    """The weighted sum of  log(de/dv) − e² / 2,  for the normal deviate e of (v − f) / σ."""
+    cdef Py_ssize_t n = len(values)
+    cdef const double *table = doubles(noise, 2 * LAW_KNOTS, "noise")
+    cdef const double *v = doubles(values, n, "values")
     cdef const double *f = doubles(location, n, "location")
     cdef const double *sigma = doubles(scale, n, "scale")
     cdef const double *w = doubles(weights, n, "weights")
     cdef double total
     with nogil:
-        total = kernels().log_likelihood(link_table, noise_table, z, f, sigma, w, n)
+        total = kernels().log_likelihood(table, v, f, sigma, w, n)
     return total
+
+
+def exponentials(values not None, double factor, double limit):
+    """exp(factor × values), with the exponent kept within ±limit, which is at most 700."""
+    cdef Py_ssize_t n = len(values)
+    result = empty_doubles(n)
+    kernels().exponentials(doubles(values, n, "values"), factor, limit, n, data_of(result))
+    return result
 
 
 def score_sums(scores not None, location not None, weights):
@@ -161,7 +173,7 @@ def truncated_normal(bit_generator, low not None, high not None):
     cdef const double *a = doubles(low, n, "low")
     cdef const double *b = doubles(high, n, "high")
     cdef bitgen_t *bits = bit_source(bit_generator)
-    cdef double uniforms[CHUNK]
+    cdef double uniforms[VARIATES]
     cdef int valid = 1
     for i in range(n):
         valid &= (a[i] <= b[i]) & (a[i] < INFINITY) & (b[i] > -INFINITY)
@@ -171,7 +183,7 @@ def truncated_normal(bit_generator, low not None, high not None):
     cdef double *out = data_of(result)
     with bit_generator.lock, nogil:
         while start < n:
-            size = min(CHUNK, n - start)
+            size = min(VARIATES, n - start)
             for i in range(size):
                 uniforms[i] = uniform(bits)
             kernels().truncated_normal(a + start, b + start, uniforms, size, out + start)
@@ -183,14 +195,14 @@ def standard_gamma(bit_generator, double shape, Py_ssize_t n):
     if not 0 < shape < INFINITY:
         raise ValueError(f"shape must be positive and finite; got {shape}.")
     cdef bitgen_t *bits = bit_source(bit_generator)
-    cdef double uniforms[2 * CHUNK]
+    cdef double uniforms[2 * VARIATES]
     cdef double boosted = shape if shape >= 1 else shape + 1
     cdef Py_ssize_t start = 0, size, i
     result = empty_doubles(n)
     cdef double *out = data_of(result)
     with bit_generator.lock, nogil:
         while start < n:
-            size = min(CHUNK, n - start)
+            size = min(VARIATES, n - start)
             for i in range(2 * size):
                 uniforms[i] = uniform(bits)
             kernels().gamma(boosted, uniforms, size, out + start)

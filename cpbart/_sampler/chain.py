@@ -138,9 +138,8 @@ class Chain:
 
     def pseudo_response(self) -> Floats:
         """``v = G⁻¹(F(y))``, of shape (n_rows,), at the current ``c`` and shape."""
-        state = self._state
-        v = state.pseudo_response()
-        return v if state.learnt_link is None else v.copy()
+        v = self._state.pseudo_response()
+        return v if v.flags.writeable else v.copy()
 
     def scale(self) -> Floats | None:
         """``σ(x)``, of shape (n_rows,) and read-only; None without a variance forest."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from cpbart._noise.link import BrokenLineLink
 from cpbart._noise.noise import RESERVED_NAMES
+from cpbart._sampler import warm_start
 from cpbart._sampler.algorithm import sweep
 from cpbart._sampler.chain import Chain
 from cpbart._sampler.couplings import COUPLINGS
@@ -35,6 +36,7 @@ class Task:
     copula: Copula
     coupling: str
     n_sweeps: int  # at which a chain ends
+    starts_warm: bool = False  # no step of a user's own may: it can keep something for each row
 
 
 class Job:
@@ -53,7 +55,7 @@ class Job:
         """The live chain, by response. It is built on first use."""
         if not self._live:
             noise = self.task.copula.noise
-            problems = self.task.problems
+            problems = self._problems(self.n_sweeps - 1)
             if isinstance(self._start, list):
                 pairs = zip(self._start, problems, strict=True)
                 self._live = [ChainState.from_state(own, problem, noise) for own, problem in pairs]
@@ -64,6 +66,16 @@ class Job:
                     for problem, seed in zip(problems, seeds, strict=True)
                 ]
         return self._live
+
+    def _n_halvings(self, n_sweeps: int) -> int:
+        return self.task.starts_warm and warm_start.n_halvings(self.task.problems[0], n_sweeps)
+
+    def _problems(self, n_sweeps: int) -> list[Problem]:
+        """What the sweep that follows `n_sweeps` others works on."""
+        return [warm_start.halved(own, self._n_halvings(n_sweeps)) for own in self.task.problems]
+
+    def _gains_rows(self) -> bool:
+        return self._n_halvings(self.n_sweeps) < self._n_halvings(self.n_sweeps - 1)
 
     def to_state(self) -> list[State]:
         if not self._live and isinstance(self._start, list):
@@ -85,6 +97,9 @@ class Job:
 
         deadline = perf_counter() + seconds
         while self.n_sweeps < self.task.n_sweeps:
+            if self.task.starts_warm and self._gains_rows():
+                states[:] = map(warm_start.moved_to, states, self._problems(self.n_sweeps))
+                chains[:] = map(Chain, states)
             shared = couple(states, take_turn)
             self.n_sweeps += 1
             if self.n_sweeps == 1:

@@ -16,6 +16,18 @@ from cpbart._utils.public import public
 _TARGET_ACCEPTANCE = 0.44
 # Longer jumps would each build new tables, only to be rejected.
 _MAX_LOG_STEP = log(0.7)
+_MIN_ROWS_TO_REST, _MIN_SWEEPS_TO_REST, _PERIOD = 1000, 200, 5
+
+
+def _rests(chain: Chain) -> bool:
+    """Whether the walks of c and of the shape sit this sweep out.
+
+    On many rows they cost as much as the trees and mix far faster, so once they have settled
+    they take one sweep in five. That is odd, so that both kinds of step of c get their turns.
+    """
+    n_sweeps = chain.n_sweeps
+    is_settled = n_sweeps >= _MIN_SWEEPS_TO_REST and len(chain.scores) >= _MIN_ROWS_TO_REST
+    return is_settled and n_sweeps % _PERIOD > 0
 
 
 def random_walk(
@@ -44,6 +56,8 @@ def walk_c(chain: Chain, a: float, b: float) -> float:
     A walk alone climbs too slowly on many rows, so every other sweep scales the leaves along
     with √c. Their prior density then cancels against the Jacobian, and K and Σμ² drop out.
     """
+    if _rests(chain):
+        return chain.memory.get("_c_acceptance", 0.0)
     forest = chain.mean_forest
     start = chain.c
     scales_leaves = chain.n_sweeps % 2 == 1
@@ -62,6 +76,7 @@ def walk_c(chain: Chain, a: float, b: float) -> float:
     chain.c = start * exp(step)
     if scales_leaves and step:
         forest.rescale(exp(step / 2))
+    chain.memory["_c_acceptance"] = acceptance
     return acceptance
 
 
@@ -83,8 +98,8 @@ def draw_shape(chain: Chain) -> dict[str, float]:
     >>> draw_shape in StudentT().steps()
     True
     """
-    record = {}
-    for name, start in chain.coordinates.items():
+    names = [f"{name}_acceptance" for name in chain.coordinates]
+    for name, start in {} if _rests(chain) else chain.coordinates.items():
 
         def log_posterior(step: float, name: str = name, start: float = start) -> float:
             # The prior of a coordinate is the standard normal, cut at ±4.
@@ -95,5 +110,5 @@ def draw_shape(chain: Chain) -> dict[str, float]:
 
         step, acceptance = random_walk(chain, f"_shape_{name}", log_posterior)
         chain.coordinates[name] = start + step
-        record[f"{name}_acceptance"] = acceptance
-    return record
+        chain.memory[f"_{name}_acceptance"] = acceptance
+    return {name: chain.memory.get(f"_{name}", 0.0) for name in names}

@@ -20,6 +20,7 @@ from cpbart._native.leaves import FittedForest
 from cpbart._noise.link import BrokenLineLink, LinearLink, Link
 from cpbart._noise.noise import Noise, family_of
 from cpbart._sampler.effects import EffectState
+from cpbart._sampler.linked_scores import LinkedScores
 from cpbart._sampler.problem import Problem
 from cpbart._utils.types import Floats, State
 
@@ -76,8 +77,7 @@ class ChainState:
         scores.flags.writeable = False
         self.scores = scores
         self._likelihoods = {}
-        self._linked: tuple[Floats, Floats | float] | None = None  # by the learnt link
-        self._log_jacobian: float | None = None
+        self._linked: dict[tuple, LinkedScores] = {}
 
     def set_link_weights(self, weights: Floats) -> None:
         assert self.problem.ramps is not None
@@ -102,12 +102,20 @@ class ChainState:
         return self.learnt_link or self.family.link(self.signal_variance(self.c), self.coordinates)
 
     def pseudo_response(self) -> Floats:
-        if self.learnt_link is None:
+        """Read-only, if it is kept for the next call."""
+        if self.learnt_link is None and self.family.is_normal:
             return self.link().forward(self.scores)[0]
-        if self._linked is None:
-            self._linked = self.learnt_link.forward(self.scores)
-            self._linked[0].flags.writeable = False
-        return self._linked[0]
+        return self._linked_scores(self.signal_variance(self.c), self.coordinates).values
+
+    def _linked_scores(self, signal: float, coordinates: Mapping[str, float]) -> LinkedScores:
+        """The last two are kept: those at the current parameters, and at a proposal."""
+        key = () if self.learnt_link else (signal, *coordinates.items())
+        linked = self._linked.pop(key, None)
+        if linked is None:
+            link = self.learnt_link or self.family.link(signal, coordinates)
+            linked = LinkedScores(link, self.scores, self.problem.weights)
+        self._linked = dict([*self._linked.items(), (key, linked)][-2:])
+        return linked
 
     def noise_law(self) -> Link:
         if self.location.noise_mean is not None:
@@ -120,7 +128,7 @@ class ChainState:
         if forest is None:
             return None
         if self._scale is None or self._scale[0] != forest.version:
-            scale = np.exp(0.5 * forest.fitted.clip(-MAX_LOG_VARIANCE, MAX_LOG_VARIANCE))
+            scale = loops.exponentials(forest.fitted, 0.5, MAX_LOG_VARIANCE / 2)
             scale.flags.writeable = False
             self._scale = (forest.version, scale)
         return self._scale[1]
@@ -157,10 +165,6 @@ class ChainState:
         scale: Floats | None,
     ) -> float:
         weights = self.problem.weights
-        if self.learnt_link is not None:
-            table = self.family.law(coordinates).table
-            v = self.pseudo_response()
-            return loops.log_likelihood(None, table, v, location, scale, weights) + self._jacobian()
         if self.location.noise_mean is not None:
             # (n/2) log((1 + S) q) + Σz²/2 − q Σ(√(1 + S) z − f)² / 2,  at the precision q
             n, zz, zf, ff = loops.score_sums(
@@ -169,25 +173,15 @@ class ChainState:
             q = self.location.noise_precision
             squares = (1 + signal) * zz - 2 * sqrt(1 + signal) * zf + ff
             return 0.5 * (n * log((1 + signal) * q) + zz - q * squares)
-        if self.family.is_normal:
+        if self.family.is_normal and self.learnt_link is None:
             # (n/2) log(1 + S) − S Σz²/2 − Σf²/2 + √(1 + S) Σzf
             n, zz, zf, ff = loops.score_sums(self.scores, location, weights)
             return 0.5 * (n * log1p(signal) - signal * zz - ff) + sqrt(1 + signal) * zf
-        link = self.family.link(signal, coordinates)
-        noise_law = self.family.law(coordinates)
-        return loops.log_likelihood(
-            link.table, noise_law.table, self.scores, location, scale, weights
+        linked = self._linked_scores(signal, coordinates)
+        table = self.family.law(coordinates).table
+        return linked.log_jacobian + loops.log_likelihood(
+            table, linked.values, location, scale, weights
         )
-
-    def _jacobian(self) -> float:
-        """Σ log T′(z) + log φ(v) − log φ(z), which takes a likelihood of v to one of z."""
-        if self._log_jacobian is None:
-            assert self._linked is not None
-            v, slopes = self._linked
-            by_row = np.log(slopes) + 0.5 * (self.scores**2 - v**2)
-            weights = self.problem.weights
-            self._log_jacobian = float((by_row if weights is None else by_row * weights).sum())
-        return self._log_jacobian
 
     def to_state(self) -> State:
         """Plain arrays, from which the chain goes on exactly as it would have."""

@@ -105,7 +105,11 @@ class Basis:
         """The values of some draws, of shape (n_draws, n_rows)."""
         if self._rotation is not None:
             coefficients = coefficients @ self._rotation
-        return coefficients @ self._features.T.astype(float)
+        values = np.empty((len(coefficients), len(self._features)))
+        for start in range(0, len(self._features), _ROWS_AT_ONCE):
+            rows = slice(start, start + _ROWS_AT_ONCE)
+            values[:, rows] = coefficients @ self._features[rows].T.astype(float)
+        return values
 
 
 def split_precisions(precisions: Floats | float) -> tuple[Floats | None, float]:

@@ -6,7 +6,8 @@ from cpbart._sampler.term_protocol import TermData
 from cpbart._utils.types import Floats, State
 
 # Where a coded column comes from, if it is not the indicator of a level.
-_VALUE, _IS_GAP = -1, -2
+_VALUE = -1
+IS_GAP = -2
 
 
 def learn_coding(data: TermData, max_levels: int, *, is_named: bool, term: str) -> State:
@@ -30,7 +31,7 @@ def learn_coding(data: TermData, max_levels: int, *, is_named: bool, term: str) 
         else:
             continue
         if np.isnan(data.X[:, k]).any():
-            gaps.append((k, _IS_GAP))
+            gaps.append((k, IS_GAP))
     sources = np.array(numbers + indicators + gaps, int).reshape(-1, 2)
 
     summaries = np.zeros((4, len(sources)))
@@ -59,7 +60,7 @@ def learn_coding(data: TermData, max_levels: int, *, is_named: bool, term: str) 
 def _raw(column: Floats, level: int) -> Floats:
     if level == _VALUE:
         return column
-    if level == _IS_GAP:
+    if level == IS_GAP:
         return np.isnan(column).astype(float)
     return np.where(column >= 0, column == level, np.nan)
 

@@ -82,7 +82,13 @@ class Groups(HasParameters):
         chosen = np.unique(coding["sources"][:, 0], return_index=True)[1]
         coding = {key: array[chosen] for key, array in coding.items()}
         names = [name, *(f"{name}:{column}" for column in slopes.names)]
-        return {**coding, "keys": keys, "numbers": np.argsort(order), "names": np.array(names)}
+        return {
+            **coding,
+            "keys": keys,
+            "numbers": np.argsort(order),
+            "labels": data.X[first_rows[order], :n_labels],
+            "names": np.array(names),
+        }
 
     def effects(self, constants: State, X: Floats) -> dict[str, Effect]:
         """The intercepts, and then each slope."""

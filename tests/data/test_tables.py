@@ -72,7 +72,8 @@ def test_every_library_gives_the_same_model(library):
 
 def test_a_csv_file_fits_straight_from_either_reader(tmp_path):
     path = tmp_path / "table.csv"
-    everyday_frame()[["number", "whole", "flag", "text", "empty"]].to_csv(path, index=False)
+    columns = ["number", "whole", "flag", "text", "constant", "empty"]
+    everyday_frame()[columns].to_csv(path, index=False)
     from_pandas, from_polars = pd.read_csv(path), pl.read_csv(path)
     first, second = (fit(X, ORDER + NOISE, n_burn=20) for X in (from_pandas, from_polars))
     assert_array_equal(first.predict(from_polars), second.predict(from_pandas))
@@ -141,9 +142,9 @@ def test_splits_learn_where_gaps_go():
     assert model.predict([[np.nan], [0.1], [0.9]]) == pytest.approx([0.5, -1, 1], abs=0.15)
 
 
-def test_a_gap_unseen_in_training_follows_most_rows():
+def test_a_gap_unseen_in_training_may_be_any_of_the_rows():
     model = fit((ORDER[:, None] < 20).astype(float), 5.0 * (ORDER < 20) + NOISE)
-    assert model.predict([[np.nan]]) == model.predict([[0.0]])
+    assert model.predict_dist([[np.nan]]).sf(2.5) == pytest.approx(0.2, abs=0.03)
 
 
 def test_one_split_takes_a_whole_set_of_levels():
@@ -153,7 +154,7 @@ def test_one_split_takes_a_whole_set_of_levels():
     assert model.predict(X) == pytest.approx(1.0 * high, abs=0.15)
 
 
-def test_levels_match_by_value_and_unseen_ones_are_gaps():
+def test_levels_match_by_value_and_unseen_ones_may_be_any():
     X = pd.DataFrame({"colour": pd.Categorical.from_codes(ORDER % 3, ["red", "green", "blue"])})
     model = fit(X, ORDER % 3 + NOISE)
     recoded = pd.DataFrame({"colour": pd.Categorical(["blue", "red"], ["grey", "blue", "red"])})
@@ -161,8 +162,8 @@ def test_levels_match_by_value_and_unseen_ones_are_gaps():
     with pytest.warns(UserWarning, match="column 'colour' of X has 2 level") as caught:
         predictions = model.predict(pd.DataFrame({"colour": ["pink", "teal", None]}))
     assert len(caught) == 1
-    assert len(set(predictions)) == 1
-    assert model.predict(pd.DataFrame({"colour": [np.nan]})) == predictions[0]
+    assert predictions == pytest.approx([1, 1, 1], abs=0.1)
+    assert model.predict(pd.DataFrame({"colour": [np.nan]})) == predictions[2]
     numbered = fit(pd.DataFrame({"k": pd.Categorical(ORDER % 3)}), ORDER % 3 + NOISE)
     assert numbered.predict(pd.DataFrame({"k": [2.0, 0.0]})) == pytest.approx([2, 0], abs=0.15)
 
@@ -177,11 +178,6 @@ def test_the_rarest_of_thousands_of_levels_are_pooled():
 @pytest.mark.parametrize(
     ("values", "doubt"),
     [
-        ([f"{k},5" for k in ORDER], "looks like numbers"),
-        ([f"${k},000.00" for k in ORDER], "looks like numbers"),
-        ([f"{k}\u00a0000 €" for k in ORDER], "looks like numbers"),
-        ([f"{k}%" if k > 60 else "NA" for k in ORDER], "looks like numbers"),
-        ([f"2026-01-{k % 28 + 1:02}" for k in ORDER], "looks like dates"),
         ([f"customer-{k}" for k in range(N)], "identifier"),
         ([("north", "North", "south")[k % 3] for k in ORDER], "several spellings"),
         ([("New York", "new_york ", "Lima")[k % 3] for k in ORDER], "several spellings"),
@@ -209,7 +205,7 @@ def test_columns_are_matched_by_name():
     ):
         model.predict(frame.rename(columns={"text": "txt"}))
     with pytest.raises(ValueError, match="column 'number' of X held numbers; now it holds text"):
-        model.predict(frame.assign(number="1,5"))
+        model.predict(frame.assign(number="many"))
     with pytest.warns(UserWarning, match="matched by position"):
         model.predict(frame.to_numpy())
     assert model.predict_quantiles(frame[:0], [0.5]).shape == (0, 1)

@@ -15,15 +15,9 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from cpbart import CPBART, scoring
 from cpbart.datasets import make_case
 from cpbart.marginals import KDE
-from helpers import SHORT, fit, table
+from helpers import EXCUSED, SHORT, fit, table
 
 X, Y = table()
-EXCUSED = {
-    f"check_sample_weight_equivalence_on_{kind}_data": (
-        "Weighted and repeated rows share a posterior, but the sampler's random paths differ."
-    )
-    for kind in ("dense", "sparse")
-}
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")

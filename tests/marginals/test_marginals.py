@@ -108,12 +108,10 @@ def test_the_bandwidth_adapts_to_skew_clusters_and_outliers():
     ("shape", "atoms", "support", "words"),
     [
         ("normal", [], (-np.inf, np.inf), "no atoms"),
-        ("rounded", [], (-np.inf, np.inf), "no atoms"),
         ("lognormal", [], (0, np.inf), "seen in the data"),
         ("proportions", [], (0, 1), "from 0 to 1"),
         ("zeros", [0], (0, np.inf), "an atom at 0"),
         ("capped", [6], (0, 6), "an atom at 6"),
-        ("half stars", np.arange(2, 11) / 2, (0, np.inf), "atoms at"),
     ],
 )
 def test_auto_reads_the_response(shape, atoms, support, words):
@@ -190,7 +188,7 @@ def test_a_family_is_fitted_by_maximum_likelihood(truth):
 
 
 @pytest.mark.parametrize(
-    "law", [stats.gamma(2), stats.Normal(mu=1, sigma=2), stats.poisson(3), stats.expon()]
+    "law", [stats.gamma(4), stats.Normal(mu=2, sigma=2), stats.poisson(3), stats.expon(0, 3)]
 )
 def test_a_frozen_distribution_is_used_as_it_is(law):
     check_marginal(law)

@@ -11,7 +11,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import interpolate, special, stats
 
 from cpbart._native import cpu, curves, loops
-from cpbart._native.bins import find_bins
+from cpbart._native.bins import aligned, find_bins
+from cpbart._native.quantiles import Part, mixture_quantiles
+from cpbart._native.regression import scan_features
 from cpbart.copulas import standard_gamma, truncated_normal
 from helpers import ROOT, assert_follows, python
 
@@ -228,6 +230,11 @@ def test_tabulated_laws():
     assert_allclose(loops.law_score(law, loops.law_quantile(law, [-30, 30])[0])[0], [-30, 30])
 
 
+def test_exponentials():
+    x = np.random.default_rng(0).uniform(-800, 800, 333)
+    assert_allclose(loops.exponentials(x, -0.5, 300), np.exp((-x / 2).clip(-300, 300)), rtol=1e-11)
+
+
 def test_log_likelihood_and_sums():
     rng = np.random.default_rng(0)
     z, f = rng.standard_normal((2, 700))
@@ -237,7 +244,9 @@ def test_log_likelihood_and_sums():
         np.hypot(1, 0.2 * noise) * scale
     )
     log_g = stats.norm.logpdf(z) - np.log(np.cosh(0.3 * z))
-    total = loops.log_likelihood(sinh_law(0.3), sinh_law(0.2), z, f, scale, weights)
+    v, slopes = loops.law_quantile(sinh_law(0.3), z)
+    total = loops.log_likelihood(sinh_law(0.2), v, f, scale, weights)
+    total += loops.log_jacobian(slopes, z, weights)
     assert total == pytest.approx(weights @ (log_h - log_g), abs=1e-3)
     assert_allclose(
         loops.score_sums(z, f, weights), np.array([z * 0 + 1, z * z, z * f, f * f]) @ weights
@@ -280,13 +289,43 @@ def test_mixture():
     assert_allclose(sums[:3], np.mean(terms, axis=1), rtol=1e-10)
 
 
-def test_quick_mixture():
+def test_quantiles_of_pooled_mixtures():
     rng = np.random.default_rng(0)
-    centres, rates = rng.standard_normal((5, 1300), "f4") / 4, 1 + rng.random(1300, "f4")
-    rows, z = rng.integers(5, size=300), rng.uniform(-6, 6, 300)
-    w = (z[:, None] - centres[rows]) * rates
-    terms = special.ndtr(w), special.ndtr(-w), stats.norm.pdf(w) * rates
-    assert_allclose(curves.quick_sums(centres, rates, rows, z), np.mean(terms, axis=2), rtol=3e-6)
+    centres = rng.standard_normal((2, 5, 1300), "f4") / 4 + np.float32([0, 1])[:, None, None]
+    rates = 1 + rng.random((2, 5, 1300), "f4")
+    starts = np.array([np.zeros(5), np.ones(5)])
+    parts = [Part(centres[k], rates[k], None, None, None, starts, None) for k in (0, 1)]
+    deviates = rng.uniform(-6, 2, (5, 40))
+    z = mixture_quantiles(parts, [0.7, 0.3], deviates)
+    cdfs = special.ndtr((z[:, :, None] - centres[:, :, None]) * rates[:, :, None]).mean(axis=3)
+    assert_allclose(special.ndtri(0.7 * cdfs[0] + 0.3 * cdfs[1]), deviates, atol=5e-4)
+
+
+def test_broken_line():
+    rng = np.random.default_rng(0)
+    xs, ys = np.cumsum(rng.random((2, 50)), axis=1)
+    points = rng.uniform(-5, 35, 500)
+    line = interpolate.make_interp_spline(xs, ys, k=1)
+    assert_allclose(loops.broken_line(xs, ys, points), [line(points), line(points, 1)])
+
+
+@pytest.mark.parametrize("is_weighted", [False, True])
+def test_scan_features(is_weighted):
+    rng = np.random.default_rng(0)
+    n_rows = N - 21
+    features = aligned((7, N), np.float32)
+    features[:, :n_rows] = rng.standard_normal((7, n_rows))
+    start, normals = rng.standard_normal((2, 7))
+    residual = rng.standard_normal(n_rows)
+    weights = rng.random(n_rows) if is_weighted else None
+    drawn, values = scan_features(features, start, residual, weights, 2.0, 3.0, normals)
+    w = 2.0 * (weights if is_weighted else 1)
+    for x, old, new, normal in zip(features[:, :n_rows], start, drawn, normals, strict=True):
+        precision = np.sum(w * x * x) + 3
+        mean = np.sum(w * x * (residual + old * x)) / precision
+        assert new == pytest.approx(mean + normal / np.sqrt(precision), abs=1e-4)
+        residual = residual + (old - new) * x
+    assert_allclose(values, drawn @ features[:, :n_rows], atol=1e-4)
 
 
 def test_environment_forces_the_instruction_set(instruction_set, tmp_path):

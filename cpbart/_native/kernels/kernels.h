@@ -12,6 +12,7 @@ enum {
     LABEL_SLOTS = 128,
     PAD_LABEL = LABEL_SLOTS - 1, /* marks the padding rows, which no sum counts */
     NOISE_CELLS = 16 * 36,
+    VARIATES = 256,
     LAW_KNOTS = 129,
     LAW_REACH = 8 /* a law is tabulated at even normal scores up to this */
 };
@@ -101,9 +102,11 @@ typedef struct {
                          double *slopes);
     void (*law_score)(const double *law, const double *values, ptrdiff_t n, double *out,
                       double *slopes);
-    double (*log_likelihood)(const double *link, const double *noise, const double *scores,
-                             const double *location, const double *scale, const double *weights,
-                             ptrdiff_t n);
+    double (*log_jacobian)(const double *slopes, const double *scores, const double *weights,
+                           ptrdiff_t n);
+    double (*log_likelihood)(const double *noise, const double *values, const double *location,
+                             const double *scale, const double *weights, ptrdiff_t n);
+    void (*exponentials)(const double *x, double factor, double limit, ptrdiff_t n, double *out);
     void (*score_sums)(const double *scores, const double *location, const double *weights,
                        ptrdiff_t n, double out[4]);
     void (*truncated_normal)(const double *low, const double *high, const double *uniforms,

@@ -94,43 +94,61 @@ static void law_score(const double *law, const double *values, ptrdiff_t n, doub
     }
 }
 
-/* The sum of weight * log(h(v - f) / g(v)). `noise`, `scale` and `weights` may be NULL,
- * and so may `link`, for v = z. */
-static double log_likelihood(const double *link, const double *noise, const double *scores,
-                             const double *location, const double *scale, const double *weights,
-                             ptrdiff_t n) {
+INLINE double weighted_sum(const double *terms, const double *weights, int n) {
+    double total = 0;
+    if (weights) {
+#pragma omp simd reduction(+ : total)
+        for (int i = 0; i < n; i++) total += terms[i] * weights[i];
+    } else {
+#pragma omp simd reduction(+ : total)
+        for (int i = 0; i < n; i++) total += terms[i];
+    }
+    return total;
+}
+
+/* Σ weight × (log(dv/dz) + z² / 2), which is − Σ weight × log g(v) but for a constant. */
+static double log_jacobian(const double *slopes, const double *scores, const double *weights,
+                           ptrdiff_t n) {
+    double total = 0, terms[POINTS];
+    for (ptrdiff_t start = 0; start < n; start += POINTS) {
+        const int size = (int)MIN(POINTS, n - start);
+        const double *z = scores + start;
+        for (int i = 0; i < size; i++) terms[i] = log_double(slopes[start + i]) + 0.5 * z[i] * z[i];
+        total += weighted_sum(terms, weights ? weights + start : NULL, size);
+    }
+    return total;
+}
+
+/* Σ weight × log(h((v − f) / σ) / σ), but for the same constant. With the deviate e of the noise,
+ * a term is log(de/dv) − e² / 2. `noise`, `scale` and `weights` may be NULL. */
+static double log_likelihood(const double *noise, const double *values, const double *location,
+                             const double *scale, const double *weights, ptrdiff_t n) {
     double total = 0, errors[POINTS], slopes[POINTS], deviates[POINTS], rates[POINTS];
     for (ptrdiff_t start = 0; start < n; start += POINTS) {
         const int size = (int)MIN(POINTS, n - start);
-        const double *z = scores + start, *w = errors;
-        if (link) {
-            law_quantile(link, z, size, errors, slopes);
-        } else {
-            for (int i = 0; i < size; i++) {
-                errors[i] = z[i];
-                slopes[i] = 1;
-            }
-        }
-        for (int i = 0; i < size; i++) errors[i] -= location[start + i];
-        if (scale)
-            for (int i = 0; i < size; i++) {
-                const double inverse = 1 / scale[start + i];
-                errors[i] *= inverse;
-                slopes[i] *= inverse;
-            }
+        const double *e = errors;
+        for (int i = 0; i < size; i++) slopes[i] = scale ? 1 / scale[start + i] : 1;
+        for (int i = 0; i < size; i++)
+            errors[i] = (values[start + i] - location[start + i]) * slopes[i];
         if (noise) {
             law_score(noise, errors, size, deviates, rates);
             for (int i = 0; i < size; i++) slopes[i] *= rates[i];
-            w = deviates;
+            e = deviates;
         }
-        for (int i = 0; i < size; i++)
-            slopes[i] = log_double(slopes[i]) + 0.5 * (z[i] * z[i] - w[i] * w[i]);
-        if (weights)
-            for (int i = 0; i < size; i++) slopes[i] *= weights[start + i];
-#pragma omp simd reduction(+ : total)
-        for (int i = 0; i < size; i++) total += slopes[i];
+        for (int i = 0; i < size; i++) slopes[i] = log_double(slopes[i]) - 0.5 * e[i] * e[i];
+        total += weighted_sum(slopes, weights ? weights + start : NULL, size);
     }
     return total;
+}
+
+/* exp(factor × x), with the exponent kept within ±limit. */
+static void exponentials(const double *x, double factor, double limit, ptrdiff_t n,
+                         double *restrict out) {
+    for (ptrdiff_t i = 0; i < n; i++) {
+        const double above = MAX(factor * x[i], -limit);
+        out[i] = MIN(above, limit);
+    }
+    for (ptrdiff_t i = 0; i < n; i++) out[i] = exp_double(out[i]);
 }
 
 /* The weighted sums of 1, z^2, z f and f^2: all that the Gaussian copula needs of the rows. */

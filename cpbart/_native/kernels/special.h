@@ -88,13 +88,13 @@ INLINE float scaled_tail_float(float x) {
     return t * total;
 }
 
-INLINE double normal_cdf(double x) {
-    const double tail = exp_double(-0.5 * x * x) * scaled_tail(fabs(x));
-    return x < 0 ? tail : 1 - tail;
+INLINE double log_tail(double p) {
+    const double tail = MIN(p, 1 - p);
+    return log_double(MAX(tail, 1e-300));
 }
 
-/* A Chebyshev fit in (-2 log tail)^(-1/4), to 1e-10. */
-INLINE double normal_quantile(double p) {
+/* Φ⁻¹(p), given t = √(−2 log_tail(p)). A Chebyshev fit in 1 / √t, to 1e-10. */
+INLINE double quantile_from(double p, double t, double inverse_root) {
     static const double terms[] = {
         -7.4442477706819495e-07, 3.5833233120189421e-07,  4.3250261819287412e-06,
         -3.4068575817632009e-06, -1.2697905825785588e-05, 2.2641233231804379e-05,
@@ -102,7 +102,11 @@ INLINE double normal_quantile(double p) {
         0.00037559894477984257,  -0.00082393530023559466, -0.00076272207042759764,
         0.011856116632499971,    -0.061570445889425007,   -0.32006679412616018,
         -0.43716864329918087,    0.80688189464757398};
-    const double tail = MIN(p, 1 - p), t = sqrt(-2 * log_double(MAX(tail, 1e-300)));
-    const double x = t * polynomial(terms, COUNT(terms), (1 / sqrt(t) - 0.541) * (1 / 0.381));
+    const double x = t * polynomial(terms, COUNT(terms), (inverse_root - 0.541) * (1 / 0.381));
     return p < 0.5 ? -x : x;
+}
+
+INLINE double normal_quantile(double p) {
+    const double t = sqrt(-2 * log_tail(p));
+    return quantile_from(p, t, 1 / sqrt(t));
 }

@@ -1,12 +1,7 @@
-"""Scores of predictive distributions, and scorers for scikit-learn's searches."""
-
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+"""Scores of predictive distributions."""
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.frozen import FrozenEstimator
-from sklearn.utils.metadata_routing import MetadataRequest
 
 from cpbart._data.response import read_numbers
 from cpbart._predictive.baseline import Baseline
@@ -16,26 +11,10 @@ from cpbart._predictive.survival import brier_losses
 from cpbart._response.censoring import is_censored, read_censored
 from cpbart._response.response import Response
 from cpbart._utils import checks
+from cpbart._utils.public import public
 from cpbart._utils.types import Floats, Foreign, Seed
 from cpbart.marginals import Marginal
 from cpbart.marginals._scipy import is_scipy_distribution
-
-__all__ = [
-    "brier_scorer",
-    "coverage_scorer",
-    "crps",
-    "crps_scorer",
-    "energy_score",
-    "energy_scorer",
-    "integrated_brier_score",
-    "interval_coverage",
-    "log_score",
-    "log_score_scorer",
-    "pinball_loss",
-    "pinball_scorer",
-    "pit",
-]
-
 
 _ROWS_AT_ONCE = 1024
 
@@ -71,6 +50,7 @@ def _average(values: np.ndarray, sample_weight: ArrayLike | None) -> Floats:
     return np.average(values[..., weights > 0], axis=-1, weights=weights[weights > 0])
 
 
+@public("cpbart.scoring")
 def crps(y: ArrayLike, dist: Foreign, *, sample_weight: ArrayLike | None = None) -> float:
     """The mean continuous ranked probability score, in the unit of ``y``. Lower is better.
 
@@ -93,6 +73,7 @@ def crps(y: ArrayLike, dist: Foreign, *, sample_weight: ArrayLike | None = None)
     return float(_average(dist.crps(y), sample_weight))
 
 
+@public("cpbart.scoring")
 def log_score(y: Foreign, dist: Foreign, *, sample_weight: ArrayLike | None = None) -> float:
     """Minus the mean log density, or log mass of an atom or a censored row. Lower is better.
 
@@ -116,6 +97,7 @@ def log_score(y: Foreign, dist: Foreign, *, sample_weight: ArrayLike | None = No
     return -float(_average(dist.logpdf(y), sample_weight))
 
 
+@public("cpbart.scoring")
 def pinball_loss(
     y: ArrayLike, dist: Foreign, q: ArrayLike = 0.5, *, sample_weight: ArrayLike | None = None
 ) -> Floats:
@@ -146,6 +128,7 @@ def pinball_loss(
     return _average(((error > 0) - levels) * error, sample_weight)
 
 
+@public("cpbart.scoring")
 def interval_coverage(
     y: ArrayLike, dist: Foreign, level: float = 0.9, *, sample_weight: ArrayLike | None = None
 ) -> float:
@@ -174,6 +157,7 @@ def interval_coverage(
     return float(_average((low <= y) & (y <= high), sample_weight))
 
 
+@public("cpbart.scoring")
 def pit(y: Foreign, dist: Foreign, *, random_state: Seed = None) -> Floats:
     """Each row's cdf at its response, drawn at random within an atom or a censored interval.
 
@@ -206,6 +190,7 @@ def pit(y: Foreign, dist: Foreign, *, random_state: Seed = None) -> Floats:
     return (top - checks.generator(random_state).random(len(y)) * masses).clip(0, 1)
 
 
+@public("cpbart.scoring")
 def integrated_brier_score(
     y: np.ndarray,
     dist: Foreign,
@@ -251,6 +236,7 @@ def integrated_brier_score(
     return float(np.trapezoid(_average(losses, sample_weight), grid) / np.ptp(grid))
 
 
+@public("cpbart.scoring")
 def energy_score(
     Y: Foreign,
     dist: JointPredictive,
@@ -295,114 +281,3 @@ def energy_score(
         spread = np.linalg.norm(errors - np.roll(errors, 1, axis=0), axis=2)
         scores[rows] = (np.linalg.norm(errors, axis=2) - spread / 2).mean(axis=0)
     return float(_average(scores, sample_weight))
-
-
-def _predict_dist(estimator: Foreign, X: Foreign) -> Predictive:
-    """Reach the model inside searches and pipelines, which do not pass on `predict_dist`."""
-    if hasattr(estimator, "predict_dist"):
-        return estimator.predict_dist(X)
-    if hasattr(estimator, "best_estimator_"):
-        return _predict_dist(estimator.best_estimator_, X)
-    if isinstance(estimator, FrozenEstimator):
-        return _predict_dist(estimator.estimator, X)
-    if hasattr(estimator, "steps"):
-        # One by one: a slice of stateless steps would not know that it is fitted.
-        for _, step in estimator.steps[:-1]:
-            is_skipped = step is None or isinstance(step, str) or hasattr(step, "fit_resample")
-            X = X if is_skipped else step.transform(X)
-        return _predict_dist(estimator.steps[-1][1], X)
-    raise TypeError(
-        f"estimator must be a CPBART, or a pipeline or search that ends in one; got {estimator!r}."
-    )
-
-
-@dataclass(frozen=True)
-class _Scorer:
-    metric: Callable[..., Floats | float]
-    sign: int
-    arguments: tuple = ()
-    weight_request: bool | str | None = True
-
-    def __call__(
-        self, estimator: Foreign, X: Foreign, y: ArrayLike, sample_weight: ArrayLike | None = None
-    ) -> float:
-        dist = _predict_dist(estimator, X)
-        return self.sign * float(self.metric(y, dist, *self.arguments, sample_weight=sample_weight))
-
-    def set_score_request(self, *, sample_weight: bool | str | None = True) -> "_Scorer":
-        """A scorer that asks for routed weights (the default), or not, or under another name."""
-        return replace(self, weight_request=sample_weight)
-
-    def get_metadata_routing(self) -> MetadataRequest:
-        request = MetadataRequest(owner=self.metric.__name__)
-        request.score.add_request(param="sample_weight", alias=self.weight_request)
-        return request
-
-    def _accept_sample_weight(self) -> bool:
-        """scikit-learn's searches ask this of the scorers in a dict."""
-        return True
-
-
-#: Minus `crps`, for ``scoring=``: scikit-learn takes higher to be better.
-crps_scorer = _Scorer(crps, -1)
-#: Minus `log_score`, for ``scoring=``.
-log_score_scorer = _Scorer(log_score, -1)
-#: Minus `energy_score`, for ``scoring=``.
-energy_scorer = _Scorer(energy_score, -1)
-
-
-def brier_scorer(times: ArrayLike) -> _Scorer:
-    """Minus `integrated_brier_score`, for ``scoring=``.
-
-    Parameters
-    ----------
-    times : array-like of shape (n_times,)
-
-    Returns
-    -------
-    scorer
-
-    Examples
-    --------
-    >>> brier_scorer([-0.5, 0.0, 0.5])(model, X, y) < 0
-    True
-    """
-    return _Scorer(integrated_brier_score, -1, (tuple(checks.response(times, "times").tolist()),))
-
-
-def pinball_scorer(q: float = 0.5) -> _Scorer:
-    """Minus `pinball_loss`, for ``scoring=``.
-
-    Parameters
-    ----------
-    q : float, default=0.5
-
-    Returns
-    -------
-    scorer
-
-    Examples
-    --------
-    >>> pinball_scorer(0.9)(model, X, y) < 0
-    True
-    """
-    return _Scorer(pinball_loss, -1, (checks.number(q, "q", 0, 1, strictly=True),))
-
-
-def coverage_scorer(level: float = 0.9) -> _Scorer:
-    """`interval_coverage`, for ``scoring=``. Report it, and do not maximise it.
-
-    Parameters
-    ----------
-    level : float, default=0.9
-
-    Returns
-    -------
-    scorer
-
-    Examples
-    --------
-    >>> coverage_scorer(0.9)(model, X, y) > 0.8
-    True
-    """
-    return _Scorer(interval_coverage, 1, (checks.number(level, "level", 0, 1),))

@@ -1,0 +1,61 @@
+"""On a large table, early burn-in runs on a sample of the rows, which doubles up to all of them.
+
+The first half of burn-in sees an eighth of the rows, the next quarter a quarter, and the next
+eighth a half. The rest of it and every kept draw see them all, so the posterior is the same.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cpbart._forest.compiled import values_at
+from cpbart._native.bins import Bins
+from cpbart._response.transport import Scores
+from cpbart._sampler.problem import Problem
+from cpbart._sampler.state import ChainState
+from cpbart._utils.hashing import mixed
+from cpbart._utils.parallel import one_blas_thread
+
+MIN_TABLE_ROWS = 20_000
+MIN_SAMPLE_ROWS = 5000
+_MIN_BURN_IN = 32  # a shorter one leaves the last stage too few sweeps
+
+
+def n_halvings(problem: Problem, n_sweeps: int) -> int:
+    """How many times the rows are halved for the sweep that follows `n_sweeps` others."""
+    n_rows = problem.bins.n_rows
+    n_burn = problem.settings.n_burn
+    if n_burn < _MIN_BURN_IN:
+        return 0
+    eighths_left = 8 * (n_burn - n_sweeps) / n_burn
+    return sum(eighths_left > 2**k and n_rows >= MIN_SAMPLE_ROWS * 2 ** (k + 1) for k in range(3))
+
+
+def halved(problem: Problem, times: int) -> Problem:
+    """Each sample lies within the next larger one, so that no leaf loses a row."""
+    if not times:
+        return problem
+    assert problem.binner is not None
+    chosen = np.flatnonzero(mixed(np.arange(problem.bins.n_rows)) % np.uint64(2**times) == 0)
+    rows = problem.rows(chosen)
+    return replace(
+        problem,
+        bins=Bins(rows.codes, problem.binner.is_set),
+        numbers=rows.numbers,
+        scores=Scores(problem.scores.low[chosen], problem.scores.high[chosen]),
+        weights=None if problem.weights is None else problem.weights[chosen],
+    )
+
+
+def moved_to(chain: ChainState, problem: Problem) -> ChainState:
+    """A chain with the same trees and parameters, on more rows."""
+    state = chain.to_state()
+    rows = problem.rows(slice(None))
+    state["latent_scores"] = problem.scores.typical()[problem.latent_rows]
+    for name, forest in chain.forests.items():
+        state["forests"][name]["fitted"] = values_at(forest, rows)
+    with one_blas_thread():
+        for old, saved in zip(chain.effects, state["effects"], strict=True):
+            effect = problem.effects[old.name][0]
+            saved["fitted"] = effect.values(old.coefficients[None], np.array([old.scale]))[0]
+    return ChainState.from_state(state, problem, chain.noise)

@@ -1,0 +1,61 @@
+"""What the plots share: axes, labels and legends."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import TypeAlias
+
+from cpbart._data.extent import ExtrapolationWarning
+from cpbart._estimators.base import fitted_of
+from cpbart._estimators.regressor import CPBART
+from cpbart._model.output import Output
+from cpbart._predictive.distribution import Predictive, blocks_of
+from cpbart._utils.extras import require
+from cpbart._utils.types import Foreign
+
+Axes: TypeAlias = Foreign  # matplotlib is optional
+
+LEGEND = {"edgecolor": "none", "fontsize": "small"}
+
+
+def axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    return require("matplotlib.pyplot", "plot", "matplotlib").subplots(layout="constrained")[1]
+
+
+def plain(text: object) -> str:
+    """Keeps matplotlib from reading dollar signs as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def legend(ax: Axes, handles: Sequence[Foreign], labels: Sequence[object]) -> None:
+    ax.legend(handles, [plain(label) for label in labels], **LEGEND)
+
+
+def response_name(owner: Foreign) -> str:
+    """Of a predictive or an output; "y" if the response came without a name."""
+    source = blocks_of(owner).source if isinstance(owner, Predictive) else owner
+    return plain(getattr(source, "name", None) or "y")
+
+
+def one_response(model: CPBART) -> Output:
+    if not isinstance(model, CPBART):
+        raise TypeError(f"model must be a CPBART for this plot; got {type(model).__name__}.")
+    return fitted_of(model).outputs[0]
+
+
+def check_predictive(dist: Predictive) -> None:
+    if not isinstance(dist, Predictive):
+        raise TypeError(
+            "dist must come from CPBART.predict_dist, or be one of a joint distribution's "
+            f"marginals; got {type(dist).__name__}."
+        )
+
+
+@contextmanager
+def past_the_last_event() -> Iterator[None]:
+    """For plots that mark the last event themselves, or use a quantile only to frame the axes."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ExtrapolationWarning)
+        yield

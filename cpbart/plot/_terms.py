@@ -1,0 +1,147 @@
+"""Pictures of what stands beside the trees: the terms' coefficients, and the link."""
+
+import numpy as np
+
+from cpbart._data.binner import Binner
+from cpbart._data.level_bins import LevelBins
+from cpbart._estimators.base import fitted_of
+from cpbart._estimators.regressor import CPBART
+from cpbart._sampler.bound_terms import BoundTerm
+from cpbart._utils import checks
+from cpbart._utils.public import public
+from cpbart.plot._axes import LEGEND, Axes, axes, one_response, plain, response_name
+from cpbart.terms import Groups, Linear, Smooth
+from cpbart.terms._coding import IS_GAP
+
+
+@public("cpbart.plot")
+def term(
+    model: CPBART,
+    name: str | None = None,
+    *,
+    level: float = 0.9,
+    top: int = 30,
+    ax: Axes | None = None,
+) -> Axes:
+    """A term's coefficients, such as the effects of the groups, with posterior intervals.
+
+    The coefficients of `Smooth` have no meaning one by one; `fan` shows its effect.
+
+    Parameters
+    ----------
+    model : CPBART
+        Of a stack, the model with the most weight that has the term is shown.
+    name : str, optional
+        As in ``posterior_``. By default the first term.
+    level : float, default=0.9
+    top : int, default=30
+        Of more coefficients than this, the lowest and the highest are shown.
+    ax : matplotlib axes, optional
+
+    Returns
+    -------
+    matplotlib axes
+
+    Examples
+    --------
+    >>> with_trend = CPBART(terms=[Linear()], n_burn=50, n_draws=20, random_state=0).fit(X, y)
+    >>> ax = plot.term(with_trend, "linear")
+    """
+    output = one_response(model)
+    lightest_first = [output.runs[k] for k in np.argsort(output.weights, kind="stable")]
+    effects = {
+        effect: (bound, run.posterior.records[effect])
+        for run in lightest_first
+        for bound in run.posterior.terms
+        for effect in bound.names.values()
+        if not isinstance(bound.term, Smooth)
+    }
+    if not effects:
+        raise ValueError("model has no term with coefficients to show; see the argument terms.")
+    name = next(iter(effects)) if name is None else checks.one_of(name, "name", effects)
+    bound, by_chain = effects[name]
+    tail = (1 - checks.number(level, "level", 0, 1)) / 2
+    low, middle, high = np.quantile(by_chain, [tail, 0.5, 1 - tail], axis=(0, 1))
+    shown = np.argsort(middle)
+    n_left_out = len(shown) - checks.whole_number(top, "top", 1)
+    if n_left_out > 0:
+        shown = np.delete(shown, np.s_[top // 2 : top // 2 + n_left_out])
+
+    ax = axes(ax)
+    places = np.arange(len(shown))
+    ax.hlines(places, low[shown], high[shown], color="C0", linewidth=1)
+    ax.plot(middle[shown], places, "o", color="C0", markersize=4)
+    ax.axvline(0, color="0.4", linestyle="--", linewidth=1)
+    binner = fitted_of(model).binner
+    ax.set_yticks(places, [plain(_label(bound, binner, k)) for k in shown], fontsize="small")
+    left_out = f" ({n_left_out:,} in the middle left out)" if n_left_out > 0 else ""
+    ax.set_ylabel(plain(name) + left_out)
+    ax.set_xlabel(
+        f"effect on {response_name(output)}, in units of the noise ({100 * level:g}% intervals)"
+    )
+    return ax
+
+
+def _label(bound: BoundTerm, binner: Binner, coefficient: int) -> str:
+    def written(column: int, value: float) -> str:
+        bins = binner.columns[bound.columns.own[column]]
+        if np.isnan(value):
+            return "a gap"
+        return bins.names[int(value)] if isinstance(bins, LevelBins) else bins.describe(value)
+
+    if isinstance(bound.term, Groups):
+        return "/".join(
+            written(*pair) for pair in enumerate(bound.constants["labels"][coefficient])
+        )
+    if isinstance(bound.term, Linear):
+        column, level = bound.constants["sources"][coefficient]
+        name = binner.labels.shown[bound.columns.own[column]]
+        if level == IS_GAP:
+            return f"{name}: a gap"
+        return f"{name}: {written(column, level)}" if level >= 0 else name
+    return str(coefficient)
+
+
+@public("cpbart.plot")
+def link(model: CPBART, *, ax: Axes | None = None) -> Axes:
+    """The scale on which the noise is additive, against the response.
+
+    Where the curve is steep the noise is small. A straight line means noise of one size in ``y``
+    itself. Each chain has a curve, scaled to run from 0 to 1 over the middle 98% of the marginal.
+
+    Parameters
+    ----------
+    model : CPBART
+        With ``link="learnt"`` or ``copula="auto"``.
+    ax : matplotlib axes, optional
+
+    Returns
+    -------
+    matplotlib axes
+
+    Examples
+    --------
+    >>> learnt = CPBART(link="learnt", n_burn=50, n_draws=20, random_state=0).fit(X, y)
+    >>> ax = plot.link(learnt)
+    """
+    output = one_response(model)
+    links = [own for run in output.runs for own in run.posterior.learnt_links]
+    if not links:
+        raise ValueError("model has no learnt link; fit it with link='learnt' or copula='auto'.")
+    scores = np.linspace(-2.326, 2.326, 400)
+    y = output.transport.response(scores)
+    ax = axes(ax)
+    for k, own in enumerate(links):
+        values = own.forward(scores)[0]
+        ax.plot(
+            y,
+            (values - values[0]) / np.ptp(values),
+            color="C0",
+            alpha=0.7,
+            label=None if k else "learnt",
+        )
+    ax.plot(y, np.linspace(0, 1, len(y)), "--", color="C1", label="the normal score")
+    ax.plot(y[[0, -1]], [0, 1], ":", color="0.4", label="the response itself")
+    ax.set(xlabel=response_name(output), ylabel="link, scaled")
+    ax.legend(**LEGEND)
+    return ax

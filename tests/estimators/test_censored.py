@@ -1,0 +1,111 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate, stats
+from sklearn.frozen import FrozenEstimator
+from sklearn.model_selection import cross_validate
+
+from cpbart import CPBART, ExtrapolationWarning, censored, scoring
+from helpers import SHORT, assert_follows, fit, table
+from own_code import Logistic
+
+X, TIMES = table("skewed", 800)
+X_NEW, TIMES_NEW = table("skewed", 1000, seed=1)
+
+
+def followed_up(times, mean_follow_up=3.0):
+    ends = np.minimum(np.random.default_rng(5).exponential(mean_follow_up, len(times)), 4)
+    return np.rec.fromarrays([times <= ends, np.minimum(times, ends)], names="event,time")
+
+
+CENSORINGS = {
+    "right": followed_up(TIMES),
+    "left": censored(np.where(TIMES < 0.8, -np.inf, TIMES), np.maximum(TIMES, 0.8)),
+    "interval": censored(np.floor(2 * TIMES) / 2, np.floor(2 * TIMES) / 2 + 0.5),
+}
+
+
+@pytest.mark.parametrize("marginal", ["auto", "kde", "empirical", stats.lognorm])
+@pytest.mark.parametrize("kind", CENSORINGS)
+def test_the_uncensored_law_is_recovered(kind, marginal):
+    model = fit(X, CENSORINGS[kind], marginal=marginal)
+    points = np.array([1.0, 2.0, 3.0])
+    error = 3.3 * np.sqrt(0.25 / (len(TIMES) / 2))
+    assert_allclose(
+        model.marginal_.cdf(points), np.mean(TIMES[:, None] <= points, axis=0), atol=error
+    )
+    truth = stats.norm.cdf(np.log(2), X_NEW[:, 0] + 0.5 * (X_NEW[:, 1] > 0), 0.6)
+    assert np.abs(model.predict_dist(X_NEW).cdf(2.0) - truth).mean() < 0.06
+
+
+@pytest.fixture(scope="module")
+def model():
+    return fit(X, CENSORINGS["right"])
+
+
+def test_held_out_censored_rows_are_calibrated_and_scored(model):
+    y = followed_up(TIMES_NEW[:400])
+    dist = model.predict_dist(X_NEW[:400])
+    assert_follows(scoring.pit(y, dist, random_state=0), stats.uniform.cdf)
+    logs = np.where(y.event, dist.logpdf(y.time), np.log(dist.sf(y.time)))
+    assert scoring.log_score(y, dist) == pytest.approx(-logs.mean())
+    with pytest.raises(ValueError, match="y is censored"):
+        scoring.crps(y, dist)
+
+
+def test_the_brier_score_and_the_concordance_are_scikit_survivals(model):
+    from sksurv import metrics
+
+    train = CENSORINGS["right"]
+    y = followed_up(TIMES_NEW)
+    kept = y.time < 4
+    dist = model.predict_dist(X_NEW[kept])
+    times = np.linspace(0.3, 3, 20)
+    expected = metrics.integrated_brier_score(train, y[kept], dist.sf(times[:, None]).T, times)
+    assert scoring.integrated_brier_score(y[kept], dist, times, y_train=train) == pytest.approx(
+        expected
+    )
+    with pytest.warns(ExtrapolationWarning):
+        risks = -dist.median()
+    expected = metrics.concordance_index_censored(y.event[kept], y.time[kept], risks)[0]
+    assert model.score(X_NEW[kept], y[kept]) == pytest.approx(expected, abs=1e-4)
+
+
+def test_what_rests_on_the_tail_says_so_and_the_restricted_mean_does_not(model):
+    dist = model.predict_dist([[0.9, 0.9, 0], [-0.5, 0, 0]])
+    for call in (dist.mean, lambda: dist.ppf(0.95)):
+        with pytest.warns(ExtrapolationWarning, match="past the last event"):
+            call()
+    grid = np.linspace(0, 3, 2001)
+    area = integrate.trapezoid(dist.sf(grid[:, None]), grid, axis=0)
+    assert_allclose(dist.restricted_mean(3), area, rtol=1e-3)
+
+
+def test_nearly_every_row_may_be_censored():
+    y = followed_up(TIMES, 0.35)
+    assert y.event.mean() < 0.12
+    chances = fit(X, y).predict_dist(X_NEW).cdf(0.5)
+    assert chances.mean() == pytest.approx(np.mean(TIMES_NEW <= 0.5), abs=0.05)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_cross_validation():
+    scorers = {"brier": scoring.brier_scorer([0.5, 1, 2]), "log": scoring.log_score_scorer}
+    scores = cross_validate(CPBART(**SHORT), X, CENSORINGS["right"], scoring=scorers, cv=2)
+    assert (scores["test_brier"] > -0.17).all()
+    assert np.isfinite(scores["test_log"]).all()
+
+
+def test_a_users_marginal_opts_in_or_is_frozen():
+    y = CENSORINGS["right"]
+    with pytest.raises(ValueError, match="Logistic has no method fit_censored"):
+        fit(X, y, marginal=Logistic())
+    frozen = Logistic().fit(TIMES)
+    assert fit(X, y, marginal=FrozenEstimator(frozen)).marginal_.cdf(1) == frozen.cdf(1)
+
+
+def test_bad_intervals_are_named():
+    with pytest.raises(ValueError, match="low must not be above high"):
+        censored([1, 3], [2, 2])
+    with pytest.raises(ValueError, match="no event"):
+        fit(X, censored(TIMES, np.inf))

@@ -1,0 +1,81 @@
+"""On ordinary data the intervals cover, or the call says why they may not."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+from cpbart import ExtrapolationWarning
+from helpers import COPULAS, assert_covers, fit, table
+
+LONGER = {"n_trees": 50, "n_burn": 400, "n_draws": 100}
+X, Y = table(n=400)
+X_NEW, Y_NEW = table(n=1500, seed=1)
+every_copula = pytest.mark.parametrize("copula", COPULAS)
+
+
+@pytest.mark.parametrize("scale", [1e-4, 1, 3000])
+def test_survey_weights_of_any_scale(scale):
+    weights = scale * np.random.default_rng(2).lognormal(0, 1.2, len(Y))
+    assert_covers(fit(X, Y, weights, **LONGER).predict_dist(X_NEW), Y_NEW)
+
+
+@every_copula
+def test_copies_of_rows(copula):
+    rows = np.random.default_rng(2).integers(200, size=700)
+    assert_covers(fit(X[rows], Y[rows], copula=copula, **LONGER).predict_dist(X_NEW), Y_NEW)
+
+
+def test_a_table_of_trials_keeps_all_its_information():
+    dose = np.repeat(np.arange(4.0), 2)[:, None]
+    trials = [450, 50, 350, 150, 200, 300, 50, 450]
+    dist = fit(dose, [0, 1] * 4, trials, **LONGER).predict_dist(dose[::2])
+    low, high = dist.density_band(1)
+    assert dist.pmf(1) == pytest.approx([0.1, 0.3, 0.6, 0.9], abs=0.04)
+    assert (high - low).max() < 0.1
+
+
+@every_copula
+def test_an_unseen_level_is_as_wide_as_the_spread_of_the_levels(copula):
+    rng = np.random.default_rng(0)
+    shop = np.arange(600) % 20
+    effects = 2 * rng.standard_normal(20)
+    frame = pd.DataFrame({"shop": [f"shop {k}" for k in shop]})
+    model = fit(frame, effects[shop] + 0.3 * rng.standard_normal(600), copula=copula)
+    with pytest.warns(UserWarning, match="unseen in fit"):
+        dist = model.predict_dist(pd.DataFrame({"shop": ["new"]}))
+    assert dist.std() == pytest.approx(np.hypot(effects.std(), 0.3), rel=0.15)
+
+
+@every_copula
+def test_a_first_gap_is_as_wide_as_not_knowing(copula):
+    model = fit(X, 5 * X[:, 0] + Y, copula=copula, **LONGER)
+    gapped = np.c_[np.full(len(X_NEW), np.nan), X_NEW[:, 1:]]
+    assert_covers(model.predict_dist(gapped), 5 * X_NEW[:, 0] + Y_NEW)
+    assert_array_equal(model.predict(gapped[:70])[66], model.predict(gapped[66:67]))
+
+
+def test_rows_far_out_of_range_get_one_warning_that_names_the_column():
+    frame = pd.DataFrame({"x": X[:, 0], "day": pd.date_range("2024-01-01", periods=len(Y))})
+    model = fit(frame[:200], Y[:200])
+    with pytest.warns(ExtrapolationWarning, match="column 'day'") as caught:
+        model.predict(frame[300:])
+    assert len(caught) == 1
+    assert "'x'" not in str(caught[0].message)
+
+
+def test_a_useless_column_has_almost_no_importance_and_weights_count():
+    assert fit(X, Y, **LONGER).feature_importances_[2] < 0.05
+    is_first = np.arange(len(Y)) % 2 == 0
+    y = 3 * np.where(is_first, X[:, 0], X[:, 2]) + 0.2 * Y
+    assert fit(X, y, np.where(is_first, 0.01, 1), **LONGER).feature_importances_[2] > 0.9
+
+
+def test_a_summary_names_what_was_found():
+    summary = fit(
+        pd.DataFrame(X, columns=list("abc")), np.maximum(Y, 0), copula="student_t"
+    ).summary()
+    assert "atom at 0" in summary["Marginal"]
+    assert summary["Copula"] == "student_t"
+    assert summary["Columns"].startswith("a ")
+    assert len(str(summary).splitlines()) < 12

@@ -1,0 +1,92 @@
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import integrate, stats
+
+import helpers
+from cpbart import JointCPBART, scoring
+
+fit = partial(helpers.fit, estimator=JointCPBART)
+CORRELATION = np.array([[1, 0.7, -0.4], [0.7, 1, 0], [-0.4, 0, 1]])
+
+
+def mixed_responses(n, seed):
+    rng = np.random.default_rng(seed)
+    X = rng.uniform(-1, 1, (n, 3))
+    latent = X + rng.multivariate_normal(np.zeros(3), CORRELATION, n)
+    columns = {
+        "real": latent[:, 0],
+        "amount": np.maximum(latent[:, 1], 0) ** 2,
+        "count": np.floor(2 * np.exp(latent[:, 2] / 2)),
+    }
+    return X, pd.DataFrame(columns)
+
+
+X, Y = mixed_responses(900, 0)
+X_NEW, Y_NEW = mixed_responses(400, 1)
+
+
+@pytest.fixture(scope="module")
+def model():
+    return fit(X, Y.mask(np.random.default_rng(2).random(Y.shape) < 0.1), n_draws=150)
+
+
+def test_the_correlation_is_learnt_from_mixed_kinds_with_gaps(model):
+    draws = model.posterior_["correlation"]
+    assert draws.shape == (2, 150, 3, 3)
+    assert (np.abs(draws.mean(axis=(0, 1)) - CORRELATION) <= 4 * draws.std(axis=(0, 1))).all()
+    assert draws.std(axis=(0, 1)).max() < 0.06
+
+
+def test_samples_follow_the_marginals_and_the_dependence(model):
+    dist = model.predict_dist(X_NEW)
+    samples = dist.rvs(300, random_state=0)
+    assert samples.shape == (300, 400, 3)
+    helpers.assert_follows(dist.marginals[0].cdf(samples[:10, :, 0]).ravel(), stats.uniform.cdf)
+    gaps = samples[..., 0] - samples[..., 1]
+    ranks = (gaps < (Y_NEW.real - Y_NEW.amount).to_numpy()).mean(axis=0)
+    helpers.assert_follows(ranks, stats.uniform.cdf)
+    assert_array_equal(model.predict(X_NEW[:5]), dist[:5].mean())
+
+
+def test_the_joint_density_adds_up_to_the_marginal_ones(model):
+    def densities(rows):
+        return model.predict_dist(np.repeat(X[:1], len(rows), axis=0)).pdf(rows)
+
+    one = model.predict_dist(X[:1])
+    grid = np.linspace(-6, 6, 241)
+    over_real = densities([[value, 0, np.nan] for value in grid])
+    assert integrate.trapezoid(over_real, grid) == pytest.approx(one.marginals[1].pmf(0), rel=5e-3)
+    over_counts = densities([[0.3, 0, count] for count in range(40)])
+    assert over_counts.sum() == pytest.approx(densities([[0.3, 0, np.nan]]), rel=0.01)
+    assert_allclose(densities([[0.3, np.nan, np.nan]]), one.marginals[0].pdf(0.3), rtol=1e-5)
+
+
+def test_the_energy_score_of_one_response_is_its_crps(model):
+    dist = model.predict_dist(X_NEW)
+    first_only = Y_NEW.assign(amount=np.nan, count=np.nan)
+    crps = scoring.crps(Y_NEW.real, dist.marginals[0])
+    assert scoring.energy_score(first_only, dist) == pytest.approx(crps, rel=0.01)
+    assert scoring.log_score(Y_NEW.iloc[:, ::-1], dist) == scoring.log_score(Y_NEW, dist)
+
+
+def test_each_response_may_have_its_own_marginal():
+    marginals = fit(X[:200], Y[:200], marginal=[stats.norm, "auto", stats.nbinom]).marginals_
+    assert [type(each).__name__ for each in marginals] == ["Parametric", "Auto", "Parametric"]
+
+
+@pytest.mark.parametrize(
+    ("responses", "settings", "message"),
+    [
+        (Y.assign(twice=2 * Y.real), {}, "'twice' of y is a copy"),
+        (Y.assign(count=np.nan), {}, "'count' of y"),
+        (Y, {"marginal": ["auto"]}, "1 entries for 3"),
+        (Y[:5], {}, "900 rows and y has 5"),
+    ],
+)
+def test_bad_input_is_named(responses, settings, message):
+    with pytest.raises(ValueError, match=message):
+        fit(X, responses, **settings)

@@ -1,0 +1,160 @@
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+from cpbart import CPBART, ExtrapolationWarning
+from cpbart.copulas import Heteroscedastic, MeanForest, Noise, VarianceForest, draw_c
+from cpbart.terms import Groups, Linear, Smooth
+from cpbart.testing import check_copula
+from helpers import assert_covers, assert_scores_better, fit, table
+from own_code import Variant, Wave, draw_trees
+
+X, Y = table()
+TERMS = {
+    "groups": Groups("g", slopes=["x"]),
+    "linear": Linear(),
+    "smooth": Smooth(n_knots=4),
+    "own": Wave("x"),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", TERMS)
+def test_a_term_keeps_the_joint_law(name):
+    assert check_copula("gaussian", terms=[TERMS[name]], n_sweeps=12_000) is None
+
+
+@pytest.mark.slow
+def test_terms_keep_the_joint_law_under_heavy_heteroscedastic_noise():
+    copula = Heteroscedastic(heavy_tails=True)
+    assert check_copula(copula, terms=[Groups("g"), Linear()], n_sweeps=12_000) is None
+
+
+@dataclass
+class TooSure:
+    """An effect whose step counts every row four times."""
+
+    effect: object
+
+    def __post_init__(self):
+        self.size = self.effect.size
+        self.variances = self.effect.variances
+        self.values = self.effect.values
+
+    def draw(self, coefficients, residual, precisions, scale, rng):
+        return self.effect.draw(coefficients, residual, 4 * precisions, scale, rng)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", TERMS)
+def test_check_copula_catches_a_wrong_term(name, monkeypatch):
+    right = type(TERMS[name]).effects
+
+    def wrong(*arguments):
+        return {key: TooSure(effect) for key, effect in right(*arguments).items()}
+
+    monkeypatch.setattr(type(TERMS[name]), "effects", wrong)
+    with pytest.raises(AssertionError, match="the variance of the coefficients"):
+        check_copula("gaussian", terms=[TERMS[name]], n_sweeps=4000)
+
+
+def pupils(schools, rng, effects):
+    x = rng.standard_normal(len(schools))
+    y = x + effects[schools] + 0.5 * rng.standard_normal(len(schools))
+    return pd.DataFrame({"school": [f"school {k:04}" for k in schools], "x": x}), y
+
+
+def test_groups_past_255_are_learnt_and_new_ones_get_their_spread():
+    rng = np.random.default_rng(0)
+    effects = rng.standard_normal(1400)
+    model = fit(*pupils(np.arange(2400) % 400, rng, effects), terms=[Groups("school"), Linear()])
+    learnt = model.posterior_["school"].mean(axis=(0, 1))
+    assert np.corrcoef(learnt, effects[:400])[0, 1] > 0.95
+    for schools, sd in ((np.arange(400), 0.54), (np.arange(400, 1400), np.hypot(1, 0.5))):
+        frame, y = pupils(schools, rng, effects)
+        dist = model.predict_dist(frame)
+        assert_covers(dist, y, 0.88, 0.92)
+        assert np.median(dist.std()) == pytest.approx(sd, rel=0.12)
+    assert_array_equal(model.predict(frame[77:78]), dist.mean()[77])
+
+
+def test_slopes_and_nested_groups():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"school": np.arange(900) % 5, "room": np.arange(900) % 6})
+    frame["x"] = rng.standard_normal(900)
+    slopes = rng.standard_normal((5, 6))
+    y = slopes[frame.school, frame.room] * frame.x + 0.3 * rng.standard_normal(900)
+    model = fit(frame, y, terms=[Groups(["school", "room"], slopes=["x"])], marginal=stats.norm)
+    learnt = model.posterior_["school/room:x"].mean(axis=(0, 1))
+    assert np.corrcoef(learnt, slopes.ravel())[0, 1] > 0.98
+
+
+def test_a_trend_goes_on_and_warns_unless_the_marginal_is_normal():
+    y = 3 * X[:, 2] + Y
+    model = fit(X, y, terms=[Linear([2])], marginal=stats.norm, n_burn=400)
+    near, far = model.predict([[0, 0.5, 0], [0, 0.5, 5]])
+    assert far - near == pytest.approx(15, abs=1.5)
+    with pytest.warns(ExtrapolationWarning):
+        fit(X, y, terms=[Linear([2])]).predict([[0, 0.5, 5]])
+
+
+def test_the_smooth_term_fits_an_oblique_wave_and_stays_flat_far_out():
+    rng = np.random.default_rng(0)
+    X = rng.uniform(-1, 1, (1000, 5))
+    y = np.sin(2 * X.sum(axis=1)) + 0.1 * rng.standard_normal(1000)
+    smooth, plain = (fit(X[:500], y[:500], terms=terms) for terms in ([Smooth()], None))
+    losses = [model.predict_dist(X[500:]).crps(y[500:]) for model in (smooth, plain)]
+    assert_scores_better(2 * losses[0], losses[1])
+    with pytest.warns(ExtrapolationWarning):
+        far = smooth.predict(np.outer([10, 1e6], np.ones(5)))
+    assert far[0] == far[1]
+
+
+def test_a_users_term_is_handed_to_load(tmp_path):
+    model = fit(X, Y, terms=[Linear(), Wave(0)])
+    model.save(tmp_path / "model")
+    with pytest.raises(ValueError, match=r"a Wave.*terms=\["):
+        CPBART.load(tmp_path / "model")
+    with pytest.raises(ValueError, match="other values"):
+        CPBART.load(tmp_path / "model", terms=[Wave(0, frequency=2)])
+    assert_array_equal(
+        CPBART.load(tmp_path / "model", terms=[Wave(0)]).predict(X), model.predict(X)
+    )
+
+
+@pytest.mark.parametrize(
+    ("terms", "message"),
+    [(Linear(), "must be a list"), ([Linear], "instances"), ([Groups("town")], "got 'town'")],
+)
+def test_bad_terms_are_named(terms, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        fit(X, Y, terms=terms)
+
+
+def test_a_copula_that_moves_c_by_its_own_rule_is_refused_with_terms():
+    def own_rule(chain):
+        chain.c *= 1.001
+
+    with pytest.raises(ValueError, match="moves c by a rule of its own"):
+        fit(X, Y, copula=Variant(Noise(), draw_trees, own_rule), terms=[Linear()])
+
+
+def test_a_step_reads_the_covariates_and_its_forests_predict():
+    def look(chain):
+        assert_array_equal(chain.X, X)
+        return {"gap": np.abs(chain.mean_forest.predict(chain.X) - chain.mean_forest.fitted).max()}
+
+    assert (
+        fit(X, Y, copula=Variant(Noise(), draw_trees, draw_c, look)).posterior_["gap"].max() < 1e-4
+    )
+    mean = MeanForest(X, random_state=0)
+    variance = VarianceForest(X, random_state=0)
+    for _ in range(20):
+        mean.sweep(Y, 0.01)
+        variance.sweep(Y)
+    for forest in (mean, variance):
+        assert_allclose(forest.predict(X[::-1]), forest.fitted[::-1], atol=1e-4)

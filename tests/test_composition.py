@@ -1,0 +1,111 @@
+"""Each kind of response with each copula and term, with weights, and through every way out."""
+
+import pickle
+from itertools import product
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal, assert_equal
+from scipy import stats
+
+from cpbart import CPBART, CPBARTClassifier, JointCPBART, censored
+from cpbart.terms import Groups, Linear, Smooth
+from helpers import COPULAS, fit, table
+from own_code import Wave
+
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+
+X, LATENT = table(n=90)
+FRAME = pd.DataFrame(X, columns=list("abc")).assign(
+    b=lambda f: f.b.where(f.b < 0.7), shop=[f"shop {k % 9}" for k in range(90)]
+)
+WEIGHTS = np.random.default_rng(0).uniform(0.3, 2, 90) * (np.arange(90) != 5)
+THIRDS = pd.Series(pd.qcut(LATENT, 3, labels=["low", "mid", "high"]))
+RESPONSES = {
+    "zeros": (CPBART, np.maximum(LATENT, 0)),
+    "censored": (CPBART, censored(np.minimum(LATENT, 1), np.where(LATENT < 1, LATENT, np.inf))),
+    "ordinal": (CPBARTClassifier, THIRDS),
+    "unordered": (CPBARTClassifier, THIRDS.astype(str)),
+    "joint": (JointCPBART, np.c_[LATENT, np.round(np.exp(X[:, 2] + np.sin(9 * LATENT)))]),
+}
+MODELS = {name: {"copula": name} for name in [*COPULAS, "auto"]} | {"learnt": {"link": "learnt"}}
+TERMS = {
+    "trees": [],
+    "built in": [Groups("shop", slopes=["a"]), Linear(["c"]), Smooth(n_knots=10)],
+    "own": [Wave("a")],
+}
+TINY = {"n_trees": 5, "n_burn": 12, "n_draws": 6}
+
+
+def answers(model):
+    if isinstance(model, CPBARTClassifier):
+        return model.predict_proba(FRAME[:8])
+    dist = model.predict_dist(FRAME[:8])
+    return dist.rvs(3, 0) if isinstance(model, JointCPBART) else dist.restricted_mean(0.8)
+
+
+def assert_travels(response, tmp_path, own_terms=None, **settings):
+    estimator, y = RESPONSES[response]
+    model = fit(FRAME, y, WEIGHTS, estimator, **TINY, **settings)
+    assert np.isfinite(answers(model)).all()
+    model.save(tmp_path / "model", training_data=True)
+    copies = [
+        estimator.load(tmp_path / "model", terms=own_terms),
+        pickle.loads(pickle.dumps(model)),
+    ]
+    for copy in copies:
+        assert_array_equal(answers(copy), answers(model))
+        assert copy.summary() == model.summary()
+    resumed = model.resume(4)
+    for copy in copies:
+        assert_equal(copy.resume(4).posterior_, resumed.posterior_)
+        assert_array_equal(answers(copy), answers(resumed))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("response", "model", "terms"), list(product(RESPONSES, MODELS, TERMS)))
+def test_it_saves_and_resumes_or_is_refused_by_name(response, model, terms, tmp_path):
+    settings = {"terms": TERMS[terms], **MODELS[model]}
+    if response in ("unordered", "joint") and model != "gaussian":
+        with pytest.raises(ValueError, match=f"must be .*; got '{model}'"):
+            assert_travels(response, tmp_path, **settings)
+    else:
+        assert_travels(response, tmp_path, TERMS["own"] if terms == "own" else None, **settings)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("marginal", ["kde", "empirical", stats.logistic, stats.norm(0.5, 1)])
+@pytest.mark.parametrize(
+    ("response", "copula"), [("zeros", "auto"), ("censored", "auto"), ("joint", "gaussian")]
+)
+def test_with_every_kind_of_marginal(response, copula, marginal, tmp_path):
+    assert_travels(response, tmp_path, copula=copula, marginal=marginal, terms=[Groups("shop")])
+
+
+@pytest.mark.parametrize("response", RESPONSES)
+def test_resuming_gives_the_draws_of_one_longer_run(response):
+    estimator, y = RESPONSES[response]
+    settings = {**TINY, "terms": TERMS["built in"], "estimator": estimator}
+    longer = fit(FRAME, y, **{**settings, "n_draws": 10})
+    assert_equal(fit(FRAME, y, **settings).resume(4).posterior_, longer.posterior_)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::cpbart.ExtrapolationWarning")
+def test_on_a_dask_cluster():
+    import dask.dataframe
+    from distributed import Client
+
+    local = {"processes": False, "protocol": "tcp", "host": "127.0.0.1"}
+    parts = dask.dataframe.from_pandas(FRAME, npartitions=3)
+    with Client(n_workers=2, dashboard_address="127.0.0.1:0", **local):
+        for response, (estimator, y) in RESPONSES.items():
+            copula = "gaussian" if response in ("unordered", "joint") else "auto"
+            settings = {**TINY, "copula": copula, "terms": [Groups("shop"), Wave("a")]}
+            here = fit(FRAME, y, WEIGHTS, estimator, **settings)
+            with joblib.parallel_config(backend="dask"):
+                there = fit(FRAME, y, WEIGHTS, estimator, **settings)
+            assert_equal(there.posterior_, here.posterior_)
+            assert_array_equal(there.predict(parts).compute(), here.predict(FRAME))
