@@ -6,8 +6,10 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from cpbart import plot, scoring
-from helpers import fit, table
+from cpbart import CPBARTClassifier, censored, plot, scoring
+from cpbart.plot._held_out import simultaneous_band
+from cpbart.terms import Groups, Linear
+from helpers import assert_means, fit, table
 
 NAMES = ["cost $x^$ in $", "_b", "kind"]
 
@@ -16,7 +18,7 @@ NAMES = ["cost $x^$ in $", "_b", "kind"]
 def case(request):
     X, y = table(request.param)
     frame = pd.DataFrame(X, columns=NAMES).assign(kind=np.where(X[:, 2] > 0, "$a_$", "plain"))
-    model = fit(frame, y)
+    model = fit(frame, pd.Series(y, name="yield"), terms=[Linear()])
     return model, frame, y, model.predict_dist(frame)
 
 
@@ -39,7 +41,11 @@ def test_densities(case, ax):
     assert plot.densities(dist[3], labels=[NAMES[0]], ax=ax) is ax
     for x, height in curves(ax):
         assert_allclose(height, dist[3].pdf(x))
-    assert any(dist[3].pmf(x).any() for x, _ in curves(ax)) == (0 in y)
+    bars = [bar for each in ax.figure.axes for bar in each.patches]
+    assert bool(bars) == (0 in y)
+    for bar in bars:
+        assert bar.get_height() == pytest.approx(dist[3].pmf(round(bar.get_center()[0])))
+    assert ax.get_xlabel() == "yield"
     with pytest.raises(ValueError, match="1 to 10 rows"):
         plot.densities(dist, ax=ax)
 
@@ -51,13 +57,13 @@ def test_fan(case, ax, column):
     varied = frame.iloc[[4] * len(x)].assign(
         **({"kind": ["$a_$", "plain"]} if column == 2 else {column: x})
     )
-    assert_array_equal(medians, model.predict_quantiles(varied, 0.5))
+    assert_allclose(medians, model.predict_quantiles(varied, 0.5))
 
 
 def test_calibration_and_pinball(case, ax):
     _, _, y, dist = case
     plot.pinball(y, {NAMES[0]: dist}, ax=plot.calibration(y, dist, ax=ax))
-    (levels, shares), (quantile_levels, losses) = curves(ax)
+    (levels, shares), _, (quantile_levels, losses) = curves(ax)
     assert shares[100] == np.mean(scoring.pit(y, dist, random_state=0) <= levels[100])
     assert_array_equal(losses, scoring.pinball_loss(y, dist, quantile_levels))
 
@@ -79,6 +85,67 @@ def test_importance(case, ax):
         [bar.get_width() for bar in ax.patches], np.sort(case[0].feature_importances_)[1:]
     )
     assert r"cost \$x^\$ in \$" in [label.get_text() for label in ax.get_yticklabels()]
+
+
+@pytest.mark.parametrize("n_rows", [60, 700])
+def test_the_calibration_band_is_simultaneous(n_rows):
+    low, high = simultaneous_band(n_rows)
+    samples = np.sort(np.random.default_rng(1).random((2000, n_rows)))
+    shares = np.array([np.searchsorted(own, np.linspace(0, 1, 201)) for own in samples]) / n_rows
+    assert_means(((shares < low) | (shares > high)).any(axis=1), 0.05)
+
+
+def test_observed(case, ax):
+    _, _, y, dist = case
+    plot.observed(y, dist, ax=ax)
+    low, high = dist.interval(0.9)
+    inside, outside = curves(ax)[:2]
+    assert len(outside[0]) == np.sum((y < low) | (y > high)) == len(y) - len(inside[0])
+    assert_allclose(np.sort(np.r_[inside[1], outside[1]]), np.sort(y), atol=0.13)
+
+
+def test_a_binary_fan_shows_the_chance(ax):
+    X, y = table()
+    model = fit(X[:, :1], y > 0)
+    x, chances = curves(plot.fan(model, X[:, :1], 0, ax=ax))[0]
+    assert_allclose(chances, model.predict_dist(x[:, None]).pmf(1))
+
+
+def test_censored_responses(ax):
+    X, times = table("skewed")
+    y = censored(np.minimum(times, 3), np.where(times < 3, times, np.inf))
+    model = fit(X, y)
+    dist = model.predict_dist(X)
+    x, chances = curves(plot.survival(dist[:2], ax=ax))[1]
+    assert_allclose(chances, dist[1].sf(x))
+    assert x.max() <= 3
+    plot.observed(y, dist, ax=ax)
+    plot.marginal(model, y, ax=ax)
+    x, chances = curves(ax)[-1]
+    assert_allclose(chances, model.marginal_.sf(x), atol=1e-12)
+
+
+def test_group_effects_carry_their_labels(ax):
+    X, y = table()
+    shops = np.arange(200) % 40
+    frame = pd.DataFrame({"shop": [f"shop {k}" for k in shops], "x": X[:, 0]})
+    plot.term(fit(frame, y + 5 * (shops == 7) - 5 * (shops == 23), terms=[Groups("shop")]), ax=ax)
+    labels = [label.get_text() for label in ax.get_yticklabels()]
+    assert (labels[0], labels[-1], len(labels)) == ("shop 23", "shop 7", 30)
+
+
+def test_link(case, ax):
+    model, frame, y, _ = case
+    with pytest.raises(ValueError, match="no learnt link"):
+        plot.link(model, ax=ax)
+    _, values = curves(plot.link(fit(frame, y, link="learnt"), ax=ax))[0]
+    assert (np.diff(values) > 0).all()
+
+
+def test_a_plot_of_one_response_refuses_a_classifier():
+    X, y = table()
+    with pytest.raises(TypeError, match="got CPBARTClassifier"):
+        plot.fan(fit(X, y > 0, estimator=CPBARTClassifier), X, 0)
 
 
 def test_a_missing_extra_says_what_to_install(case, monkeypatch):

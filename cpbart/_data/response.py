@@ -10,6 +10,9 @@ from cpbart._utils.types import Floats, Foreign
 
 
 def name_of(y: Foreign) -> str | None:
+    if isinstance(y, np.ndarray) and y.dtype.names:  # of events and times, the times
+        times = [field for field in y.dtype.names if y.dtype[field].kind != "b"]
+        return times[0] if len(times) == 1 else None
     name = getattr(y, "name", None)
     return name if isinstance(name, str) and name else None
 

@@ -16,10 +16,12 @@ from cpbart._utils.types import Floats, Mask
 _N_FOLDS = 5
 _WANTED_HELD_OUT, _MAX_HELD_OUT = 300, 2000
 _MAX_PILOT_ROWS = 20_000
-_PILOT_BURN_IN = 0.3  # as a share of the estimator's
+# As shares of the estimator's: the least, and the total over the folds.
+_MIN_PILOT_BURN_IN, _TOTAL_PILOT_BURN_IN = 0.3, 0.6
 _PILOT_DRAWS, _PILOT_THIN = 50, 2
 _LEVELS = (np.arange(32) + 0.5) / 32
 _N_RESAMPLES = 200
+_RIDGE = 0.3
 # The first model keeps some weight, and one with very little is not worth evaluating.
 _FIRST_WEIGHT, _MIN_WEIGHT = 0.03, 0.02
 
@@ -32,7 +34,7 @@ def stack_weights(
     folds = _folds(data)
     if not folds:
         return [1 / len(recipes)] * len(recipes)
-    pilots = [_pilot(recipe) for recipe in recipes]
+    pilots = [_pilot(recipe, len(folds)) for recipe in recipes]
     quantiles = []
     for training, held_out in folds:
         part = data.only(training)
@@ -79,12 +81,13 @@ def _folds(data: Data) -> list[tuple[Mask, Mask]]:
     return folds
 
 
-def _pilot(recipe: Recipe) -> Recipe:
+def _pilot(recipe: Recipe, n_folds: int) -> Recipe:
     settings = recipe.settings
+    share = max(_TOTAL_PILOT_BURN_IN / n_folds, _MIN_PILOT_BURN_IN)
     short = replace(
         settings,
         n_chains=1,
-        n_burn=round(_PILOT_BURN_IN * settings.n_burn),
+        n_burn=round(share * settings.n_burn),
         n_draws=min(settings.n_draws, _PILOT_DRAWS),
         thin=_PILOT_THIN,
     )
@@ -96,7 +99,8 @@ def _least_crps(errors: Floats, row_weights: Floats, rng: np.random.Generator) -
 
     The CRPS of a pool is  Σ wₖ E|Xₖ − y| − Σ wₖ wₗ E|Xₖ − Xₗ| / 2,  a quadratic in its weights.
     Its minimum is averaged over Bayesian bootstraps of the rows, which shrinks it towards equal
-    weights as far as the rows leave the models' order in doubt.
+    weights as far as the rows leave the models' order in doubt. A short run is not the long one
+    that it stands for, so a ridge, in proportion to the best model's CRPS, shrinks it some more.
     """
     n_models, n_rows, _ = errors.shape
     sizes = np.abs(errors).mean(axis=2)
@@ -107,6 +111,8 @@ def _least_crps(errors: Floats, row_weights: Floats, rng: np.random.Generator) -
             products[:, k, j] = products[:, j, k] = (sizes[k] + sizes[j] - distance) / 2
     resamples = rng.standard_exponential((_N_RESAMPLES, n_rows)) * row_weights
     quadratics = np.einsum("bi,ikl->bkl", resamples, products)
+    best = np.einsum("bkk->bk", quadratics).min(axis=1)
+    quadratics += _RIDGE * best[:, None, None] * np.eye(n_models)
 
     # Move weight between two models at a time, to the least of the quadratic along that line.
     weights = np.full((_N_RESAMPLES, n_models), 1 / n_models)

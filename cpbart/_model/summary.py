@@ -80,8 +80,11 @@ def summarise(fitted: Fitted) -> Summary:
     if len(pooled) == 1:
         lines["Copula"] = _model_name(first.runs[0])
     else:
-        shares = [f"{weight:.0%} {_model_name(first.runs[k])}" for weight, k in pooled if weight]
-        lines["Copula"] = f"a stack of {'; '.join(shares)} (see models_)"
+        weight, k = pooled[0]
+        lines["Copula"] = (
+            f"a stack of {len(pooled)} models (see models_); the most weight, {weight:.0%}, is on "
+            f"model {k}, {_model_name(first.runs[k])}"
+        )
     lines["Terms"] = "; ".join(dict.fromkeys(filter(None, map(_term_names, first.runs)))) or "none"
 
     shares_of_columns = fitted.importances

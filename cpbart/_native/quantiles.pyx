@@ -22,6 +22,8 @@ N_NOISE_CELLS = NOISE_CELLS
 
 # Of the prediction for the middle. The middle then becomes a knot, which divides the error by 16.
 cdef double TOLERANCE = 1e-4
+# A mean averages the errors of all the pieces, whose signs differ, so its curve may be coarser.
+cdef double COARSE_TOLERANCE = 2e-3
 cdef double MAX_DEVIATE = 37
 
 cdef enum:
@@ -40,6 +42,7 @@ cdef struct Piece:
 cdef struct Curve:
     RowMixture mixture
     double weight
+    bint is_coarse
     double spread  # of the row's mixture, roughly
     Knot centre
     int n_strides[2]  # taken from the centre, downwards and upwards
@@ -69,7 +72,7 @@ cdef int add_piece(Curve *curve, Knot start, Knot end, int halvings_left) noexce
 
 
 cdef void take_stride(Curve *curve, int side) noexcept nogil:
-    """One more piece outwards, half as long again as the last."""
+    """One more piece outwards, longer than the last."""
     cdef int n_taken = curve.n_strides[side]
     cdef Knot inner = curve.centre
     cdef double length = 1.4 * curve.spread
@@ -77,7 +80,7 @@ cdef void take_stride(Curve *curve, int side) noexcept nogil:
     if n_taken:
         last = &curve.pieces[curve.strides[side][n_taken - 1]]
         inner = last.end if side else last.start
-        length = 1.5 * (last.end.x - last.start.x)
+        length = (2.5 if curve.is_coarse else 1.5) * (last.end.x - last.start.x)
     cdef Knot outer = knot_at(curve, inner.x + length if side else inner.x - length)
     if side:
         outer.y = max(outer.y, inner.y)
@@ -100,7 +103,8 @@ cdef void halve(Curve *curve, Piece *piece) noexcept nogil:
     cdef double miss = fabs(middle.y - height) + fabs(width * middle.slope - slope) / 8
     # Far out, an error in the deviate is a much smaller error in probability.
     cdef double nearest = max(start.y, -end.y, 0)
-    cdef bint is_rough = miss > TOLERANCE * exp(min(nearest * nearest / 4, 5))
+    cdef double tolerance = COARSE_TOLERANCE if curve.is_coarse else TOLERANCE
+    cdef bint is_rough = miss > tolerance * exp(min(nearest * nearest / 4, 5))
     cdef int left = piece.halvings_left - 1 if is_rough and nearest < MAX_DEVIATE else 0
     middle.y = min(max(middle.y, start.y), end.y)
     piece.children = add_piece(curve, start, middle, left)
@@ -279,7 +283,8 @@ cdef class Part:
         curve.n_strides[0] = curve.n_strides[1] = curve.n_pieces = curve.last_found = 0
 
 
-def mixture_quantiles(list parts not None, weights, const double[:, ::1] deviates not None):
+def mixture_quantiles(list parts not None, weights, const double[:, ::1] deviates not None,
+                      bint is_coarse=False):
     """The scores at which the pooled cdf is Φ(deviates), by (row, level).
 
     The search starts from the first part, so the heaviest should come first.
@@ -304,6 +309,7 @@ def mixture_quantiles(list parts not None, weights, const double[:, ::1] deviate
                 raise ValueError("Every part must have the rows of the deviates.")
             part.lend(&curves[k])
             curves[k].weight = weights[k]
+            curves[k].is_coarse = is_coarse
             curves[k].pieces = pieces + k * MAX_PIECES
             lenders[k] = <void *>part
         with nogil:

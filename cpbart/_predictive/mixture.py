@@ -42,12 +42,12 @@ class Mixture:
         logs[:, finite] = self._pool([p.logs(rows[finite], scores[finite]) for p in self.parts])
         return logs
 
-    def quantile_scores(self, deviates: Floats) -> Floats:
+    def quantile_scores(self, deviates: Floats, *, is_coarse: bool = False) -> Floats:
         """The scores at which the cdf is Φ(deviates), by (row, level)."""
         order = np.argsort(-np.array(self.weights), kind="stable")
         parts = [self.parts[k].for_quantiles for k in order]
         weights = [self.weights[k] for k in order]
-        return mixture_quantiles(parts, weights, np.ascontiguousarray(deviates))
+        return mixture_quantiles(parts, weights, np.ascontiguousarray(deviates), is_coarse)
 
     def _pool(self, logs: list[Floats]) -> Floats:
         """log Σ weight × exp(logs), over the parts."""

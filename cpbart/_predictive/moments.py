@@ -87,8 +87,12 @@ class Moments:
         self._mixture = mixture
         self._table = table
 
-    def _cells(self, mixture: Mixture, deviates: Floats, squares: bool) -> Cells:
-        scores = mixture.quantile_scores(np.tile(deviates, (mixture.n_rows, 1)))
+    def _cells(
+        self, mixture: Mixture, deviates: Floats, squares: bool, *, is_coarse: bool = False
+    ) -> Cells:
+        scores = mixture.quantile_scores(
+            np.tile(deviates, (mixture.n_rows, 1)), is_coarse=is_coarse
+        )
         return Cells(deviates, scores, self._table.integrals(scores, squares))
 
     def _unsettled(self, cells: Cells, parts: Floats) -> np.ndarray:
@@ -120,7 +124,7 @@ class Moments:
             means = [Moments(Mixture([part]), self._table).mean() for part in self._mixture.parts]
             with np.errstate(invalid="ignore"):
                 return np.sum(np.array(self._mixture.weights)[:, None] * means, axis=0)
-        cells = self._cells(self._mixture, _USUAL, False)
+        cells = self._cells(self._mixture, _USUAL, False, is_coarse=True)
         total, (down, up) = self._integrate(cells, lambda _: _mean_parts, 1)
         total = np.maximum(np.minimum(total, self._table.highest), self._table.lowest)
         return np.select(

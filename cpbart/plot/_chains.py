@@ -37,7 +37,11 @@ def trace(model: BaseCPBART, name: str = "c", *, ax: Axes | None = None) -> Axes
         for k, draws in enumerate(chains)
     ][:_MAX_LABELS]
     ax.set(xlabel="draw", ylabel=plain(name))
-    legend(ax, handles, [f"chain {k}" for k in range(len(handles))])
+    labels = [f"chain {k}" for k in range(len(chains))]
+    n_chains = model.models_["chains"]
+    if len(n_chains) > 1 and len(chains) == sum(n_chains):  # unlike models need not agree
+        labels = [f"model {k}" for k, count in enumerate(n_chains) for _ in range(count)]
+    legend(ax, handles, labels[:_MAX_LABELS])
     return ax
 
 

@@ -121,14 +121,19 @@ def observed(y: Foreign, dist: Predictive, *, level: float = 0.9, ax: Axes | Non
         shown = shown + support.step * np.random.default_rng(0).uniform(-0.12, 0.12, len(shown))
 
     ax = axes(ax)
-    is_outside = (response.high < low) | (response.low > high)
+    is_outside = ((response.high < low) | (response.low > high)) & (not support.is_binary)
     if not support.is_binary:
         ax.vlines(
             predicted, low, high, color="0.85", linewidth=1, label=f"{100 * level:g}% interval"
         )
     kinds = [
         ("observed", "o", "C0", response.is_exact & ~is_outside),
-        (f"outside it ({is_outside.mean():.0%})", "o", "C3", response.is_exact & is_outside),
+        (
+            f"outside its interval ({is_outside.mean():.0%})",
+            "o",
+            "C3",
+            response.is_exact & is_outside,
+        ),
         ("at least this", "^", "C2", ~response.is_exact & np.isfinite(response.low)),
         ("at most this", "v", "C2", np.isinf(response.low) & np.isfinite(response.high)),
     ]
@@ -144,6 +149,9 @@ def observed(y: Foreign, dist: Predictive, *, level: float = 0.9, ax: Axes | Non
         ax.plot(*means, "s-", color="black", markersize=4, linewidth=1, label="mean of a tenth")
     span = [predicted.min(), predicted.max()]
     ax.plot(span, span, color="0.3", linestyle="--", linewidth=1)
+    if not response.is_exact.all():  # the intervals may reach far past the end of the study
+        first, last = np.quantile(shown[np.isfinite(shown)], [0, 1])
+        ax.set_ylim(first - 0.05 * (last - first), last + 0.35 * (last - first))
     name = response_name(dist)
     ax.set(
         xlabel=f"predicted {'mean' if is_clumped else 'median'} of {name}",
