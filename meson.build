@@ -1,15 +1,21 @@
 project(
   'cpbart', 'c', 'cython',
-  version: '0.1.0',
+  version: '0.2.0',
   license: 'BSD-3-Clause',
   meson_version: '>=1.4',
-  default_options: ['buildtype=release', 'c_std=gnu11', 'warning_level=1'],
+  default_options: ['buildtype=release', 'c_std=gnu11,c11', 'warning_level=1'],
 )
 
 py = import('python').find_installation(pure: false)
 cc = meson.get_compiler('c')
-if cc.get_argument_syntax() != 'gcc'
-  error('cpbart needs GCC or Clang: its kernels use their vector extensions.')
+is_clang_cl = cc.get_id() == 'clang-cl'
+if cc.get_argument_syntax() != 'gcc' and not is_clang_cl
+  error('cpbart needs GCC or Clang, for their vector extensions. On Windows, set CC=clang-cl.')
+endif
+# clang-cl takes GCC's flags behind this prefix.
+gcc_flag = is_clang_cl ? '/clang:' : ''
+if host_machine.system() == 'windows'
+  add_project_arguments('-D_USE_MATH_DEFINES', language: 'c')  # for M_PI
 endif
 
 numpy_dir = run_command(
@@ -18,7 +24,8 @@ numpy_dir = run_command(
 # Flags, not include_directories(), which refuses an environment inside the source tree.
 numpy = declare_dependency(
   compile_args: [
-    '-isystem', numpy_dir / '_core' / 'include', '-DNPY_NO_DEPRECATED_API=NPY_2_0_API_VERSION',
+    (is_clang_cl ? '-I' : '-isystem') + numpy_dir / '_core' / 'include',
+    '-DNPY_NO_DEPRECATED_API=NPY_2_0_API_VERSION',
   ],
   dependencies: [
     cc.find_library('npyrandom', dirs: numpy_dir / 'random' / 'lib'),

@@ -1,6 +1,6 @@
 """Print what the package and one extra require; with --lowest, at the lowest versions allowed.
 
-The extra "build" stands for the tools that build the package.
+Beside the package's own extras, "build" and "compilers" stand for tools that build it.
 """
 
 import sys
@@ -12,6 +12,7 @@ PYPROJECT = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read
 EXTRAS = {
     **PYPROJECT["project"]["optional-dependencies"],
     "build": [*PYPROJECT["build-system"]["requires"], "build>=1.2", "ninja>=1.11.1"],
+    "compilers": ["cpbart[build]", "ziglang>=0.13"],
 }
 
 

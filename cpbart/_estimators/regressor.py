@@ -63,7 +63,7 @@ class CPBART(RegressorMixin, MarginalCPBART):
     a : float, default=1.0
     b : float, optional
         The leaf variance ``c`` has an inverse gamma prior with shape ``a`` and scale ``b``,
-        by default ``18 / (7 n_trees)``, or ``0.01 / n_trees`` beside terms.
+        by default ``18 / (7 n_trees)``, or ``0.1 / n_trees`` beside terms.
     c : float, optional
         Hold the leaf variance at this value.
     informed_moves : float, optional

@@ -2,7 +2,7 @@ subdir('kernels')
 
 extension = {
   'cython_args': ['-I', meson.project_source_root()],
-  'c_args': ['-fno-math-errno', '-fno-trapping-math'],
+  'c_args': [gcc_flag + '-fno-math-errno', gcc_flag + '-fno-trapping-math'],
   'include_directories': include_directories('kernels'),
   'dependencies': numpy,
   'install': true,

@@ -23,7 +23,7 @@ N_NOISE_CELLS = NOISE_CELLS
 # Of the prediction for the middle. The middle then becomes a knot, which divides the error by 16.
 cdef double TOLERANCE = 1e-4
 # A mean averages the errors of all the pieces, whose signs differ, so its curve may be coarser.
-cdef double COARSE_TOLERANCE = 2e-3
+cdef double COARSE_TOLERANCE = 6e-4
 cdef double MAX_DEVIATE = 37
 
 cdef enum:

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr
 
+from cpbart._native.loops import KNOT_SCORES
 from cpbart._predictive.mixture import Mixture
 from cpbart._response.table import ResponseTable
 from cpbart._utils.types import Floats
@@ -25,6 +26,7 @@ def _deviates(reach: float, n_cells: int) -> Floats:
 _USUAL = _deviates(6.5, 256)
 _DEEP = _deviates(36, 2048)
 _PER_DRAW = _deviates(6, 64)
+_TABLE_REACH = KNOT_SCORES[-1]
 # An integral has converged if the outermost cells hold less than this share of it.
 _EDGE_SHARE = 1e-4
 
@@ -80,6 +82,18 @@ def _extrapolated(integrand: Integrand, cells: Cells) -> tuple[Floats, Floats]:
     return (4 * parts.sum(axis=1) - integrand(cells.doubled()).sum(axis=1)) / 3, parts
 
 
+def _no_heavier_than_the_marginal(deviates: Floats, scores: Floats) -> Floats:
+    """Past the end of their tables, laws go on in straight lines, whose slopes may be at odds.
+
+    The marginal is the average of the rows' laws, so out there a row's score cannot in truth
+    rise faster than its deviate.
+    """
+    first, last = np.flatnonzero(np.abs(deviates) <= _TABLE_REACH)[[0, -1]]
+    floor = scores[:, [first]] + np.minimum(deviates - deviates[first], 0)
+    ceiling = scores[:, [last]] + np.maximum(deviates - deviates[last], 0)
+    return scores.clip(floor, ceiling)
+
+
 class Moments:
     """An integral that diverges comes back as inf, or as NaN if it does so both ways."""
 
@@ -93,6 +107,8 @@ class Moments:
         scores = mixture.quantile_scores(
             np.tile(deviates, (mixture.n_rows, 1)), is_coarse=is_coarse
         )
+        if deviates[-1] > _TABLE_REACH:
+            scores = _no_heavier_than_the_marginal(deviates, scores)
         return Cells(deviates, scores, self._table.integrals(scores, squares))
 
     def _unsettled(self, cells: Cells, parts: Floats) -> np.ndarray:
@@ -103,7 +119,10 @@ class Moments:
         lower = (outer & (cells.deviates < 0) | (cells.scores < lowest + 0.5))[:, :-1]
         upper = (outer & (cells.deviates > 0) | (cells.scores > highest - 0.5))[:, 1:]
         edges = np.array([np.where(side, sizes, 0).sum(axis=1) for side in (lower, upper)])
-        return ~(edges <= _EDGE_SHARE * sizes.sum(axis=1)) | np.isinf(edges)
+        matters = ~(edges <= _EDGE_SHARE * sizes.sum(axis=1)) | np.isinf(edges)
+        # A side that runs away would dwarf the other, which is then judged by its own half.
+        halves = np.array([half.sum(axis=1) for half in np.array_split(sizes, 2, axis=1)])
+        return matters | matters.any(axis=0) & (edges > _EDGE_SHARE * halves)
 
     @np.errstate(over="ignore", invalid="ignore")
     def _integrate(

@@ -37,8 +37,8 @@ class Settings:
         prior = one_of(given["tree_prior"], "tree_prior", DEFAULT_ALPHA)
         alpha = DEFAULT_ALPHA[prior] if given["alpha"] is None else given["alpha"]
         least_c, most_c = np.exp(LOG_SIGNAL_RANGE) / n_trees
-        # Beside terms, the trees must be free to shrink to nothing.
-        default_b = 0.01 / n_trees if has_terms else 18 / (7 * n_trees)
+        # Beside terms the trees may shrink, but not so far that the bands forget them.
+        default_b = 0.1 / n_trees if has_terms else 18 / (7 * n_trees)
         b = default_b if given["b"] is None else given["b"]
         c = given["c"]
         share = given["informed_moves"]

@@ -11,7 +11,7 @@ import helpers
 from cpbart import CPBARTClassifier
 from cpbart._predictive.classes import class_chances
 
-fit = partial(helpers.fit, estimator=CPBARTClassifier)
+fit = partial(helpers.fit, estimator=CPBARTClassifier, n_draws=300)  # bands need draws
 X, LATENT = helpers.table(n=900)
 X_NEW = helpers.table(n=300, seed=1)[0]
 MEANS = X_NEW[:, 0] + 0.5 * (X_NEW[:, 1] > 0)

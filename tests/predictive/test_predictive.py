@@ -218,6 +218,15 @@ def test_moments_that_do_not_exist_are_not_made_up():
     assert np.isfinite(dist.median()).all()
 
 
+def test_heavy_noise_under_a_strong_signal_has_a_sound_variance():
+    rng = np.random.default_rng(0)
+    X = rng.integers(12, size=(400, 1))
+    y = X[:, 0] + 0.02 * rng.standard_t(4, 400)
+    dist = fit(X, y, copula="student_t", marginal=stats.t(5, 5.5, 4), c=300.0).predict_dist(X[:9])
+    levels = (np.arange(20_000)[:, None] + 0.5) / 20_000
+    assert_allclose(dist.std(), dist.ppf(levels).std(axis=0), rtol=0.5)
+
+
 def test_a_ppf_that_stops_at_a_constant_does_not_hide_a_missing_mean():
     class Clamped(Parametric):
         def isf(self, q):

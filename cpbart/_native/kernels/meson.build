@@ -8,9 +8,13 @@ endif
 vectorising = ['-fno-math-errno', '-fno-trapping-math', '-fopenmp-simd', '-ffp-contract=fast']
 targets = []
 foreach name, flags : instruction_sets
+  c_args = ['-DTARGET_' + name]
+  foreach flag : flags + vectorising
+    c_args += gcc_flag + flag
+  endforeach
   targets += static_library(
     name, 'target.c',
-    c_args: flags + vectorising + ['-DTARGET_' + name],
+    c_args: c_args,
     override_options: ['warning_level=2'],
     gnu_symbol_visibility: 'hidden',
   )

@@ -1,0 +1,77 @@
+"""Burn-in on a doubling sample of the rows. The tests lower the sizes at which it begins."""
+
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from cpbart import CPBART, CPBARTClassifier, JointCPBART, censored
+from cpbart._model import sampling
+from cpbart._sampler import job, warm_start
+from cpbart.copulas import Noise, draw_c
+from cpbart.terms import Groups, Linear, Smooth
+from helpers import assert_covers, fit, table
+from own_code import Variant, draw_trees
+
+X, Y = table(n=1600)
+X[:, 2] = np.arange(1600) % 200
+X_NEW, Y_NEW = table(n=500, seed=1)
+X_NEW[:, 2] = np.arange(500) % 200
+CASES = {
+    "plain": (CPBART, Y, {}),
+    "atoms": (CPBART, Y.clip(0), {"copula": "student_t", "sparse": True}),
+    "terms": (CPBART, Y, {"terms": [Groups(2), Linear(), Smooth()], "link": "learnt"}),
+    "variance": (
+        CPBART,
+        censored(Y, np.where(X[:, 2] < 9, np.inf, Y)),
+        {"copula": "heteroscedastic"},
+    ),
+    "joint": (JointCPBART, np.c_[Y, Y + np.sin(99 * Y)], {}),
+    "classes": (CPBARTClassifier, np.digitize(Y, [0, 0.7]), {}),
+}
+
+
+@pytest.fixture
+def sizes(monkeypatch):
+    """The numbers of rows that the chains move on to."""
+    monkeypatch.setattr(sampling, "MIN_TABLE_ROWS", 400)
+    monkeypatch.setattr(warm_start, "MIN_SAMPLE_ROWS", 100)
+    seen = []
+    move = warm_start.moved_to
+
+    def watched(chain, problem):
+        seen.append(problem.bins.n_rows)
+        return move(chain, problem)
+
+    monkeypatch.setattr(warm_start, "moved_to", watched)
+    return seen
+
+
+def test_the_sample_doubles_and_the_fit_is_calibrated(sizes):
+    model = fit(X, Y, n_chains=1)
+    assert_allclose(sizes, [400, 800, 1600], rtol=0.15)
+    assert_covers(model.predict_dist(X_NEW), Y_NEW, 0.89, 0.91)
+
+
+def test_a_users_step_sees_every_row_from_the_start(sizes):
+    fit(X, Y, copula=Variant(Noise(), draw_trees, draw_c))
+    assert not sizes
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_chain_may_travel_after_any_sweep(name, sizes, monkeypatch):
+    estimator, y, settings = CASES[name]
+    settings = {"n_burn": 32, "n_draws": 3, "n_chains": 1, "n_jobs": 1, **settings}
+    weights = 1 + np.arange(1600) % 3
+    at_home = fit(X, y, weights, estimator, **settings)
+    advance = job.Job.advance
+
+    def after_a_journey(self, seconds):
+        vars(self).update(vars(pickle.loads(pickle.dumps(self))))
+        return advance(self, 0)
+
+    monkeypatch.setattr(job.Job, "advance", after_a_journey)
+    travelled = fit(X, y, weights, estimator, **settings)
+    assert sizes[-1] >= 1600
+    assert_array_equal(travelled.posterior_["c"], at_home.posterior_["c"])
