@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
-from cpbart import CPBART
+from cpbart import CPBART, ExtrapolationWarning
 from cpbart.marginals import KDE
 from folds import Method, Results
 
@@ -23,11 +23,12 @@ PAPER = {
 }
 
 
-def fit(X: Any, y: np.ndarray, **settings: Any) -> CPBART:
+def fit(X: Any, y: np.ndarray, estimator: type = CPBART, **settings: Any) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         warnings.filterwarnings("ignore", ".*copula='auto'")
-        return CPBART(**{"random_state": 0, "n_jobs": 1, "progress": False, **settings}).fit(X, y)
+        settings = {"random_state": 0, "n_jobs": 1, "progress": False, **settings}
+        return estimator(**settings).fit(X, y)
 
 
 def cpbart(method: str = "full", **settings: Any) -> Method:
@@ -36,6 +37,7 @@ def cpbart(method: str = "full", **settings: Any) -> Method:
     ) -> Results:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*unseen in fit")
+            warnings.simplefilter("ignore", ExtrapolationWarning)
             dist = fit(X, y, **settings).predict_dist(X_new, method)
         return {"quantiles": dist.ppf(levels[:, None]).T, "log_density": dist.logpdf(y_new)}
 

@@ -88,9 +88,7 @@ def catboost(X: Any, y: np.ndarray, X_new: Any, y_new: np.ndarray, levels: np.nd
     return normal_law(mean, np.sqrt(variance), y_new, levels)
 
 
-def quantile_forest(
-    X: Any, y: np.ndarray, X_new: Any, y_new: np.ndarray, levels: np.ndarray
-) -> Results:
+def fit_quantile_forest(X: Any, y: np.ndarray) -> Any:
     from quantile_forest import RandomForestQuantileRegressor
 
     model = RandomForestQuantileRegressor(
@@ -100,7 +98,13 @@ def quantile_forest(
         max_features=0.5,
         random_state=0,
     )
-    return {"quantiles": model.fit(X, y).predict(X_new, quantiles=list(levels))}
+    return model.fit(X, y)
+
+
+def quantile_forest(
+    X: Any, y: np.ndarray, X_new: Any, y_new: np.ndarray, levels: np.ndarray
+) -> Results:
+    return {"quantiles": fit_quantile_forest(X, y).predict(X_new, quantiles=list(levels))}
 
 
 def realmlp(X: Any, y: np.ndarray, X_new: Any, y_new: np.ndarray, levels: np.ndarray) -> Results:
@@ -161,17 +165,15 @@ def fit_bartz(
     return model
 
 
-def fit_stochtree(
-    X: np.ndarray, y: np.ndarray, n_burn: int, n_draws: int, n_greedy: int = 0
-) -> Any:
-    """Plain BART with 75 trees and one chain, after `n_greedy` grow-from-root sweeps."""
+def fit_stochtree(X: np.ndarray, y: np.ndarray, n_burn: int, n_draws: int) -> Any:
+    """Plain BART with 75 trees and one chain."""
     from stochtree import BARTModel
 
     model = BARTModel()
     model.sample(
         X,
         y,
-        num_gfr=n_greedy,
+        num_gfr=0,
         num_burnin=n_burn,
         num_mcmc=n_draws,
         general_params={"random_seed": 0, "num_threads": 1},
@@ -180,17 +182,13 @@ def fit_stochtree(
     return model
 
 
-def bartz_law(model: Any, X_new: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Means by (row, draw) and noise scales by draw."""
-    means = model.predict(X_new.T.astype(np.float32), kind="mean_samples")
-    return np.asarray(means, float).T, np.asarray(model.get_error_sdev(), float)
-
-
 def bartz_draws(
     X: np.ndarray, y: np.ndarray, X_new: np.ndarray, seed: int = 0
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`bartz_law` from every fourth of the paper's sweeps."""
-    return bartz_law(fit_bartz(X, y, 1000, 1000, seed, thin=4), X_new)
+    """Means by (row, draw) and noise scales by draw, from every fourth of the paper's sweeps."""
+    model = fit_bartz(X, y, 1000, 1000, seed, thin=4)
+    means = model.predict(X_new.T.astype(np.float32), kind="mean_samples")
+    return np.asarray(means, float).T, np.asarray(model.get_error_sdev(), float)
 
 
 @standardised

@@ -6,13 +6,16 @@ import os
 import subprocess
 import sys
 import tempfile
+from itertools import product
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 
 import report
 import speed_accuracy
 import speed_features
+import speed_predictions
 from cpbart._native import cpu
 
 HERE = Path(__file__).parent
@@ -36,25 +39,34 @@ def floor_seconds() -> dict[int, float]:
         return {n: float(subprocess.check_output([program, str(n)]).split()[0]) for n in SWEEPS}
 
 
-def fits() -> None:
+def fits(n_rounds: int, stochtree: bool) -> None:
+    """At each size the methods take turns, and a ratio is the median over the rounds."""
     jobs = {f"cpbart, {kernel}": ("cpbart", kernel) for kernel in cpu.available()[::-1]}
-    jobs |= {"bartz, warm": ("bartz", ""), "stochtree": ("stochtree", "")}
-    runs = {
-        (name, n): work(job, n, sweeps, kernel)
-        for n, sweeps in SWEEPS.items()
-        for name, (job, kernel) in jobs.items()
-    }
-    times = {name: [1e3 * runs[name, n]["seconds"] / SWEEPS[n] for n in SWEEPS] for name in jobs}
-    times["bartz, cold"] = [1e3 * runs["bartz, warm", n]["cold"] / SWEEPS[n] for n in SWEEPS]
+    ours = list(jobs)
+    jobs["bartz, warm"] = ("bartz", "")
+    if stochtree:
+        jobs["stochtree"] = ("stochtree", "")
+    runs = {(name, n): [] for name in jobs for n in SWEEPS}
+    for n, _, (name, (job, kernel)) in product(SWEEPS, range(n_rounds), jobs.items()):
+        if name != "stochtree" or not runs[name, n]:
+            runs[name, n].append(work(job, n, SWEEPS[n], kernel))
+
+    def rounds(name: str, n: int, measure: str = "seconds") -> np.ndarray:
+        return np.array([run[measure] for run in runs[name, n]])
+
+    def per_sweep(name: str, measure: str = "seconds") -> list[float]:
+        return [1e3 * np.median(rounds(name, n, measure)) / SWEEPS[n] for n in SWEEPS]
+
+    times = {name: per_sweep(name) for name in jobs}
+    times["bartz, cold"] = per_sweep("bartz, warm", "cold")
     times["floor"] = [1e3 * seconds for seconds in floor_seconds().values()]
     header = ["rows", *(f"{n:,}" for n in SWEEPS)]
     rows = [[name, *(report.figures(t, 3) for t in own)] for name, own in times.items()]
-    ours = [name for name in jobs if name.startswith("cpbart")]
-    for above, below in [*(("bartz, warm", name) for name in ours), (ours[0], "floor")]:
-        ratios = [f"{a / b:.1f}" for a, b in zip(times[above], times[below], strict=True)]
-        rows.append([f"ratio: {above} / {below}", *ratios])
+    for name in ours:
+        ratios = [np.median(rounds("bartz, warm", n) / rounds(name, n)) for n in SWEEPS]
+        rows.append([f"ratio: bartz, warm / {name}", *(f"{ratio:.1f}" for ratio in ratios)])
     report.table("Milliseconds of a whole fit for each sweep", header, rows)
-    peaks = ([name, *(f"{runs[name, n]['peak']:.2f}" for n in SWEEPS)] for name in jobs)
+    peaks = ([name, *(f"{rounds(name, n, 'peak').max():.2f}" for n in SWEEPS)] for name in jobs)
     report.table("Peak memory in GB, with the input", header, peaks)
 
     figure, ax = plt.subplots(figsize=(7.5, 4), layout="constrained")
@@ -66,26 +78,27 @@ def fits() -> None:
 
 
 def largest() -> None:
-    result = work("largest", 463_715, 2000)
-    header = ["fit, s", "peak, GB", "predict, s", "peak, GB"]
-    row = [report.figures(result[key], 3) for key in ("fit", "fit_peak", "predict", "peak")]
-    report.table(
-        "The default fit to 463,715 x 90, on all cores, and a mean for each row",
-        header,
-        [row],
-    )
+    measures = ("fit", "fit_peak", "crps")
+    results = ((job, work(job, 463_715, 2000)) for job in ("largest", "largest_auto"))
+    rows = ([job, *(report.figures(own[key], 4) for key in measures)] for job, own in results)
+    header = ["job", "fit, s", "peak, GB", "held-out CRPS"]
+    report.table("A whole fit to 463,715 x 90, on all cores", header, rows)
 
 
 def main() -> None:
-    parts = ["fits", "features", "accuracy", "largest"]
+    parts = ["fits", "features", "predictions", "accuracy", "largest"]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, nargs="?", help="holds concrete, power_plant and bike")
+    parser.add_argument("folder", type=Path, nargs="?", metavar="DATA")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    parser.add_argument("--rounds", type=int, default=3, help="of the fits")
+    parser.add_argument("--no-stochtree", dest="stochtree", action="store_false")
     options = parser.parse_args()
     if "fits" in options.only:
-        fits()
+        fits(options.rounds, options.stochtree)
     if "features" in options.only:
         speed_features.main()
+    if "predictions" in options.only and options.folder:
+        speed_predictions.main(options.folder)
     if "accuracy" in options.only and options.folder:
         speed_accuracy.main(options.folder)
     if "largest" in options.only:

@@ -28,9 +28,9 @@ def timed(function: Callable[[], Any], clock: Callable[[], float] = process_time
 
 
 def repeated(function: Callable[[], Any]) -> float:
-    """The mean of as many runs as fill five seconds."""
+    """The mean of as many runs as fill two seconds."""
     times = [timed(function)]
-    while sum(times) < 5:
+    while sum(times) < 2:
         times.append(timed(function))
     return float(np.mean(times))
 
@@ -62,16 +62,20 @@ def stochtree(n_rows: int, n_sweeps: int) -> dict[str, float]:
     return {"seconds": repeated(fit)}
 
 
-def largest(n_rows: int, n_sweeps: int) -> dict[str, float]:
-    """Four chains on all the cores, then a mean for every row."""
+def largest(n_rows: int, n_sweeps: int, copula: str = "gaussian") -> dict[str, float]:
+    """Every chain, on all the cores."""
     import ours
 
-    (X, y) = friedman(n_rows)
+    X, y = friedman(n_rows)
     half = n_sweeps // 2
     start = perf_counter()
-    model = ours.fit(X, y, n_burn=half, n_draws=half, n_jobs=-1)
+    model = ours.fit(X, y, copula=copula, n_burn=half, n_draws=half, n_jobs=-1)
     fit = {"fit": perf_counter() - start, "fit_peak": peak_gigabytes()}
-    return {**fit, "predict": timed(lambda: model.predict(X), perf_counter)}
+    X_new, y_new = friedman(n_rows, seed=1)
+    return {**fit, "crps": model.predict_dist(X_new[:5000]).crps(y_new[:5000]).mean()}
+
+
+largest_auto = partial(largest, copula="auto")
 
 
 def peak_gigabytes() -> float:
@@ -82,6 +86,6 @@ def peak_gigabytes() -> float:
 
 if __name__ == "__main__":
     job, n_rows, n_sweeps = sys.argv[1:]
-    if job != "largest":
+    if not job.startswith("largest"):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     print(json.dumps({**globals()[job](int(n_rows), int(n_sweeps)), "peak": peak_gigabytes()}))

@@ -220,9 +220,9 @@ def test_moments_that_do_not_exist_are_not_made_up():
 
 def test_heavy_noise_under_a_strong_signal_has_a_sound_variance():
     rng = np.random.default_rng(0)
-    X = rng.integers(12, size=(400, 1))
-    y = X[:, 0] + 0.02 * rng.standard_t(4, 400)
-    dist = fit(X, y, copula="student_t", marginal=stats.t(5, 5.5, 4), c=300.0).predict_dist(X[:9])
+    X = rng.integers(12, size=(150, 2))
+    y = np.exp(X[:, 0] / 3) * (1 + 0.01 * rng.standard_t(4, 150))
+    dist = fit(X, y, copula="student_t", n_burn=600, n_draws=300).predict_dist(X[:3])
     levels = (np.arange(20_000)[:, None] + 0.5) / 20_000
     assert_allclose(dist.std(), dist.ppf(levels).std(axis=0), rtol=0.5)
 

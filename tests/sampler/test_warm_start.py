@@ -54,6 +54,20 @@ def test_the_sample_doubles_and_the_fit_is_calibrated(sizes):
     assert_covers(model.predict_dist(X_NEW), Y_NEW, 0.89, 0.91)
 
 
+def test_the_fitted_values_follow_the_trees_onto_more_rows(sizes, monkeypatch):
+    move = warm_start.moved_to
+
+    def checked(chain, problem):
+        moved = move(chain, problem)
+        assert np.isin(chain.location.fitted.round(2), moved.location.fitted.round(2)).mean() > 0.9
+        assert np.corrcoef(moved.location.fitted, moved.scores)[0, 1] > 0.5
+        return moved
+
+    monkeypatch.setattr(warm_start, "moved_to", checked)
+    fit(X, Y, terms=[Linear()], n_chains=1)
+    assert len(sizes) == 3
+
+
 def test_a_users_step_sees_every_row_from_the_start(sizes):
     fit(X, Y, copula=Variant(Noise(), draw_trees, draw_c))
     assert not sizes

@@ -1,0 +1,273 @@
+"""The bugs that mutants.py plants, each with the tests that must catch it."""
+
+from typing import NamedTuple
+
+
+class Bug(NamedTuple):
+    name: str
+    file: str
+    right: str
+    wrong: str
+    tests: list[str]  # each must fail
+
+
+def enumerated(*cases: str) -> list[str]:
+    return [
+        f"sampler/test_enumeration.py::test_frequencies_match_the_exact_posterior[{c}]"
+        for c in cases
+    ]
+
+
+def joint(copula: str) -> str:
+    return f"copulas/test_copulas.py::test_the_sweep_keeps_the_joint_law[{copula}]"
+
+
+BUGS = [
+    Bug(
+        "grow drops its proposal ratio",
+        "_trees.pyx",
+        "log(<double>tree.n_leaves / n_twigs)",
+        "0",
+        [
+            *enumerated("plain moves", "geometric prior", "fixed c", "least rows", "gaps, plain"),
+            joint("gaussian"),
+        ],
+    ),
+    Bug(
+        # For the cases where a grow is so likely that it is accepted with or without its ratio.
+        "prune drops its proposal ratio",
+        "_trees.pyx",
+        "log(<double>n_twigs / (tree.n_leaves - 1))",
+        "0",
+        enumerated("two trees", "sets, plain", "weights", "no data"),
+    ),
+    Bug(
+        "informed moves drop the number of cuts",
+        "_native/rules.pyx",
+        ") - log(self.n_rules)",
+        ")",
+        enumerated("informed moves", "gaps, informed"),
+    ),
+    Bug(
+        "informed sets drop their proposal chance",
+        "_native/rules.pyx",
+        "            - chance\n",
+        "",
+        enumerated("sets, informed", "sets with gaps"),
+    ),
+    Bug(
+        "the printed log posterior of log c",
+        "_sampler/algorithm.py",
+        "n_leaves / 2 + a,",
+        "n_leaves / 2 + a + 1,",
+        [
+            *enumerated("plain moves"),
+            joint("gaussian"),
+            "copulas/test_copulas.py::test_the_sweep_keeps_the_joint_law_without_atoms",
+        ],
+    ),
+    Bug(
+        "HMC ignores the kinetic energy",
+        "_native/hmc.pyx",
+        "gain += 0.5 * (momentum",
+        "gain += 0.0 * (momentum",
+        ["native/test_hmc.py::test_draws_match_quadrature"],
+    ),
+    Bug(
+        "the density drops 1/s",
+        "_native/kernels/mixture.h",
+        "slopes[i] = link_slope;",
+        "slopes[i] = 1;",
+        [
+            "predictive/test_predictive.py::test_gaussian_formulas_of_the_model",
+            "predictive/test_predictive.py::test_methods_agree_by_quadrature[normal-kde-full-gaussian]",
+        ],
+    ),
+    Bug(
+        "the predictive drops s",
+        "_posterior/draws.py",
+        "np.sqrt(1 + np.exp(own[:, :1]))",
+        "np.ones((len(own), 1))",
+        ["predictive/test_predictive.py::test_held_out_rows_are_calibrated"],
+    ),
+    Bug(
+        "the trees see z, not z/s",
+        "_sampler/linked_scores.py",
+        "link.forward(scores)",
+        "scores * 1.0, 1.0",
+        [joint("gaussian")],
+    ),
+    Bug(
+        "the latent step forgets the trees",
+        "_sampler/algorithm.py",
+        "state.location.fitted[rows]",
+        "0 * state.location.fitted[rows]",
+        [joint("gaussian")],
+    ),
+    Bug(
+        "a move of c forgets g",
+        "_native/kernels/laws.h",
+        "log_double(slopes[start + i]) + 0.5",
+        "0.5",
+        [joint("student_t"), joint("skew_normal"), joint("heteroscedastic")],
+    ),
+    Bug(
+        "variance leaves count rows twice",
+        "_native/leaves.pyx",
+        "self.bits, self.shape + 0.5 * totals.weight",
+        "self.bits, self.shape + totals.weight",
+        [
+            joint("heteroscedastic"),
+            "forest/test_forests.py::test_variance_leaves_follow_their_conjugate_posterior",
+        ],
+    ),
+    Bug(
+        "the pseudo-response's marginal is too narrow",
+        "_noise/family.py",
+        "convolved(logpdf, np.sqrt(signal))",
+        "convolved(logpdf, np.sqrt(signal / 2))",
+        [
+            "copulas/test_copulas.py::test_under_the_prior_the_response_has_its_marginal",
+            "copulas/test_copulas.py::test_a_fit_to_no_data_predicts_the_marginal",
+        ],
+    ),
+    Bug(
+        "a variant's trees never move",
+        "_sampler/job.py",
+        "self.task.copula.steps()",
+        "self.task.copula.steps()[not self.task.copula.noise.is_normal :]",
+        ["copulas/test_copulas.py::test_a_variant_wins_on_its_own_kind_of_noise"],
+    ),
+    Bug(
+        "the trees ignore the weights",
+        "_sampler/algorithm.py",
+        "chain.c, chain.weights)",
+        "chain.c)",
+        ["copulas/test_copulas.py::test_weights_give_the_posterior_of_repeated_rows[gaussian]"],
+    ),
+    Bug(
+        "the Dirichlet step ignores the splits",
+        "_sampler/sparsity.py",
+        "shapes = counts +",
+        "shapes = 0 * counts + 1 +",
+        [
+            *enumerated("dirichlet prior"),
+            "copulas/test_copulas.py::test_the_dirichlet_prior_finds_the_useful_columns",
+        ],
+    ),
+    Bug(
+        "latent variables skip a correction",
+        "_native/kernels/latent.h",
+        "< exp_double(bounds[i]) ?",
+        "< 1 + 0 * bounds[i] ?",
+        ["native/test_kernels.py::test_gamma"],
+    ),
+    Bug(
+        "far truncated normals are too spread",
+        "_native/kernels/latent.h",
+        "near * near - 2 * log1p",
+        "near * near - 3 * log1p",
+        ["native/test_kernels.py::test_truncated_normal"],
+    ),
+    Bug(
+        "rows share their random numbers",
+        "_predictive/distribution.py",
+        "rng.standard_normal(shape))",
+        "rng.standard_normal(shape)[..., :1] + np.zeros(shape))",
+        ["predictive/test_predictive.py::test_samples_of_each_row_are_independent_and_seeded"],
+    ),
+    Bug(
+        "a term's scale ignores its coefficients",
+        "_sampler/term_scales.py",
+        "part.size * t + part.squares",
+        "(part.size + 1) * t + part.squares",
+        [
+            f"terms/test_terms.py::test_a_term_keeps_the_joint_law[{t}]"
+            for t in ("linear", "groups")
+        ],
+    ),
+    Bug(
+        "the variance forest forgets the heavy tails",
+        "copulas/_heteroscedastic.py",
+        " * np.sqrt(precisions)",
+        "",
+        ["terms/test_terms.py::test_terms_keep_the_joint_law_under_heavy_heteroscedastic_noise"],
+    ),
+    Bug(
+        "c counts its leaves twice under a fixed link",
+        "_sampler/algorithm.py",
+        "standard_gamma(a + n_leaves / 2)",
+        "standard_gamma(a + n_leaves)",
+        ["sampler/test_couplings.py::test_a_link_that_is_held_fixed[normal]"],
+    ),
+    Bug(
+        "a response ignores the others' noise",
+        "_sampler/couplings.py",
+        "state.condition_on(shift,",
+        "state.condition_on(0 * shift,",
+        ["sampler/test_couplings.py::test_correlated_responses[trees]"],
+    ),
+    Bug(
+        "the correlations count too few rows",
+        "_sampler/couplings.py",
+        "correlation, products, n, 2,",
+        "correlation, products, n - 2, 2,",
+        ["sampler/test_couplings.py::test_correlated_responses[trees]"],
+    ),
+    Bug(
+        "a losing class may pass the winner",
+        "_sampler/couplings.py",
+        "np.where(is_own, np.inf, largest_other)",
+        "np.where(is_own, np.inf, largest_other + 1)",
+        ["sampler/test_couplings.py::test_competing_classes"],
+    ),
+    Bug(
+        "the competing classes' chances ignore the covariates",
+        "_sampler/couplings.py",
+        "is_own = state.problem.scores.high == np.inf",
+        "is_own = state.problem.scores.high[::-1] == np.inf",
+        ["estimators/test_classifier.py::test_unordered_classes"],
+    ),
+    Bug(
+        "weights keep their scale",
+        "_data/weights.py",
+        "merged *= telling.sum() / np.square(telling).sum()",
+        "merged *= 30 / telling.mean()",
+        [
+            "estimators/test_honest_answers.py::test_survey_weights_of_any_scale",
+            "estimators/test_honest_answers.py::test_copies_of_rows",
+        ],
+    ),
+    Bug(
+        "an unknown cell has one stand-in",
+        "_posterior/evaluate.py",
+        "_N_STAND_INS = 128",
+        "_N_STAND_INS = 1",
+        [
+            "estimators/test_honest_answers.py::test_a_first_gap_is_as_wide_as_not_knowing",
+            "estimators/test_honest_answers.py::"
+            "test_an_unseen_level_is_as_wide_as_the_spread_of_the_levels",
+        ],
+    ),
+    Bug(
+        "a stack weights its models the wrong way round",
+        "_model/stacking.py",
+        "_least_crps(errors, data",
+        "_least_crps(errors[::-1], data",
+        ["copulas/test_auto.py::test_the_better_model_gets_the_weight"],
+    ),
+    Bug(
+        "the calibration band is pointwise",
+        "plot/_held_out.py",
+        '0.999 * np.quantile(least_tails, 0.05, method="lower")',
+        "0.025",
+        ["test_plot.py::test_the_calibration_band_is_simultaneous"],
+    ),
+    Bug(
+        "the warm start forgets the trees' values",
+        "_sampler/warm_start.py",
+        "values_at(forest, rows)",
+        "values_at(forest, rows)[::-1].copy()",
+        ["sampler/test_warm_start.py::test_the_fitted_values_follow_the_trees_onto_more_rows"],
+    ),
+]
