@@ -1,6 +1,6 @@
 """Whether the training residuals show that the copula is badly wrong.
 
-Each check uses single draws. Under a right model a draw's residuals follow its noise law, however
+The checks rest on single draws. Under a right model a draw's residuals follow its noise law, however
 closely the trees fit.
 """
 
@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from cpbart._model.output import Output
 from cpbart._predictive.mixture import Mixture
 from cpbart._response.transport import Scores
-from cpbart._utils.types import Floats
+from cpbart._utils.types import Floats, Mask
 
 _MIN_BURN_IN, _MIN_ROWS = 100, 50
 _MAX_ROWS, _N_DRAWS = 2048, 8  # of each chain
@@ -65,14 +65,27 @@ def _spills_over_a_gap(mixture: Mixture, scores: Scores, y: Floats, weights: Flo
             continue
         threshold = (scores.high[cut] + scores.low[cut + 1]) / 2
         chance = ndtr(-mixture.draw_deviates(np.full(len(y), threshold)))
-        observed = (np.square((np.arange(len(y)) > cut) - chance) @ weights).mean()
-        expected = ((chance * (1 - chance)) @ weights).mean()
-        if expected > 3 and observed < expected / 2:
+        if _is_too_unsure(chance, np.arange(len(y)) > cut, weights):
             return (
                 f"its noise spills over the empty stretch from {y[cut]:.4g} to {y[cut + 1]:.4g}, "
                 "although the covariates tell the two sides apart"
             )
     return None
+
+
+def _is_too_unsure(chance: Floats, is_above: Mask, weights: Floats) -> bool:
+    """`chance` is that of lying above the gap, by (draw, row)."""
+    observed = (np.square(is_above - chance) @ weights).mean()
+    expected = ((chance * (1 - chance)) @ weights).mean()
+    if expected > 3 and observed < expected / 2:
+        return True
+    # A small mode has too few rows for that. There the sign is that the fit ranks nearly every
+    # row on its own side, and still expects many of them to cross.
+    chance = chance.mean(axis=0)
+    n_above = is_above.sum()
+    n_misplaced = np.sum(~is_above[np.argsort(-chance)[:n_above]])
+    n_crossing = np.abs(is_above - chance).sum() / 2
+    return n_crossing > max(2, 4 * n_misplaced, 0.2 * min(n_above, len(chance) - n_above))
 
 
 def _has_another_shape(mixture: Mixture, scores: Scores, weights: Floats) -> str | None:

@@ -92,3 +92,12 @@ def test_a_stack_takes_very_few_rows(n_rows):
 def test_a_bad_stack_is_named(models, message):
     with pytest.raises((TypeError, ValueError), match=message):
         fit(X, Y, copula=Stack(models))
+
+
+@pytest.mark.parametrize("is_flagged", [True, False])
+def test_a_small_far_mode_is_reported_if_a_column_marks_it(is_flagged):
+    X, y = table(n=1200)
+    is_far = np.arange(1200) % 80 == 0
+    flag = is_far if is_flagged else np.roll(is_far, 1)
+    advice = fit(np.c_[X, flag], y + 30 * is_far, n_burn=400, n_trees=40).diagnostics().advice[0]
+    assert ("spills over the empty stretch" in advice) == is_flagged
