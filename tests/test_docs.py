@@ -41,14 +41,20 @@ def test_links_lead_somewhere(page):
 
 @pytest.mark.parametrize(
     ("name", "words"),
-    [("demo", "demo.png"), ("compare_marginals", "Best:"), ("laplace", "laplace")],
+    [
+        ("demo", "demo.png"),
+        ("compare_marginals", "Best:"),
+        ("laplace", "laplace"),
+        ("seasonal", "with a season"),
+    ],
 )
 def test_an_example_runs(name, words, tmp_path):
     assert words in run(ROOT / "examples" / f"{name}.py", cwd=tmp_path)
 
 
-def test_the_laplace_example_is_short_and_uses_only_public_names():
-    source = (ROOT / "examples" / "laplace.py").read_text()
+@pytest.mark.parametrize("name", ["laplace", "seasonal"])
+def test_an_extension_is_short_and_uses_only_public_names(name):
+    source = (ROOT / "examples" / f"{name}.py").read_text()
     assert len(source.splitlines()) <= 60
     assert not re.search(r"\._[a-z]", source)
 

@@ -59,9 +59,13 @@ def test_nothing_else_looks_public():
 
 def test_every_public_name_is_documented():
     reference = (ROOT / "docs" / "reference.md").read_text()
+    listed = set(re.findall(r"^ +(cpbart\S+)$", reference, re.MULTILINE))
+    modules = [cpbart, *(getattr(cpbart, name) for name in MODULES)]
+    names = {f"{module.__name__}.{name}" for module in modules for name in module.__all__}
+    assert listed == names - {"cpbart.Marginal", "cpbart.Copula"}  # those have a second home
     for name, value in public_objects():
-        assert re.search(rf"`{name.rpartition('.')[2]}[`(]", reference), name
-        assert not (inspect.isroutine(value) or inspect.isclass(value)) or value.__doc__, name
+        is_code = inspect.isroutine(value) or inspect.isclass(value) or isinstance(value, property)
+        assert not is_code or value.__doc__, name
 
 
 def test_a_chain_has_no_attribute_but_the_pinned_ones():

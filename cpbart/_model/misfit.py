@@ -1,7 +1,7 @@
 """Whether the training residuals show that the copula is badly wrong.
 
-The checks rest on single draws. Under a right model a draw's residuals follow its noise law, however
-closely the trees fit.
+The checks rest on single draws. Under a right model a draw's residuals follow its noise law,
+however closely the trees fit.
 """
 
 import numpy as np
