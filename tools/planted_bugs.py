@@ -257,6 +257,13 @@ BUGS = [
         ["copulas/test_auto.py::test_the_better_model_gets_the_weight"],
     ),
     Bug(
+        "the learnt link spends no degrees of freedom",
+        "_noise/learnt_link.py",
+        "share = n_left / (n_rows + _BARRIER * (size - 1))",
+        "share = 1.0",
+        ["copulas/test_auto.py::test_a_learnt_link_keeps_its_noise_on_few_rows"],
+    ),
+    Bug(
         "the calibration band is pointwise",
         "plot/_held_out.py",
         '0.999 * np.quantile(least_tails, 0.05, method="lower")',

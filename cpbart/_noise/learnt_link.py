@@ -20,6 +20,7 @@ from cpbart._utils.types import Floats, State
 
 # Each weight has the log prior  _BARRIER × log(weight),  which keeps it off 0.
 _BARRIER = 0.25
+_PRIOR_DEGREES = 2  # with which the default prior of c resists a rise in the scale
 _NEWTON_STEPS = 2
 _FLOOR_SLOPE = 1e-4
 
@@ -111,16 +112,25 @@ class Ramps:
         squares[size, :size] = squares[:size, size] = -cross
         squares[size, size] = (precisions * location * location).sum()
 
+        # Fitting θ uses up residual degrees of freedom, and the barrier pushes the scale up too.
+        # With few rows the noise would shrink a little at every call, until none was left. So the
+        # logs are weighted to add up to the degrees of freedom that remain, as in REML.
+        n_rows = n.sum()
+        n_left = max(n_rows - (size + 1) - _PRIOR_DEGREES, n_rows / 2)
+        share = n_left / (n_rows + _BARRIER * (size - 1))
+        n *= share
+        barrier = share * _BARRIER
+
         theta = np.append(weights, 1.0)
         ramps = slice(1, size)
         free = slice(0, size + scales_location)
         for _ in range(_NEWTON_STEPS):
             relative = rise[:, ramps] / np.einsum("ij,j->i", rise, theta[:size])[:, None]
             gradient = -np.einsum("ij,j->i", squares, theta)
-            gradient[ramps] += np.einsum("i,ij->j", n, relative) + _BARRIER / theta[ramps]
+            gradient[ramps] += np.einsum("i,ij->j", n, relative) + barrier / theta[ramps]
             curvature = squares + 1e-9 * np.eye(size + 1)
             curvature[ramps, ramps] += _gram(relative, n, relative)
-            curvature[ramps, ramps] += np.diag(_BARRIER / theta[ramps] ** 2)
+            curvature[ramps, ramps] += np.diag(barrier / theta[ramps] ** 2)
             curvature[size, size] += 10  # so that a location of almost nothing stays put
             step = np.zeros(size + 1)
             step[free] = np.linalg.solve(curvature[free, free], gradient[free])

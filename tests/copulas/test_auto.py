@@ -101,3 +101,12 @@ def test_a_small_far_mode_is_reported_if_a_column_marks_it(is_flagged):
     flag = is_far if is_flagged else np.roll(is_far, 1)
     advice = fit(np.c_[X, flag], y + 30 * is_far, n_burn=400, n_trees=40).diagnostics().advice[0]
     assert ("spills over the empty stretch" in advice) == is_flagged
+
+
+@pytest.mark.parametrize("n_rows", [30, 80])
+def test_a_learnt_link_keeps_its_noise_on_few_rows(n_rows):
+    X, y = table("skewed", n_rows)
+    X_new, y_new = table("skewed", 300, seed=1)
+    model = fit(X, y, link="learnt", n_trees=75, n_burn=1000)
+    # So few training rows move the coverage themselves.
+    assert_covers(model.predict_dist(X_new), y_new, 0.9 - 2 * np.sqrt(0.09 / n_rows), 1)
