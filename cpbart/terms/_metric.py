@@ -5,10 +5,13 @@ The scores are  z = B α + noise,  where B = [K(x, knots), x] and α has the pri
     P = diag(K(knots, knots) / s², p / a²)
 
 K is the Matérn-3/2 kernel of the distance between rows of x M, with M = (I + T) diag(l).
+
+On few rows the evidence overfits, so the search keeps the step that best predicts held-out rows.
 """
 
 from contextlib import suppress
 from dataclasses import dataclass
+from math import sqrt
 
 import numpy as np
 from scipy import linalg, optimize
@@ -16,6 +19,7 @@ from scipy import linalg, optimize
 from cpbart._utils.types import Floats
 
 _MAX_STEPS = 60
+_MAX_HELD_OUT = 250  # and at most a third of the rows
 JITTER = 1e-6
 
 
@@ -37,6 +41,22 @@ def matern(first: Floats, second: Floats) -> tuple[Floats, Floats]:
     return (1 + distance) * decay, -1.5 * decay
 
 
+@dataclass(frozen=True)
+class _Process:
+    """The posterior of α under one metric."""
+
+    metric: Metric
+    knots: Floats  # times M
+    mean: Floats
+    covariance: Floats
+
+    def loss(self, x: Floats, z: Floats, weights: Floats) -> float:
+        """Minus twice the log predictive density of other rows, but for a constant."""
+        basis = np.hstack([matern(x @ self.metric.matrix, self.knots)[0], x])
+        variance = self.metric.noise + np.sum(basis @ self.covariance * basis, axis=1).clip(0)
+        return float(weights @ (np.log(variance) + (z - basis @ self.mean) ** 2 / variance))
+
+
 class _Evidence:
     """Minus the log evidence plus a ridge, of (log s², log a², log σ², log l, T)."""
 
@@ -56,7 +76,12 @@ class _Evidence:
         mixing = np.eye(p) + parameters[3 + p :].reshape(p, p) / np.sqrt(self.ridge)
         return np.exp(parameters[:3]), np.exp(parameters[3 : 3 + p]), mixing
 
-    def __call__(self, parameters: Floats) -> tuple[float, Floats]:
+    def metric(self, parameters: Floats) -> Metric:
+        (signal, linear, noise), lengths, mixing = self.unpack(parameters)
+        return Metric(mixing * lengths, sqrt(signal), sqrt(linear), float(noise))
+
+    def __call__(self, parameters: Floats) -> tuple[float, Floats, _Process]:
+        """The value, its gradient, and the process that these parameters give."""
         (signal, linear, noise), lengths, mixing = self.unpack(parameters)
         x, p, m, n = self.x, self.p, len(self.knots), self.weights.sum()
         u = x @ (mixing * lengths)
@@ -99,7 +124,9 @@ class _Evidence:
         # Normal priors: wide on the logs, and standard on T √ridge.
         offsets = parameters - np.r_[0, -1, -1, np.full(p, self.start_log_length), np.zeros(p * p)]
         precisions = np.r_[0.25, 0.25, 0.01, np.full(p, 0.5), np.ones(p * p)]
-        return (value + precisions @ offsets**2 / 2) / n, (gradient + precisions * offsets) / n
+        value += precisions @ offsets**2 / 2
+        gradient += precisions * offsets
+        return value / n, gradient / n, _Process(self.metric(parameters), v, alpha, covariance)
 
 
 def _inverse(matrix: Floats) -> tuple[Floats, float]:
@@ -110,16 +137,23 @@ def _inverse(matrix: Floats) -> tuple[Floats, float]:
 
 
 def learn_metric(x: Floats, z: Floats, weights: Floats, knots: Floats) -> Metric:
-    evidence = _Evidence(x, z - np.average(z, weights=weights), weights, knots)
+    """The rows must come in random order."""
+    z = z - np.average(z, weights=weights)
+    n_used = len(z) - min(len(z) // 3, _MAX_HELD_OUT)
+    evidence = _Evidence(x[:n_used], z[:n_used], weights[:n_used], knots)
     p = evidence.p
     start = np.r_[-1, -2, -1, np.full(p, evidence.start_log_length), np.zeros(p * p)]
     bounds = [(-9, 5), (-9, 5), (-11, 2), *[(-9, 3)] * p, *[(None, None)] * p**2]
-    best = [np.inf, start]
+    least_loss = np.inf
+    best = evidence.metric(start)
 
     def remembering(parameters: Floats) -> tuple[float, Floats]:
-        value, gradient = evidence(parameters)
-        if value < best[0]:
-            best[:] = value, parameters.copy()
+        nonlocal least_loss, best
+        value, gradient, process = evidence(parameters)
+        loss = process.loss(x[n_used:], z[n_used:], weights[n_used:])
+        if loss < least_loss:
+            least_loss = loss
+            best = process.metric
         return value, gradient
 
     options = {"maxiter": _MAX_STEPS, "maxfun": 2 * _MAX_STEPS}
@@ -128,5 +162,4 @@ def learn_metric(x: Floats, z: Floats, weights: Floats, knots: Floats) -> Metric
         optimize.minimize(
             remembering, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
         )
-    (signal, linear, noise), lengths, mixing = evidence.unpack(np.asarray(best[1]))
-    return Metric(mixing * lengths, float(np.sqrt(signal)), float(np.sqrt(linear)), float(noise))
+    return best

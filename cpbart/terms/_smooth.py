@@ -20,6 +20,9 @@ _MAX_SD = 5.0  # a column is clipped at this many standard deviations
 # What the search for the metric may use.
 _METRIC_ROWS, _METRIC_KNOTS, _METRIC_COLUMNS = 2500, 120, 100
 _MAX_CELLS = 50_000_000  # rows times features; past it, there are fewer knots
+# The process varies most at its knots. Were most rows knots, it could take up their noise, and new
+# rows would get none of that spread.
+_ROWS_PER_KNOT = 2
 _ROWS_AT_ONCE = 2048
 _MIN_INFORMATION, _MIN_FEATURES = 0.03, 20
 
@@ -37,7 +40,8 @@ class Smooth(HasParameters):
     columns : list of labels or positions, optional
         By default, every column but those of more than 30 levels. The trees see them too.
     n_knots : int, default=400
-        The rank of the process. A sweep costs the number of rows times this.
+        The rank of the process, which is also at most half the number of rows. A sweep costs
+        the number of rows times this.
 
     Examples
     --------
@@ -60,12 +64,15 @@ class Smooth(HasParameters):
         # Rows in random order, each with a chance in proportion to its weight.
         with np.errstate(divide="ignore"):
             order = np.argsort(data.rng.standard_exponential(len(data.X)) / data.weights)
-        order = order[: min(max(_METRIC_ROWS, 2 * n_knots), np.count_nonzero(data.weights))]
+        order = order[
+            : min(max(_METRIC_ROWS, _ROWS_PER_KNOT * n_knots), np.count_nonzero(data.weights))
+        ]
         z = data.scores[order]
         weights = data.weights[order] if len(order) < _METRIC_ROWS else np.ones(len(order))
         coding = _strongest(coding, _inputs(coding, data.X[order]), z)
         x = _inputs(coding, data.X[order])
         distinct = x[np.sort(np.unique(x, axis=0, return_index=True)[1])]
+        distinct = distinct[: max(len(order) // _ROWS_PER_KNOT, 2)]
         metric = learn_metric(x, z, weights, distinct[:_METRIC_KNOTS])
 
         # With K = U Λ Uᵀ at the knots, the features K(x, knots) U Λ^(−1/2) have covariance K.

@@ -1,3 +1,4 @@
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -112,6 +113,17 @@ def test_the_smooth_term_fits_an_oblique_wave_and_stays_flat_far_out():
     with pytest.warns(ExtrapolationWarning):
         far = smooth.predict(np.outer([10, 1e6], np.ones(5)))
     assert far[0] == far[1]
+
+
+def test_the_smooth_term_does_not_take_up_the_noise_of_few_rows():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((700, 8))
+    y = np.sin(X[:, :4].sum(axis=1)) + X[:, 0] + 0.3 * rng.standard_normal(700)
+    model = fit(X[:100], y[:100], terms=[Smooth()], n_burn=500, n_draws=200)
+    with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
+        dist = model.predict_dist(X[100:])
+    # So few training rows move the coverage themselves.
+    assert_covers(dist, y[100:], 0.9 - 2 * np.sqrt(0.09 / 100), 1)
 
 
 def test_a_users_term_is_handed_to_load(tmp_path):
