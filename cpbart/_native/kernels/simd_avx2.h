@@ -18,18 +18,6 @@ INLINE Floats add_where(Floats total, Labels labels, int label, Floats x) {
     Floats where = _mm256_castsi256_ps(_mm256_cmpeq_epi32(labels, _mm256_set1_epi32(label)));
     return total + _mm256_and_ps(where, x);
 }
-
-#define MAX_GRID_LABELS 12
-/* x where label / 4 is `row`, and 1 where label % 4 is `column`; 0 elsewhere. */
-INLINE Floats in_grid_row(Labels labels, int row, Floats x) {
-    Labels where = _mm256_cmpeq_epi32(_mm256_srli_epi32(labels, 2), _mm256_set1_epi32(row));
-    return _mm256_and_ps(_mm256_castsi256_ps(where), x);
-}
-INLINE Floats in_grid_column(Labels labels, int column) {
-    const float a = column == 0, b = column == 1, c = column == 2, d = column == 3;
-    return _mm256_permutevar_ps((Floats){a, b, c, d, a, b, c, d}, labels);
-}
-
 INLINE float add_lanes(Floats x) {
     __m128 half = _mm256_castps256_ps128(x) + _mm256_extractf128_ps(x, 1);
     half += _mm_movehl_ps(half, half);

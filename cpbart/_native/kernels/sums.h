@@ -76,49 +76,6 @@ INLINE void sum_group(int count, const int update, const int weighted, const Pas
 #undef CASE
 }
 
-#ifdef MAX_GRID_LABELS
-/* Sums without weights, with the labels on a grid of four columns. A label's total takes one
- * multiply-add: of the residuals in its row of the grid, and the indicator of its column. */
-INLINE void sum_on_grid(const int count, const Pass *pass, const uint8_t *labels, ptrdiff_t start,
-                        ptrdiff_t n) {
-    const Pass p = *pass;
-    float change[16]; /* a copy that the stores cannot alias */
-    memcpy(change, p.change, sizeof change);
-    const int size = p.n_previous <= 8 ? 8 : 16;
-    Floats sums[MAX_GRID_LABELS] = {0};
-    const uintptr_t next_labels = (uintptr_t)p.labels + (uintptr_t)start + BLOCK;
-    const uintptr_t next_bins =
-        p.proposal ? (uintptr_t)p.proposal->bins + (uintptr_t)start + BLOCK : next_labels;
-    for (ptrdiff_t line = 0; line < n; line += ROW_ALIGN) {
-        __builtin_prefetch((const void *)(next_labels + (uintptr_t)line));
-        __builtin_prefetch((const void *)(next_bins + (uintptr_t)line));
-#pragma GCC unroll 1
-        for (ptrdiff_t i = line; i < line + ROW_ALIGN; i += LANES) {
-            const Floats r = updated(ADD, &p, change, size, start + i);
-            const Labels label = load_labels(labels + i);
-#pragma GCC unroll 16
-            for (int k = 0; k < count; k++)
-                sums[k] += in_grid_row(label, k / 4, r) * in_grid_column(label, k % 4);
-        }
-    }
-#pragma GCC unroll 16
-    for (int k = 0; k < count; k++) p.sums[k] += add_lanes(sums[k]);
-}
-
-INLINE int summed_on_grid(const Pass *p, const uint8_t *labels, ptrdiff_t start, ptrdiff_t n) {
-    if (p->multiplies || p->n_previous > 16) return 0;
-#define CASE(k)                              \
-    case k:                                  \
-        sum_on_grid(k, p, labels, start, n); \
-        return 1;
-    switch (p->n_labels) { CASE(4) CASE(5) CASE(6) CASE(7) CASE(8) CASE(9) CASE(10) CASE(11) CASE(12) }
-#undef CASE
-    return 0;
-}
-#else
-#define summed_on_grid(p, labels, start, n) 0
-#endif
-
 /* For many labels. Four sets of totals keep neighbouring rows from waiting on each other. */
 INLINE void sum_scattered(const int weighted, const Pass *p, const uint8_t *labels,
                           ptrdiff_t start, ptrdiff_t n) {
@@ -186,7 +143,7 @@ static void update_and_sum(const Pass *p, ptrdiff_t n_right[2]) {
         }
         if (p->weights)
             sum_block(1, p, labels, start, n);
-        else if (!summed_on_grid(p, labels, start, n))
+        else
             sum_block(0, p, labels, start, n);
     }
 }
