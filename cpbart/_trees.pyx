@@ -31,6 +31,8 @@ from cpbart._native.draws import MOVE, ForestDraws
 
 # Grow and prune are equally likely, so their chances cancel. The rest goes to change.
 cdef double GROW_CHANCE = 0.35
+cdef double[MAX_LEAVES + 1] LOG  # of the counts of leaves and twigs
+LOG[:] = [log(count) for count in range(MAX_LEAVES + 1)]
 
 
 cdef class Nodes:
@@ -219,7 +221,7 @@ cdef class Forest:
         # The leaf becomes a twig, and its parent stops being one if it was.
         cdef int n_twigs = popcount(tree.twigs) + (not sibling_is_leaf(tree, proposal.node))
         proposal.log_ratio = self.log_grow_odds[tree.nodes[proposal.node].depth]
-        proposal.log_ratio += log(<double>tree.n_leaves / n_twigs)
+        proposal.log_ratio += LOG[tree.n_leaves] - LOG[n_twigs]
         if proposal.log_ratio == -INFINITY or tree.size[move.left] // 2 < self.min_rows:
             return False
         return self.propose_rule(tree, proposal)
@@ -233,7 +235,7 @@ cdef class Forest:
         if not self.pick_twig(tree, proposal):
             return False
         proposal.log_ratio = -self.log_grow_odds[tree.nodes[proposal.node].depth]
-        proposal.log_ratio += log(<double>n_twigs / (tree.n_leaves - 1))
+        proposal.log_ratio += LOG[n_twigs] - LOG[tree.n_leaves - 1]
         return True
 
     cdef bint propose_change(self, const Tree *tree, Proposal *proposal) noexcept nogil:

@@ -26,7 +26,7 @@ BUGS = [
     Bug(
         "grow drops its proposal ratio",
         "_trees.pyx",
-        "log(<double>tree.n_leaves / n_twigs)",
+        "LOG[tree.n_leaves] - LOG[n_twigs]",
         "0",
         [
             *enumerated("plain moves", "geometric prior", "fixed c", "least rows", "gaps, plain"),
@@ -37,7 +37,7 @@ BUGS = [
         # For the cases where a grow is so likely that it is accepted with or without its ratio.
         "prune drops its proposal ratio",
         "_trees.pyx",
-        "log(<double>n_twigs / (tree.n_leaves - 1))",
+        "LOG[n_twigs] - LOG[tree.n_leaves - 1]",
         "0",
         enumerated("two trees", "sets, plain", "weights", "no data"),
     ),
@@ -92,9 +92,9 @@ BUGS = [
     ),
     Bug(
         "the trees see z, not z/s",
-        "_sampler/linked_scores.py",
-        "link.forward(scores)",
-        "scores * 1.0, 1.0",
+        "_sampler/state.py",
+        "return sqrt(1 + signal) * self.scores",
+        "return 1.0 * self.scores",
         [joint("gaussian")],
     ),
     Bug(

@@ -130,9 +130,14 @@ cdef class Splitter:
         if self.bins.is_set[span.variable]:
             span.low = 1
             span.high = n_bins - 1
-        for k in range(span.low, span.high + 1):
-            whole = plus(whole, self.by_bin[k])
-            self.left[k - span.low] = whole
+        # A running total, two bins at a time, which halves its chain of dependent additions.
+        for k in range(span.low, span.high, 2):
+            self.left[k - span.low] = plus(whole, self.by_bin[k])
+            whole = plus(whole, plus(self.by_bin[k], self.by_bin[k + 1]))
+            self.left[k + 1 - span.low] = whole
+        if span.low <= span.high and (span.high - span.low) % 2 == 0:
+            whole = plus(whole, self.by_bin[span.high])
+            self.left[span.high - span.low] = whole
         self.whole = plus(whole, self.by_bin[0])
         self.span = span
 

@@ -152,9 +152,10 @@ def _keep_draw(state: ChainState, asked: State) -> State:
     for forest in state.forests.values():
         forest.keep_draw()
     # Copied, since a step may go on to change an array that it has handed over.
-    record: State = {
-        name: value if type(value) is float else np.array(value) for name, value in asked.items()
-    }
+    record = dict(asked)
+    for name, value in asked.items():
+        if type(value) is not float:
+            record[name] = np.array(value)
     record["c"] = state.c
     record["log_likelihood"] = state.log_likelihood(state.c, state.coordinates)
     for effect in state.effects:

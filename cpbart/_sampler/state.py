@@ -103,9 +103,10 @@ class ChainState:
 
     def pseudo_response(self) -> Floats:
         """Read-only, if it is kept for the next call."""
+        signal = self.signal_variance(self.c)
         if self.learnt_link is None and self.family.is_normal:
-            return self.link().forward(self.scores)[0]
-        return self._linked_scores(self.signal_variance(self.c), self.coordinates).values
+            return sqrt(1 + signal) * self.scores
+        return self._linked_scores(signal, self.coordinates).values
 
     def _linked_scores(self, signal: float, coordinates: Mapping[str, float]) -> LinkedScores:
         """The last two are kept: those at the current parameters, and at a proposal."""
