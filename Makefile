@@ -7,10 +7,15 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 SOURCES := pyproject.toml meson.build meson.options $(shell find cpbart -type f -not -name '*.pyc')
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n logical --dist worksteal
 
-.PHONY: demo test test-quick lint wheel-check mutants sanitize compilers benchmarks clean
+.PHONY: demo docs test test-quick lint wheel-check mutants sanitize compilers aarch64 benchmarks clean
 
 demo: $(VENV)/has-cpbart $(VENV)/has-plot
 	$(BIN)/python examples/demo.py
+
+docs: $(VENV)/has-cpbart $(VENV)/has-docs
+	rm -rf docs/generated
+	$(BIN)/sphinx-build -W --keep-going -q -E docs build/html
+	@echo "Open build/html/index.html"
 
 test: $(VENV)/has-cpbart $(VENV)/has-test
 	$(PYTEST) $(TESTS)
@@ -25,7 +30,7 @@ lint: $(VENV)/has-lint
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
-wheel-check: $(VENV)/has-build
+wheel-check: $(VENV)/has-wheel
 	$(BIN)/python tools/check_package.py $(FROM)
 
 mutants: $(VENV)/has-test $(VENV)/has-build
@@ -34,13 +39,16 @@ mutants: $(VENV)/has-test $(VENV)/has-build
 sanitize: $(VENV)/has-test $(VENV)/has-build
 	tools/sanitize.sh $(TESTS)
 
-compilers: $(VENV)/has-build
+compilers: $(VENV)/has-compilers
 	tools/compilers.sh
+
+aarch64: $(VENV)/has-build
+	tools/aarch64.sh $(TESTS)
 
 benchmarks: $(VENV)/has-cpbart $(VENV)/has-benchmarks
 
 clean:
-	rm -rf $(VENV) build demo.png
+	rm -rf $(VENV) build demo.png docs/generated
 
 $(VENV)/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit("cpbart needs Python 3.11 or later: try make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'

@@ -13,9 +13,9 @@ from cpbart import CPBART, plot
 X, y = load_diabetes(return_X_y=True)
 X_train, X_test, y_train, y_test = train_test_split(X, y, random_state=0)
 
-# The response is stored in whole numbers, which "auto" would take for counts.
-model = CPBART(marginal="kde", random_state=0).fit(X_train, y_train)
+model = CPBART(copula="auto", random_state=0).fit(X_train, y_train)
 dist = model.predict_dist(X_test)
+print(model.summary(), end="\n\n")
 
 linear = LinearRegression().fit(X_train, y_train)
 noise = np.std(y_train - linear.predict(X_train))

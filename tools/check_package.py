@@ -1,8 +1,10 @@
 """Install the committed project in an empty environment elsewhere, and run the README's example.
 
-From a wheel built out of the sdist, or with the argument "git", from the repository's URL.
+From a wheel built out of the sdist, with no compiler on the path; or with the argument "git", from
+the repository's URL. On Linux, auditwheel first makes the wheel a manylinux one.
 """
 
+import os
 import re
 import subprocess
 import sys
@@ -19,18 +21,24 @@ assert all(so.with_name(f"{so.name.split('.')[0]}.pyi").exists() for so in folde
 """
 
 with tempfile.TemporaryDirectory() as scratch:
+    environment = dict(os.environ)
 
     def run(*command: object) -> None:
-        subprocess.run(list(map(str, command)), cwd=scratch, check=True)
+        subprocess.run(list(map(str, command)), cwd=scratch, env=environment, check=True)
 
+    python = Path(scratch, "env", "bin", "python")
     if sys.argv[1:] == ["git"]:
         source = f"git+{ROOT.as_uri()}"
     else:
         run(sys.executable, "-m", "build", "--outdir", "dist", ROOT)
-        source = next(Path(scratch, "dist").glob("*.whl")).as_uri()
+        wheel = next(Path(scratch, "dist").glob("*.whl"))
+        if sys.platform == "linux":
+            run(sys.executable, "-m", "auditwheel", "repair", wheel)
+            wheel = next(Path(scratch, "wheelhouse").glob("*manylinux*.whl"))
+        source = wheel.as_uri()
+        environment["PATH"] = str(python.parent)
     venv.create(Path(scratch, "env"), with_pip=True)
-    python = Path(scratch, "env", "bin", "python")
     run(python, "-m", "pip", "install", "--quiet", f"cpbart[plot] @ {source}")
     example = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[0]
     run(python, "-c", INSTALLED + example)
-    print("The installed package runs the README's example.")
+    print(f"{Path(source).name} installs, and runs the README's example.")

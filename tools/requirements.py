@@ -1,6 +1,6 @@
 """Print what the package and one extra require; with --lowest, at the lowest versions allowed.
 
-Beside the package's own extras, "build" and "compilers" stand for tools that build it.
+Beside the package's own extras, "build", "wheel" and "compilers" stand for tools that build it.
 """
 
 import sys
@@ -9,9 +9,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 PYPROJECT = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read_text())
+REPAIR = ["auditwheel>=6", "patchelf>=0.17"]
 EXTRAS = {
     **PYPROJECT["project"]["optional-dependencies"],
     "build": [*PYPROJECT["build-system"]["requires"], "build>=1.2", "ninja>=1.11.1"],
+    "wheel": ["cpbart[build]", *(f"{name}; sys_platform == 'linux'" for name in REPAIR)],
     "compilers": ["cpbart[build]", "ziglang>=0.13"],
 }
 
