@@ -33,6 +33,23 @@ class Logistic:
         return self.dist.logpdf(y)
 
 
+class Exponential:
+    """It holds no SciPy object, whose pickle would be tied to one version of SciPy."""
+
+    def fit(self, y):
+        self.scale = float(y.mean())
+        return self
+
+    def cdf(self, y):
+        return stats.expon.cdf(y, scale=self.scale)
+
+    def ppf(self, q):
+        return stats.expon.ppf(q, scale=self.scale)
+
+    def logpdf(self, y):
+        return stats.expon.logpdf(y, scale=self.scale)
+
+
 class Wave:
     def __init__(self, column, frequency=3.0):
         self.columns = [column]

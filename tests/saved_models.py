@@ -1,8 +1,11 @@
 """The table behind the files in saved/, and what is compared of their predictions."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 
+from cpbart import CPBARTClassifier, JointCPBART
 from helpers import ROOT, table
 
 SAVED = ROOT / "tests" / "saved"
@@ -24,3 +27,17 @@ def predictions(model, X=ROWS):
     return np.array(
         [full.mean(), full.ppf(0.9), full.logpdf(1.0), *full.quantile_band(0.8), plugin.cdf(1.0)]
     )
+
+
+def results(model):
+    """Of any estimator, as one vector."""
+    if isinstance(model, CPBARTClassifier):
+        own = [model.predict_proba(ROWS), *model.predict_proba_band(ROWS)]
+    elif isinstance(model, JointCPBART):
+        own = [model.predict(ROWS), model.predict_dist(ROWS).logpdf(np.ones((len(ROWS), 2)))]
+    else:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*past the last event")
+            own = [predictions(model)]
+    draws = [model.posterior_[name] for name in ("c", "log_likelihood")]
+    return np.concatenate([np.ravel(part) for part in (*own, *draws, model.feature_importances_)])

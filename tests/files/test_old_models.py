@@ -1,12 +1,15 @@
 """Never write the files in saved/ again: they stand for the models that users have saved."""
 
+import pickle
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from cpbart import CPBART
+from cpbart import CPBART, CPBARTClassifier, JointCPBART
 from cpbart._io import archive, versions
-from saved_models import SAVED, predictions
+from own_code import Wave
+from saved_models import SAVED, predictions, results
 
 every_format_1_file = pytest.mark.parametrize("name", ["gaussian", "heteroscedastic", "student_t"])
 
@@ -26,6 +29,37 @@ def test_they_resume_as_they_did_in_the_release_that_wrote_them(name, tmp_path):
         model = CPBART.load(path).resume(3)
         found = np.r_[model.posterior_["c"].ravel(), predictions(model).ravel()]
         assert_allclose(found, expected, rtol=1e-3, atol=1e-4)
+
+
+FORMAT_2 = {
+    "weighted": CPBART,
+    "auto": CPBART,
+    "censored": CPBART,
+    "own-term": CPBART,
+    "joint": JointCPBART,
+    "ordinal": CPBARTClassifier,
+    "unordered": CPBARTClassifier,
+}
+
+
+def assert_opens_whole(model, name):
+    """It predicts as it did, and its chains go on from where they stopped."""
+    assert_allclose(results(model), np.loadtxt(SAVED / f"{name}.txt"), rtol=1e-4, atol=1e-5)
+    expected = np.loadtxt(SAVED / f"{name}-resumed.txt")
+    assert_allclose(results(model.resume(2)), expected, rtol=2e-3, atol=2e-4)
+
+
+@pytest.mark.parametrize("name", FORMAT_2)
+def test_files_of_format_2_still_open(name):
+    own = {"terms": [Wave("a")]} if name == "own-term" else {}
+    model = FORMAT_2[name].load(SAVED / f"format-2-{name}.cpbart", **own)
+    assert_opens_whole(model, f"format-2-{name}")
+
+
+@pytest.mark.parametrize("name", ["stack", "own-code", "joint", "unordered"])
+def test_pickles_of_version_2_still_open(name):
+    model = pickle.loads((SAVED / f"pickle-2-{name}.pickle").read_bytes())
+    assert_opens_whole(model, f"pickle-2-{name}")
 
 
 def test_every_argument_since_format_1_has_a_value_for_old_files():
