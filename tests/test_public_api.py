@@ -59,7 +59,7 @@ def test_nothing_else_looks_public():
 
 def test_every_public_name_is_documented():
     reference = (ROOT / "docs" / "reference.md").read_text()
-    listed = set(re.findall(r"^ +(cpbart\S+)$", reference, re.MULTILINE))
+    listed = set(re.findall(r" (cpbart\.\S+)$", reference, re.MULTILINE))
     modules = [cpbart, *(getattr(cpbart, name) for name in MODULES)]
     names = {f"{module.__name__}.{name}" for module in modules for name in module.__all__}
     assert listed == names - {"cpbart.Marginal", "cpbart.Copula"}  # those have a second home

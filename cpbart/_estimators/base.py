@@ -214,7 +214,7 @@ class BaseCPBART(BaseEstimator):
 
     @property
     def feature_importances_(self) -> Floats:
-        """Each column's share of the movement of the fit, of shape (n_features_in_,)."""
+        """Each column's share of the movement of the fit, of shape (n_columns,)."""
         return self._model.importances.copy()
 
     @property

@@ -88,7 +88,7 @@ class CPBART(RegressorMixin, MarginalCPBART):
         The fitted marginal.
     posterior_ : dict of ndarray
         Draws by (chain, draw): "c", "log_likelihood", and what the copula records.
-    feature_importances_ : ndarray of shape (n_features_in_,)
+    feature_importances_ : ndarray of shape (n_columns,)
         Each column's share of the movement of the fit.
     columns_ : dict of list
         How each column was read. It prints as a table.

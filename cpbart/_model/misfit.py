@@ -18,7 +18,7 @@ _MAX_ROWS, _N_DRAWS = 2048, 8  # of each chain
 _GAP_RATIO = 2
 _MIN_MODE_ROWS = 5
 _MAX_COVERAGE_ERROR = 0.08
-_MAX_LEVERAGE = 0.8
+_MAX_LEVERAGE = 0.7
 
 
 def misfit_of(output: Output) -> str | None:

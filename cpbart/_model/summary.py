@@ -23,7 +23,7 @@ class Summary(dict[str, str]):
         width = max(map(len, self)) + 2
         return "\n".join(
             textwrap.fill(
-                text, 100, initial_indent=f"{heading:{width}}", subsequent_indent=" " * width
+                text, 88, initial_indent=f"{heading:{width}}", subsequent_indent=" " * width
             )
             for heading, text in self.items()
         )
