@@ -32,7 +32,7 @@ if __name__ == "__main__":
 
     rng = np.random.default_rng(0)
     X = np.c_[rng.uniform(0, 30, 1000), rng.random(1000)]
-    y = np.exp(np.sin(2 * np.pi * X[:, 0]) + X[:, 1] + 0.3 * rng.standard_normal(1000))
+    y = np.exp(np.sin(2 * np.pi * X[:, 0]) + X[:, 1] + 0.6 * rng.standard_normal(1000))
     print("Held-out CRPS (lower is better):")
     for name, terms in {"with a season": [Season(0, period=1.0)], "trees alone": None}.items():
         model = CPBART(terms=terms, n_chains=2, random_state=0).fit(X[:500], y[:500])

@@ -142,6 +142,7 @@ def _training(arrays: Arrays, forests: list[str], n_chains: int) -> State | None
         chain["forests"] = {name: _within(own, name) for name in forests}
         chain["effects"] = []
         chain["link_weights"] = None
+        chain["link"] = None
         chain["memory"] = _within(own, "memory")
         chains.append(chain)
     problem = {name: arrays[name] for name in ("codes", "low", "high")}

@@ -11,7 +11,7 @@ from cpbart._data.table import Table
 from cpbart._data.weights import effective_weights
 from cpbart._model.data import Data
 from cpbart._model.fitted import Fitted
-from cpbart._model.misfit import misfit_of
+from cpbart._model.misfit import misfit_of, without_spilling_models
 from cpbart._model.output import Output
 from cpbart._model.recipes import Recipe
 from cpbart._model.sampling import Plan, sample
@@ -83,6 +83,8 @@ def fit_model(
         Output(target.name, data.transport, list(runs), model_weights)
         for target, data, runs in zip(targets, datas, by_response, strict=True)
     ]
+    if len(recipes) > 1:
+        outputs = [without_spilling_models(output) for output in outputs]
     is_single = len(outputs) == len(recipes) == 1
     return Fitted(binner, outputs, coupling, misfit=misfit_of(outputs[0]) if is_single else None)
 

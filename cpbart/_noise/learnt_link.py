@@ -2,14 +2,13 @@
 
     T(z) = intercept + Σ weight_j × ramp_j(z),     every weight positive
 
-Each ramp rises between two quantiles of the training responses: some in the score z, and as many
+Each ramp rises over its own stretch of the training responses: some in the score z, and as many
 in the response y. The density of a draw is  h(T(z) − f) T′(z) p(y) / φ(z),  which is proper for
 any T. During burn-in the weights climb its log; then they are held fixed.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -31,7 +30,7 @@ class Ramps:
 
     scores: Floats  # the corners, rising
     responses: Floats  # y at them
-    cuts: Floats  # the scores at which one ramp hands over to the next, and both ends of the data
+    cuts: Floats  # the scores that part the ramps' stretches, and both ends of the data
 
     @cached_property
     def _ends(self) -> np.ndarray:
@@ -40,21 +39,26 @@ class Ramps:
     @cached_property
     def _basis(self) -> tuple[Floats, Floats]:
         """The ramps by (corner, ramp), and the weights that add them up to z."""
-        ramps = []
-        spans = []
-        cuts_at = np.searchsorted(self.scores, self.cuts)
-        inner = slice(max(self._ends[0] - 1, 0), self._ends[1] + 2)
-        for along, share in ((self.scores, 1.0), (self.responses, 0.02)):
-            for k, (start, end) in enumerate(pairwise(cuts_at)):
-                rise = along[end] - along[start]
-                if rise > 0:
-                    ramp = (along - along[start]) / rise
-                    if along is self.responses:  # past the data, `link` decides the tails
-                        ramp = ramp.clip(ramp[inner][0], ramp[inner][-1]).clip(-1, 2)
-                    is_last = k == len(cuts_at) - 2
-                    ramps.append(ramp.clip(None if k == 0 else 0, np.inf if is_last else 1))
-                    spans.append(share * (self.scores[end] - self.scores[start]))
-        return np.transpose(ramps), np.array(spans)
+        first, last = self._ends
+        # A ramp's steepness is a hat over its stretch and half of each neighbour's. The hats add
+        # up to 1, and overlap so that T′, and with it the density, has no jumps.
+        centres = (self.cuts[:-1] + self.cuts[1:]) / 2
+        middles = (self.scores[:-1] + self.scores[1:]) / 2
+        hats = np.transpose([np.interp(middles, centres, peak) for peak in np.eye(len(centres))])
+
+        def ramps_along(values: Floats) -> Floats:
+            rises = hats * np.diff(values)[:, None]
+            below = -np.cumsum(rises[:first][::-1], axis=0)[::-1]
+            return np.vstack([below, np.zeros(len(centres)), np.cumsum(rises[first:], axis=0)])
+
+        in_z = ramps_along(self.scores)
+        # Past the data, `link` decides the tails.
+        inner = self.responses[max(first - 1, 0) : last + 2]
+        in_y = ramps_along(self.responses.clip(inner[0], inner[-1]))
+        spans = in_z[last]
+        is_rising = in_y[last] > 0
+        in_y = (in_y[:, is_rising] / in_y[last, is_rising]).clip(-1, 2)
+        return np.hstack([in_z / spans, in_y]), np.r_[spans, 0.02 * spans[is_rising]]
 
     @cached_property
     def _with_intercept(self) -> Floats:

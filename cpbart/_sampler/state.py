@@ -201,6 +201,7 @@ class ChainState:
             "forests": {name: forest_to_state(forest) for name, forest in self.forests.items()},
             "effects": [effect.to_state() for effect in self.effects],
             "link_weights": self.link_weights,
+            "link": None if self.learnt_link is None else self.learnt_link.corners,
             "memory": memory,
         }
 
@@ -233,7 +234,10 @@ class ChainState:
             effect.restore(saved)
         chain.location.refresh()
         if problem.ramps is not None:
-            chain.set_link_weights(np.array(state["link_weights"], float))
+            # The link as it was saved, so that it does not depend on the ramps' shape.
+            chain.link_weights = np.array(state["link_weights"], float)
+            chain.learnt_link = BrokenLineLink(np.array(state["link"], float).reshape(2, -1))
+            chain.set_scores(chain.scores)
         return chain
 
 

@@ -103,6 +103,23 @@ def test_a_small_far_mode_is_reported_if_a_column_marks_it(is_flagged):
     assert ("spills over the empty stretch" in advice) == is_flagged
 
 
+def test_auto_keeps_a_small_far_mode_apart():
+    X, y = table(n=1200)
+    is_far = np.arange(1200) % 80 == 0
+    X = np.c_[X, is_far]
+    model = fit(X, y + 30 * is_far, copula="auto", n_burn=600, n_trees=75)
+    assert model.predict_dist(X[is_far]).cdf(20).mean() < 0.1
+    assert model.models_["weight"][-1] == 0
+
+
+def test_a_learnt_link_leaves_no_steps_in_the_density():
+    X, y = table("skewed", 400)
+    model = fit(X, y, link="learnt", n_chains=1, n_burn=400)
+    grid = np.linspace(*np.quantile(y, [0.05, 0.95]), 3000)
+    log_density = model.predict_dist(X[:1]).logpdf(grid[:, None])[:, 0]
+    assert np.abs(np.diff(log_density)).max() < 0.2
+
+
 @pytest.mark.parametrize("n_rows", [30, 80])
 def test_a_learnt_link_keeps_its_noise_on_few_rows(n_rows):
     X, y = table("skewed", n_rows)
