@@ -257,6 +257,20 @@ BUGS = [
         ["copulas/test_auto.py::test_the_better_model_gets_the_weight"],
     ),
     Bug(
+        "the learnt link lets a jump wear down",
+        "_noise/learnt_link.py",
+        "_JUMP_STEP = 0.5",
+        "_JUMP_STEP = -99",
+        ["copulas/test_auto.py::test_a_small_far_mode_is_kept_apart"],
+    ),
+    Bug(
+        "a stack keeps the models that spill",
+        "_model/misfit.py",
+        "is_spilling[k] = True",
+        "pass",
+        ["copulas/test_auto.py::test_a_small_far_mode_is_kept_apart"],
+    ),
+    Bug(
         "the learnt link spends no degrees of freedom",
         "_noise/learnt_link.py",
         "share = n_left / (n_rows + _BARRIER * (size - 1))",

@@ -11,11 +11,11 @@ from cpbart._data.table import Table
 from cpbart._data.weights import effective_weights
 from cpbart._model.data import Data
 from cpbart._model.fitted import Fitted
-from cpbart._model.misfit import misfit_of, without_spilling_models
+from cpbart._model.misfit import misfit_of
 from cpbart._model.output import Output
 from cpbart._model.recipes import Recipe
 from cpbart._model.sampling import Plan, sample
-from cpbart._model.stacking import stack_weights
+from cpbart._model.stacking import stack_weights, without_spilling_models
 from cpbart._response.fitting import fit_transport
 from cpbart._response.response import Response
 from cpbart._sampler.limits import check_run

@@ -14,14 +14,12 @@ from scipy.special import ndtr
 from cpbart._model.output import Output
 from cpbart._model.run import Run
 from cpbart._predictive.mixture import Mixture
+from cpbart._response.modes import empty_stretches, spread_ranks
 from cpbart._response.transport import Scores
 from cpbart._utils.types import Floats, Mask
 
 _MIN_BURN_IN, _MIN_ROWS = 100, 50
 _MAX_ROWS, _N_DRAWS = 2048, 8  # of each chain
-# An empty stretch parts two modes if it is this many times as wide as the narrower one.
-_GAP_RATIO = 2
-_MIN_MODE_ROWS = 5
 _MAX_SPILL = 0.2
 _MAX_POOLED_SPILL = 0.05
 _MAX_COVERAGE_ERROR = 0.08
@@ -68,27 +66,22 @@ def misfit_of(output: Output) -> str | None:
     return f"The copula fits badly: {sign}. Try copula='auto'." if sign else None
 
 
-def without_spilling_models(output: Output) -> Output:
-    """The pool without the models whose noise spills over a gap that another model respects.
-
-    A mode of a few rows hardly moves a held-out score, but its intervals would span the gap.
-    """
-    samples = {k: own for k, run in enumerate(output.runs) if (own := _sample(output, run))}
+def spilling_models(output: Output) -> Mask:
+    """Which models of a pool let their noise spill over a gap that another model respects."""
+    samples = [_sample(output, run) for run in output.runs]
     # By model, then by gap. A model with copies of its rows may see other gaps than the rest.
     spills = {
         k: {gap.low: _spill(gap) for gap in _gaps(sample)}
-        for k, sample in samples.items()
-        if output.weights[k]
+        for k, sample in enumerate(samples)
+        if sample and output.weights[k]
     }
-    weights = np.array(output.weights)
+    is_spilling = np.zeros(len(output.runs), bool)
     for k, own in spills.items():
         for low, spill in own.items():
             least = min(other.get(low, spill).share for other in spills.values())
             if spill.is_needless and spill.share > max(_MAX_POOLED_SPILL, 4 * least):
-                weights[k] = 0
-    if not weights.any() or weights.tolist() == output.weights:
-        return output
-    return replace(output, weights=(weights / weights.sum()).tolist())
+                is_spilling[k] = True
+    return is_spilling
 
 
 def _sample(output: Output, run: Run) -> _Sample | None:
@@ -98,40 +91,27 @@ def _sample(output: Output, run: Run) -> _Sample | None:
     n_rows = problem.bins.n_rows
     if run.settings.n_burn < _MIN_BURN_IN or n_rows < _MIN_ROWS:
         return None
-    # Evenly spread in the response, so that a small mode has its share.
     typical = problem.scores.typical()
-    chosen = np.argsort(typical)[np.linspace(0, n_rows - 1, min(n_rows, _MAX_ROWS)).astype(int)]
+    ranks = spread_ranks(n_rows, _MAX_ROWS)
+    chosen = np.argsort(typical)[ranks]
+    shares = np.gradient(ranks) / max(n_rows / _MAX_ROWS, 1)  # of the rows that each stands for
     step = max(run.posterior.shape[1] // _N_DRAWS, 1)
     return _Sample(
         replace(output, runs=[run], weights=[1.0]).mixture(problem.rows(chosen), step=step),
         Scores(problem.scores.low[chosen], problem.scores.high[chosen]),
         output.transport.response(typical[chosen]),
-        np.ones(len(chosen)) if problem.weights is None else problem.weights[chosen],
+        shares if problem.weights is None else shares * problem.weights[chosen],
     )
 
 
 def _gaps(sample: _Sample) -> Iterator[_Gap]:
-    """Of the three widest empty stretches, those that part two modes."""
     mixture, scores, y, _ = sample
     is_point = scores.low == scores.high
-    gaps = np.diff(y)
-    inner = np.arange(_MIN_MODE_ROWS - 1, len(y) - _MIN_MODE_ROWS)
-    cuts = np.sort(inner[np.argsort(-gaps[inner])[:3]])
-    for cut in cuts.tolist():
-        # A mode ends at the next gap that is nearly as wide.
-        wide = np.flatnonzero(gaps > gaps[cut] / 2)
-        below = y[wide[wide < cut].max(initial=-1) + 1 : cut + 1]
-        above = y[cut + 1 : wide[wide > cut].min(initial=len(y) - 1) + 1]
-        if min(len(below), len(above)) < _MIN_MODE_ROWS:
-            continue
-        widths = [np.ptp(np.quantile(mode, [0.1, 0.9])) for mode in (below, above)]
-        if gaps[cut] <= _GAP_RATIO * min(widths) or not (
-            max(widths) and is_point[cut : cut + 2].any()
-        ):
-            continue
-        threshold = (scores.high[cut] + scores.low[cut + 1]) / 2
-        chance = ndtr(-mixture.draw_deviates(np.full(len(y), threshold)))
-        yield _Gap(y[cut], y[cut + 1], np.arange(len(y)) > cut, chance)
+    for cut, _width in empty_stretches(y):
+        if is_point[cut : cut + 2].any():
+            threshold = (scores.high[cut] + scores.low[cut + 1]) / 2
+            chance = ndtr(-mixture.draw_deviates(np.full(len(y), threshold)))
+            yield _Gap(y[cut], y[cut + 1], np.arange(len(y)) > cut, chance)
 
 
 def _spill(gap: _Gap) -> _Spill:

@@ -6,6 +6,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from cpbart._model.data import Data
+from cpbart._model.misfit import spilling_models
+from cpbart._model.output import Output
 from cpbart._model.recipes import Recipe
 from cpbart._model.run import components_at
 from cpbart._model.sampling import Plan, sample
@@ -53,6 +55,19 @@ def stack_weights(
     errors = predicted - predicted.clip(low[:, None], high[:, None])
     weights = _least_crps(errors, data.row_weights[held], data.rng)
     weights[weights < min(_MIN_WEIGHT, weights.max())] = 0
+    return _normalised(weights)
+
+
+def without_spilling_models(output: Output) -> Output:
+    """A mode of a few rows hardly moves a held-out score, but its intervals would span the gap."""
+    is_spilling = spilling_models(output)
+    weights = np.where(is_spilling, 0, output.weights)
+    if not (is_spilling.any() and weights.any()):
+        return output
+    return replace(output, weights=_normalised(weights / weights.sum()))
+
+
+def _normalised(weights: Floats) -> list[float]:
     weights[0] = max(weights[0], _FIRST_WEIGHT)
     return (weights / weights.sum()).tolist()
 

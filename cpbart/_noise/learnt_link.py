@@ -3,8 +3,9 @@
     T(z) = intercept + Σ weight_j × ramp_j(z),     every weight positive
 
 Each ramp rises over its own stretch of the training responses: some in the score z, and as many
-in the response y. The density of a draw is  h(T(z) − f) T′(z) p(y) / φ(z),  which is proper for
-any T. During burn-in the weights climb its log; then they are held fixed.
+in the response y. The empty stretch before a small, far mode has its own ramp, called a jump.
+The density of a draw is  h(T(z) − f) T′(z) p(y) / φ(z),  which is proper for any T.
+During burn-in the weights climb its log; then they are held fixed.
 """
 
 from dataclasses import dataclass
@@ -22,6 +23,9 @@ _BARRIER = 0.25
 _PRIOR_DEGREES = 2  # with which the default prior of c resists a rise in the scale
 _NEWTON_STEPS = 2
 _FLOOR_SLOPE = 1e-4
+_JUMP_STEP = 0.5  # in standard deviations of the noise; the location must keep up
+_MAX_MISPLACED = 0.02  # of the rows on a jump's smaller side
+_KEYS = ("scores", "responses", "cuts", "jumps")
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,7 @@ class Ramps:
     scores: Floats  # the corners, rising
     responses: Floats  # y at them
     cuts: Floats  # the scores that part the ramps' stretches, and both ends of the data
+    jumps: Floats  # by jump: the scores at its two ends, and its width in standard deviations
 
     @cached_property
     def _ends(self) -> np.ndarray:
@@ -46,19 +51,24 @@ class Ramps:
         middles = (self.scores[:-1] + self.scores[1:]) / 2
         hats = np.transpose([np.interp(middles, centres, peak) for peak in np.eye(len(centres))])
 
-        def ramps_along(values: Floats) -> Floats:
-            rises = hats * np.diff(values)[:, None]
-            below = -np.cumsum(rises[:first][::-1], axis=0)[::-1]
-            return np.vstack([below, np.zeros(len(centres)), np.cumsum(rises[first:], axis=0)])
+        in_jump = (self.jumps[:, 0] < middles[:, None]) & (middles[:, None] < self.jumps[:, 1])
 
-        in_z = ramps_along(self.scores)
+        def ramps_along(values: Floats, steepness: np.ndarray) -> Floats:
+            rises = steepness * np.diff(values)[:, None]
+            below = -np.cumsum(rises[:first][::-1], axis=0)[::-1]
+            return np.vstack([below, np.zeros(rises.shape[1]), np.cumsum(rises[first:], axis=0)])
+
+        in_z = ramps_along(self.scores, hats)
         # Past the data, `link` decides the tails.
         inner = self.responses[max(first - 1, 0) : last + 2]
-        in_y = ramps_along(self.responses.clip(inner[0], inner[-1]))
+        responses = self.responses.clip(inner[0], inner[-1])
+        in_y = ramps_along(responses, hats * ~in_jump.any(axis=1, keepdims=True))
+        jumps = ramps_along(responses, in_jump)
         spans = in_z[last]
         is_rising = in_y[last] > 0
         in_y = (in_y[:, is_rising] / in_y[last, is_rising]).clip(-1, 2)
-        return np.hstack([in_z / spans, in_y]), np.r_[spans, 0.02 * spans[is_rising]]
+        weights = np.r_[spans, 0.02 * spans[is_rising], np.full(len(self.jumps), 0.02)]
+        return np.hstack([in_z / spans, in_y, jumps / jumps[last]]), weights
 
     @cached_property
     def _with_intercept(self) -> Floats:
@@ -143,12 +153,32 @@ class Ramps:
             theta = theta + step / reach
         return theta[:size], float(theta[size])
 
+    def widened(self, weights: Floats, earlier: Floats, scores: Floats, location: Floats) -> Floats:
+        """Raise each jump a step towards its width, if the location tells its two sides apart.
+
+        No row lies in a jump, so the likelihood does not hold it up, and the prior of the
+        location wears it down until the noise spills from one mode into the other.
+        """
+        weights = weights.copy()
+        for k, (low, high, width) in enumerate(self.jumps, start=len(weights) - len(self.jumps)):
+            is_above = scores > (low + high) / 2
+            n_above = is_above.sum()
+            n_below = len(scores) - n_above
+            if not (n_above and n_below):
+                continue
+            n_misplaced = is_above[np.argpartition(location, n_below)[:n_below]].sum()
+            if n_misplaced <= _MAX_MISPLACED * min(n_above, n_below):
+                rise = max(min(earlier[k] + _JUMP_STEP, width) - weights[k], 0)
+                weights[k] += rise
+                weights[0] -= rise * n_above / len(scores)  # so that the mean stays
+        return weights
+
     def to_state(self) -> State:
-        return {"scores": self.scores, "responses": self.responses, "cuts": self.cuts}
+        return {key: getattr(self, key) for key in _KEYS}
 
     @classmethod
     def from_state(cls, state: State) -> Self:
-        return cls(*(np.array(state[key], float) for key in ("scores", "responses", "cuts")))
+        return cls(*(np.array(state[key], float) for key in _KEYS))
 
 
 def _gram(first: Floats, weights: Floats, second: Floats) -> Floats:

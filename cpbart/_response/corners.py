@@ -5,19 +5,24 @@ from contextlib import suppress
 
 import numpy as np
 
+from cpbart._response.modes import MAX_SMALL_MODE, empty_stretches, spread_ranks
 from cpbart._response.transport import Scores, Transport
 from cpbart._utils.types import Floats
 
 _MAX_RAMPS = 12
 _N_QUANTILES = 100
 _MAX_CORNERS = 1000
+_MAX_ROWS = 5000  # in which to look for empty stretches
+_WIDTH_OF_NORMAL = 2.56  # its middle 80%, in standard deviations
+_MIN_JUMP = 5
+_MAX_JUMP = 30
 _TOLERANCE = 0.004  # of a segment's rise
 
 
 def corners_of(
     transport: Transport, scores: Scores, weights: Floats | None
-) -> tuple[Floats, Floats, Floats]:
-    """The scores at the corners, the responses there, and the scores at which the ramps meet."""
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The fields of `Ramps`: the corners' scores and responses, the cuts, and the jumps."""
     typical = scores.typical().clip(-8, 8)
     size = len(typical) if weights is None else weights.sum()
 
@@ -30,13 +35,30 @@ def corners_of(
     if len(cuts) == 1:
         cuts = cuts + np.array([-1.0, 1.0])
     tail = np.r_[np.arange(0.25, 4, 0.25), np.arange(4, 28, 1.0)]
-    z = np.unique(np.r_[cuts[0] - tail, cuts, quantiles(_N_QUANTILES), cuts[-1] + tail])
+    jumps = _jumps(transport, typical)
+    inner = np.r_[cuts, quantiles(_N_QUANTILES), jumps[:, :2].ravel()]
+    z = np.unique(np.r_[cuts[0] - tail, inner, cuts[-1] + tail])
     y = _responses(transport, z)
 
     # Where the response jumps from atom to atom, the line through the atoms will do.
     if 2 * np.mean(transport.mass(np.unique(y[(cuts[0] <= z) & (z <= cuts[-1])])) > 0) < 1:
         z, y = _refined(transport, z, y, cuts[0] - 1, cuts[-1] + 1)
-    return z, y, cuts
+    return z, y, cuts, jumps
+
+
+def _jumps(transport: Transport, scores: Floats) -> Floats:
+    """For each empty stretch before a small mode: its ends' scores, and its scaled width."""
+    z = np.sort(scores)[spread_ranks(len(scores), _MAX_ROWS)]
+    y = _responses(transport, z)
+    ends = np.round(z, 6)
+    jumps = []
+    for cut, mode_width in empty_stretches(y):
+        width = (y[cut + 1] - y[cut]) / (mode_width / _WIDTH_OF_NORMAL)
+        n_beyond = min(cut + 1, len(z) - cut - 1)
+        is_small = n_beyond <= min(MAX_SMALL_MODE, len(scores) / 10)
+        if is_small and width > _MIN_JUMP and ends[cut] < ends[cut + 1]:
+            jumps.append([ends[cut], ends[cut + 1], min(width, _MAX_JUMP)])
+    return np.reshape(jumps, (-1, 3))
 
 
 def _responses(transport: Transport, z: Floats) -> Floats:

@@ -31,6 +31,9 @@ def learn_link(state: ChainState) -> None:
         problem.weights,
         scales_location=problem.settings.c is None and has_room,
     )
+    link_weights = problem.ramps.widened(
+        link_weights, state.link_weights, state.scores, location.fitted
+    )
     state.set_link_weights(link_weights)
     if factor != 1:
         location.rescale(factor, factor)

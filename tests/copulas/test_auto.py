@@ -103,13 +103,15 @@ def test_a_small_far_mode_is_reported_if_a_column_marks_it(is_flagged):
     assert ("spills over the empty stretch" in advice) == is_flagged
 
 
-def test_auto_keeps_a_small_far_mode_apart():
+@pytest.mark.parametrize("shift", [30, -15])
+@pytest.mark.parametrize("settings", [{"copula": "auto"}, {"link": "learnt"}], ids=str)
+def test_a_small_far_mode_is_kept_apart(settings, shift):
     X, y = table(n=1200)
     is_far = np.arange(1200) % 80 == 0
     X = np.c_[X, is_far]
-    model = fit(X, y + 30 * is_far, copula="auto", n_burn=600, n_trees=75)
-    assert model.predict_dist(X[is_far]).cdf(20).mean() < 0.1
-    assert model.models_["weight"][-1] == 0
+    model = fit(X, y + shift * is_far, n_burn=600, n_trees=75, **settings)
+    low, high = model.predict_dist(X[is_far]).interval(0.9)
+    assert np.abs([low - shift, high - shift]).max() < 5
 
 
 def test_a_learnt_link_leaves_no_steps_in_the_density():
