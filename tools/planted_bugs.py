@@ -271,6 +271,13 @@ BUGS = [
         ["copulas/test_auto.py::test_a_small_far_mode_is_kept_apart"],
     ),
     Bug(
+        "heavy tails may turn normal",
+        "copulas/_heteroscedastic.py",
+        "2 + 6 / (1 + exp(-1 - 1.2 * coordinate))",
+        "2 + exp(2 + 1.2 * coordinate)",
+        ["copulas/test_auto.py::test_heavy_tails_stay_heavy_on_a_table_without_outliers"],
+    ),
+    Bug(
         "the learnt link spends no degrees of freedom",
         "_noise/learnt_link.py",
         "share = n_left / (n_rows + _BARRIER * (size - 1))",

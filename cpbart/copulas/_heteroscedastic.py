@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from math import exp
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from cpbart._sampler.protocol import Step
 from cpbart._utils.checks import one_of, whole_number
 from cpbart._utils.parameters import HasParameters
 from cpbart._utils.public import public
-from cpbart.copulas._student_t import df_of, draw_precisions, t_logpdf
+from cpbart.copulas._student_t import draw_precisions, t_logpdf
 
 
 @public("cpbart.copulas")
@@ -28,7 +29,7 @@ class Heteroscedastic(HasParameters):
         The prior variance of ``log σ²(x)``.
     heavy_tails : bool, default=False
         Make ``e`` Student-t, so that an outlier keeps a fair density where ``σ`` is small. Its
-        degrees of freedom are learnt, as ``posterior_["df"]``.
+        degrees of freedom are learnt between 2 and 8, as ``posterior_["df"]``.
 
     Examples
     --------
@@ -57,11 +58,16 @@ class Heteroscedastic(HasParameters):
         return [_draw_heavy, draw_c, draw_shape] if self.heavy_tails else [_draw_forests, draw_c]
 
 
+def _few_df(coordinate: float) -> float:
+    """At most 8, or a training table without outliers would leave none of the heavy tails."""
+    return 2 + 6 / (1 + exp(-1 - 1.2 * coordinate))
+
+
 @lru_cache(maxsize=8)
 def _noise(n_trees: int, spread: float, heavy_tails: bool) -> Noise:
     if heavy_tails:
         return Noise(
-            t_logpdf, shape={"df": df_of}, n_variance_trees=n_trees, variance_spread=spread
+            t_logpdf, shape={"df": _few_df}, n_variance_trees=n_trees, variance_spread=spread
         )
     return Noise(n_variance_trees=n_trees, variance_spread=spread)
 

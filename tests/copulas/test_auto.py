@@ -6,8 +6,9 @@ from numpy.testing import assert_array_equal, assert_equal
 from scipy import integrate
 
 from cpbart import CPBART, ExtrapolationWarning
-from cpbart.copulas import Stack
+from cpbart.copulas import Heteroscedastic, Stack
 from cpbart.datasets import make_case
+from cpbart.terms import Linear
 from helpers import assert_covers, assert_scores_better, fit, table
 
 X, Y = table()
@@ -112,6 +113,17 @@ def test_a_small_far_mode_is_kept_apart(settings, shift):
     model = fit(X, y + shift * is_far, n_burn=600, n_trees=75, **settings)
     low, high = model.predict_dist(X[is_far]).interval(0.9)
     assert np.abs([low - shift, high - shift]).max() < 5
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_heavy_tails_stay_heavy_on_a_table_without_outliers(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.random((1500, 2))
+    y = 10 * X[:, 0] + 0.1 * rng.standard_normal(1500)
+    settings = {"link": "learnt", "terms": [Linear()], "n_burn": 600}
+    model = fit(X, y, copula=Heteroscedastic(heavy_tails=True), **settings)
+    # Thirty standard deviations out, where Student's t with 8 degrees of freedom has −20.
+    assert model.predict_dist([[0.3, 0.5]]).logpdf(6.0) > -23
 
 
 def test_a_learnt_link_leaves_no_steps_in_the_density():
