@@ -51,7 +51,7 @@ cdef class ForestDraws:
         self.n_trees = n_trees
         self.n_columns = n_columns
         self.n_draws = len(n_moves)
-        self.move_bytes = np.append(moves, np.zeros(1, MOVE)).view(np.uint8)
+        self.move_bytes = np.pad(np.ascontiguousarray(moves).view(np.uint8), (0, sizeof(Move)))
         self.move_ends = np.array(n_moves, np.longlong)
         self.leaf_values = np.pad(values, (0, LABEL_SLOTS))
         self.value_ends = np.zeros(self.n_draws + 1, np.longlong)

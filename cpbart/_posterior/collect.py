@@ -83,6 +83,6 @@ def _join(
     all_moves, all_ends, all_values = zip(*parts, strict=True)
     offsets = np.cumsum([0, *map(len, all_moves[:-1])])
     n_moves = np.concatenate([own + offset for own, offset in zip(all_ends, offsets, strict=True)])
-    return ForestDraws(
-        n_trees, n_columns, np.concatenate(all_moves), n_moves, np.concatenate(all_values)
-    )
+    # As bytes, since NumPy copies records one field at a time.
+    joined = np.concatenate([own.view(np.uint8) for own in all_moves]).view(MOVE)
+    return ForestDraws(n_trees, n_columns, joined, n_moves, np.concatenate(all_values))

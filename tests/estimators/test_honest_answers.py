@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
+from scipy import stats
 
 from cpbart import ExtrapolationWarning
 from helpers import COPULAS, assert_covers, fit, table
@@ -45,6 +46,10 @@ def test_an_unseen_level_is_as_wide_as_the_spread_of_the_levels(copula):
     with pytest.warns(UserWarning, match="unseen in fit"):
         dist = model.predict_dist(pd.DataFrame({"shop": ["new"]}))
     assert dist.std() == pytest.approx(np.hypot(effects.std(), 0.3), rel=0.15)
+    # It is the mixture over the twenty shops, to within two shops' shares.
+    points = np.linspace(-5, 3, 40)[:, None]
+    mixture = stats.norm.cdf(points, effects, 0.3).mean(axis=1)
+    assert np.abs(dist.cdf(points)[:, 0] - mixture).max() < 0.1
 
 
 @every_copula
