@@ -73,8 +73,14 @@ static void far_deviate(const RowMixture *m, double score, double out[2]) {
         const int n = (int)MIN(DRAWS, m->n_draws - start);
         deviates_of_draws(m, score, start, n, w, slope);
         float least = nearest, own_tail = 0, own_density = 0;
-#pragma omp simd reduction(min : least)
-        for (int d = 0; d < n; d++) least = MIN(least, fabsf(w[d]));
+        int32_t least_bits; /* the bits of sizes order as the sizes do, and Clang vectorises it */
+        memcpy(&least_bits, &least, sizeof least);
+        for (int d = 0; d < n; d++) {
+            int32_t bits;
+            memcpy(&bits, w + d, sizeof bits);
+            least_bits = MIN(least_bits, bits & 0x7fffffff);
+        }
+        memcpy(&least, &least_bits, sizeof least);
 #pragma omp simd reduction(+ : own_tail, own_density)
         for (int d = 0; d < n; d++) {
             const float size = fabsf(w[d]);
