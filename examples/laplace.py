@@ -1,5 +1,7 @@
 """A new copula in a page: Laplace noise. Check it, then compare it with the built-in ones."""
 
+import warnings
+
 import numpy as np
 
 from cpbart import CPBART, scoring
@@ -37,6 +39,8 @@ if __name__ == "__main__":
     rng = np.random.default_rng(0)
     X = rng.uniform(-2, 2, (3000, 3))
     y = 3 * np.sin(X[:, 0]) + 2 * X[:, 1] + rng.laplace(size=3000)
+    # Three of these copulas are wrong for this noise on purpose, and fit may say so.
+    warnings.filterwarnings("ignore", "The copula fits badly")
     print("Held-out log score (lower is better):")
     for copula in ("gaussian", "heteroscedastic", "student_t", "skew_normal", Laplace()):
         model = CPBART(copula=copula, n_burn=500, n_draws=500, n_chains=1, random_state=0)

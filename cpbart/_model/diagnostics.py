@@ -7,6 +7,7 @@ import numpy as np
 from cpbart._model.export import ACCEPTANCE
 from cpbart._model.fitted import Fitted
 from cpbart._model.run import Run
+from cpbart._sampler.problem import Problem
 from cpbart._utils.public import public
 from cpbart._utils.types import Floats
 
@@ -83,7 +84,16 @@ def _unfinished_burn_in(run: Run) -> str | None:
     quarter = c.shape[1] // 4
     if quarter < 5 or run.posterior.learnt_links:
         return None
-    log_noise = -0.5 * np.log1p(run.posterior.signal_variance)
+    if "variance" not in run.posterior.forests:
+        symptom = "c is still climbing"
+        log_noise = -0.5 * np.log1p(run.posterior.signal_variance)
+    elif run.training is not None:
+        # A variance forest can shrink the noise at a fixed c, or undo a drift in c. But a
+        # row's log likelihood is about −log(noise scale) + constant, whichever of them moves.
+        symptom = "The likelihood is still climbing"
+        log_noise = -run.posterior.records["log_likelihood"] / _sample_size(run.training.problem)
+    else:
+        return None
     first = log_noise[:, :quarter]
     last = log_noise[:, -quarter:]
     drift = first.mean(axis=1) - last.mean(axis=1)
@@ -95,7 +105,7 @@ def _unfinished_burn_in(run: Run) -> str | None:
     if _has_copies(run):
         remedy = f"{_COPIES} If there truly is no noise, raise n_burn."
     fall = f"the noise scale fell by {-np.expm1(-drift.mean()):.0%} over the kept draws"
-    return f"c is still climbing after burn-in: {fall}. {remedy}"
+    return f"{symptom} after burn-in: {fall}. {remedy}"
 
 
 def _has_copies(run: Run) -> bool:
@@ -103,13 +113,15 @@ def _has_copies(run: Run) -> bool:
     if run.training is None:
         return False
     problem = run.training.problem
-    n_rows = problem.bins.n_rows
     mixer = np.random.default_rng(0).random(problem.bins.n_columns)
     fingerprints = problem.scores.typical().copy()
     for codes, factor in zip(problem.bins.take(slice(None)), mixer, strict=True):
         fingerprints += factor * codes
-    size = n_rows if problem.weights is None else problem.weights.sum()
-    return len(np.unique(fingerprints)) < 0.75 * size
+    return len(np.unique(fingerprints)) < 0.75 * _sample_size(problem)
+
+
+def _sample_size(problem: Problem) -> float:
+    return problem.bins.n_rows if problem.weights is None else float(problem.weights.sum())
 
 
 def _traces(run: Run) -> dict[str, Floats]:

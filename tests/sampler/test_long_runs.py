@@ -169,6 +169,17 @@ def test_fit_warns_when_c_is_still_climbing_and_only_then():
     assert not caught
 
 
+def test_under_a_variance_forest_the_likelihood_tells_of_an_unfinished_burn_in_and_c_does_not():
+    X, _ = table(n=3000)
+    model = CPBART(copula="heteroscedastic", n_burn=0, n_draws=100, n_chains=2, random_state=0)
+    with pytest.warns(ConvergenceWarning, match="likelihood is still climbing.*n_burn"):
+        model.fit(X, np.sin(3 * X[:, 0]) * X[:, 1])
+    run = model._fitted.runs[0]
+    c_alone = {"c": np.tile(np.geomspace(0.1, 1, 100), (2, 1)), "log_likelihood": np.ones((2, 100))}
+    undone = replace(run, posterior=replace(run.posterior, records=c_alone))
+    assert diagnostics.unfinished_burn_in(model._fitted.with_runs([undone])) is None
+
+
 @pytest.mark.filterwarnings("ignore::FutureWarning")
 def test_draws_export_to_arviz():
     import arviz
