@@ -3,7 +3,11 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+# Python compiles the few modules that are used on their first import, and must keep the result.
+unexport PYTHONDONTWRITEBYTECODE
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
+# What to install as cpbart: this folder, or a wheel that has been built from it.
+PACKAGE ?= .
 SOURCES := pyproject.toml meson.build meson.options $(shell find cpbart -type f -not -name '*.pyc')
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n logical --dist worksteal
 
@@ -55,8 +59,8 @@ $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV) || { rm -f $@; exit 1; }
 
 $(VENV)/has-cpbart: $(SOURCES) | $(VENV)/pyvenv.cfg
-	@echo "Building cpbart; this takes a minute or two."
-	$(INSTALL) .
+	@echo "Installing cpbart; a build takes a few minutes."
+	$(INSTALL) --no-deps --force-reinstall $(PACKAGE)
 	@touch $@
 
 # An extra's requirements and the package's, without building the package again.

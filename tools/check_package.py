@@ -1,11 +1,13 @@
 """Install the committed project in an empty environment elsewhere, and run the README's example.
 
 From a wheel built out of the sdist, with no compiler on the path; or with the argument "git", from
-the repository's URL. On Linux, auditwheel first makes the wheel a manylinux one.
+the repository's URL. On Linux, auditwheel first makes the wheel a manylinux one. The wheel is left
+in build/wheel.
 """
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -13,6 +15,7 @@ import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
+KEPT = ROOT / "build" / "wheel"
 INSTALLED = """
 import cpbart, pathlib
 folder = pathlib.Path(cpbart.__file__).parent
@@ -35,10 +38,13 @@ with tempfile.TemporaryDirectory() as scratch:
         if sys.platform == "linux":
             run(sys.executable, "-m", "auditwheel", "repair", wheel)
             wheel = next(Path(scratch, "wheelhouse").glob("*manylinux*.whl"))
+        shutil.rmtree(KEPT, ignore_errors=True)
+        KEPT.mkdir(parents=True)
+        shutil.copy(wheel, KEPT)
         source = wheel.as_uri()
         environment["PATH"] = str(python.parent)
     venv.create(Path(scratch, "env"), with_pip=True)
-    run(python, "-m", "pip", "install", "--quiet", f"cpbart[plot] @ {source}")
+    run(python, "-m", "pip", "install", "--quiet", "--no-compile", f"cpbart[plot] @ {source}")
     example = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[0]
     run(python, "-c", INSTALLED + example)
     print(f"{Path(source).name} installs, and runs the README's example.")
