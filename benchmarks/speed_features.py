@@ -54,6 +54,9 @@ def of_responses() -> Ratios:
     for what, (estimator, response) in responses.items():
         cost = ratio(short_fit(X, response, estimator=estimator), short_fit(X, y), 5)
         yield f"{what} / one exact response, 5,000 rows", cost
+        if what != "every row an atom":  # the others have a linear term by default
+            cost = ratio(short_fit(X, response, estimator=estimator, terms=[]), short_fit(X, y), 5)
+            yield "the same, with terms=[]", cost
 
 
 def of_size() -> Ratios:

@@ -41,10 +41,13 @@ class Location:
 
     def refresh(self) -> None:
         """Add the parts up again, after one of them has changed."""
+        self._add_terms()
+        self._add_forest()
+
+    def _add_terms(self) -> None:
         self._of_terms = None
         for term in self.terms:
             self._of_terms = term.fitted if self._of_terms is None else self._of_terms + term.fitted
-        self._add_forest()
 
     def _add_forest(self) -> None:
         self.fitted = self.forest.fitted
@@ -75,7 +78,7 @@ class Location:
                 before = term.fitted
                 term.draw(residual, precisions)
                 residual = residual + before - term.fitted
-            self.refresh()
+            self._add_terms()
             target = residual + self.forest.fitted
         self.forest.sweep(target, c, weights, precision)
         self._add_forest()

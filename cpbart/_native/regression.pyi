@@ -3,6 +3,8 @@ from numpy.typing import NDArray
 
 from cpbart._utils.types import Floats, Positions
 
+def sum_of_squares(coefficients: Floats) -> float: ...
+def rotated(rotation: Floats | None, coefficients: Floats, back: bool) -> Floats: ...
 def scan_features(
     features: NDArray[np.float32],
     coefficients: Floats,

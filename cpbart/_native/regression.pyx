@@ -11,6 +11,38 @@ import numpy as np
 cnp.import_array()
 
 
+def sum_of_squares(coefficients not None):
+    cdef Py_ssize_t size = len(coefficients)
+    cdef const double *given = doubles(coefficients, size, "coefficients")
+    cdef double total = 0
+    for j in range(size):
+        total += given[j] * given[j]
+    return total
+
+
+def rotated(rotation, coefficients not None, bint back):
+    """Uᵀβ for the rotation U, or Uβ on the way back. None stands for no rotation.
+
+    A threaded BLAS would let the number of cores into the draws.
+    """
+    if rotation is None:
+        return coefficients
+    coefficients = np.ascontiguousarray(coefficients, float)
+    cdef Py_ssize_t size = len(coefficients)
+    cdef Py_ssize_t j, k
+    cdef const double *U = doubles(rotation, size * size, "rotation")
+    cdef const double *given = doubles(coefficients, size, "coefficients")
+    result = np.zeros(size)
+    cdef double *out = data_of(result)
+    for j in range(size):
+        for k in range(size):
+            if back:
+                out[j] += U[j * size + k] * given[k]
+            else:
+                out[k] += U[j * size + k] * given[j]
+    return result
+
+
 def scan_features(const float[:, ::1] features not None, coefficients not None, residual not None,
                   weights, double noise_precision, double prior_precision, normals not None):
     """Draw each coefficient in turn. `features` go by (feature, padded row).

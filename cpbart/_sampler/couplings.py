@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cpbart._native.correlation import scan_correlations
+from cpbart._native.correlation import conditional_mean, cross_products, scan_correlations
 from cpbart._sampler.state import ChainState
 from cpbart._utils.types import Floats, State
 
@@ -31,26 +31,29 @@ def correlated(states: list[ChainState], take_turn: Turn) -> State:
     so each forest sees an ordinary regression. R is then drawn given all the noise.
     """
     first = states[0]
-    correlation = first.memory.get("_correlation", np.eye(len(states)))
-    precision = np.linalg.inv(correlation)
-    noise = np.array([_noise_of(state) for state in states])
+    correlation = first.memory.get("_correlation")
+    if correlation is None:
+        correlation = np.eye(len(states))
+    precision = np.asarray(np.linalg.inv(correlation), float)
+    noise = [_noise_of(state) for state in states]
     for j, state in enumerate(states):
-        shift = noise[j] - np.einsum("l,li->i", precision[j] / precision[j, j], noise)
+        shift = conditional_mean(noise, precision, j)
         state.condition_on(shift, precision[j, j])
         take_turn(j)
         noise[j] = _noise_of(state)
 
     weights = first.problem.weights
-    products = np.einsum("ji,li->jl", noise if weights is None else noise * weights, noise)
-    n = noise.shape[1] if weights is None else weights.sum()
+    products = cross_products(noise, weights)
+    n = len(noise[0]) if weights is None else weights.sum()
     if 4 * first.n_sweeps < first.problem.settings.n_burn:
         # On many rows the steps are short, so early burn-in goes straight to the sample's.
         shrunk = products + np.diag(1 + 1e-4 * np.diag(products))
         correlation = shrunk / np.sqrt(np.outer(np.diag(shrunk), np.diag(shrunk)))
         correlation = (correlation + correlation.T) / 2
         np.fill_diagonal(correlation, 1)
+        precision = np.asarray(np.linalg.inv(correlation), float)
     correlation, acceptance = scan_correlations(
-        correlation, products, n, 2, first.rng.bit_generator
+        correlation, precision, products, n, 2, first.rng.bit_generator
     )
     first.memory["_correlation"] = correlation
     return {"correlation": correlation, "correlation_acceptance": acceptance}

@@ -4,6 +4,7 @@ from math import exp, sqrt
 
 import numpy as np
 
+from cpbart._native.regression import sum_of_squares
 from cpbart._sampler.term_protocol import Effect
 from cpbart._utils.types import Floats, State
 
@@ -38,11 +39,13 @@ class EffectState:
 
     def squares(self) -> float:
         """Σβ², in the unit in which a coefficient's prior variance is `prior_variance`."""
-        return float(np.square(self.coefficients).sum()) * self._unit_variance
+        return sum_of_squares(self.coefficients) * self._unit_variance
 
     def draw(self, residual: Floats, precisions: Floats | float) -> None:
         drawn = self._effect.draw(self.coefficients, residual, precisions, self.scale, self._rng)
-        coefficients, fitted = (np.asarray(array, float) for array in drawn)
+        coefficients, fitted = drawn
+        coefficients = np.asarray(coefficients, float, order="C")
+        fitted = np.asarray(fitted, float)
         if coefficients.shape != self.coefficients.shape or fitted.shape != self.fitted.shape:
             raise ValueError(f"The draw of the term {self.name!r} gave arrays of the wrong shapes.")
         self.coefficients = coefficients

@@ -16,18 +16,22 @@ from cpbart._utils.public import public
 _TARGET_ACCEPTANCE = 0.44
 # Longer jumps would each build new tables, only to be rejected.
 _MAX_LOG_STEP = log(0.7)
-_MIN_ROWS_TO_REST, _MIN_SWEEPS_TO_REST, _PERIOD = 1000, 200, 5
+_MIN_ROWS_TO_REST = 1000
+_MIN_SWEEPS_TO_REST = 200
 
 
-def _rests(chain: Chain) -> bool:
-    """Whether the walks of c and of the shape sit this sweep out.
+def walk_period(chain: Chain) -> int:
+    """The sweeps from one turn to the next, for the walks that evaluate the likelihood.
 
     On many rows they cost as much as the trees and mix far faster, so once they have settled
     they take one sweep in five. That is odd, so that both kinds of step of c get their turns.
     """
-    n_sweeps = chain.n_sweeps
-    is_settled = n_sweeps >= _MIN_SWEEPS_TO_REST and len(chain.scores) >= _MIN_ROWS_TO_REST
-    return is_settled and n_sweeps % _PERIOD > 0
+    is_settled = chain.n_sweeps >= _MIN_SWEEPS_TO_REST and len(chain.scores) >= _MIN_ROWS_TO_REST
+    return 5 if is_settled else 1
+
+
+def _rests(chain: Chain) -> bool:
+    return chain.n_sweeps % walk_period(chain) > 0
 
 
 def random_walk(

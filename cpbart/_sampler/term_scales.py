@@ -17,7 +17,7 @@ from math import exp, inf, log, log1p, sqrt
 from cpbart._native.hmc import LOG_SIGNAL_RANGE
 from cpbart._sampler.chain import Chain
 from cpbart._sampler.effects import EffectState
-from cpbart._sampler.metropolis import random_walk
+from cpbart._sampler.metropolis import random_walk, walk_period
 from cpbart._sampler.state import ChainState
 
 _MAX_LOG_VARIANCE = LOG_SIGNAL_RANGE[1] - 2  # so that a few of them still add up within range
@@ -45,8 +45,9 @@ def draw_term_scales(state: ChainState, chain: Chain) -> None:
         for first in range(len(state.effects) if len(parts) > 1 else 0):
             second = (first + 1 + int(state.rng.random() * (len(parts) - 1))) % len(parts)
             _trade(state, parts[first], parts[second])
-        if state.n_sweeps % 2 == 0:
-            _scale_all(state, chain, parts, with_coefficients=state.n_sweeps % 4 == 0)
+        turn, since_turn = divmod(state.n_sweeps, max(walk_period(chain), 2))
+        if since_turn == 0:
+            _scale_all(state, chain, parts, with_coefficients=turn % 2 == 0)
 
     for part in parts:
         if part.effect is None:

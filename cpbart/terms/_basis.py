@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cpbart._native.bins import aligned, padded
-from cpbart._native.regression import scan_features
+from cpbart._native.regression import rotated, scan_features
 from cpbart._utils.public import public
 from cpbart._utils.types import Floats
 
@@ -91,15 +91,13 @@ class Basis:
     ) -> tuple[Floats, Floats]:
         """Draw each coefficient from its normal full conditional. See `Effect.draw`."""
         features = self._orthogonal()
-        rotation = self._rotation
         weights, precision = split_precisions(precisions)
-        # einsum, since a threaded BLAS would let the number of cores into the draws.
-        start = coefficients if rotation is None else np.einsum("jk,j->k", rotation, coefficients)
+        start = rotated(self._rotation, coefficients, back=False)
         normals = rng.standard_normal(len(start))
         drawn, values = scan_features(
             features, start, residual, weights, precision, scale**-2, normals
         )
-        return drawn if rotation is None else np.einsum("jk,k->j", rotation, drawn), values
+        return rotated(self._rotation, drawn, back=True), values
 
     def values(self, coefficients: Floats, scales: Floats) -> Floats:
         """The values of some draws, of shape (n_draws, n_rows)."""

@@ -12,8 +12,9 @@ from scipy import interpolate, special, stats
 
 from cpbart._native import cpu, curves, loops
 from cpbart._native.bins import aligned, find_bins
+from cpbart._native.correlation import conditional_mean, cross_products
 from cpbart._native.quantiles import Part, mixture_quantiles
-from cpbart._native.regression import scan_features
+from cpbart._native.regression import rotated, scan_features, sum_of_squares
 from cpbart.copulas import standard_gamma, truncated_normal
 from helpers import ROOT, assert_follows, python
 
@@ -326,6 +327,29 @@ def test_scan_features(is_weighted):
         assert new == pytest.approx(mean + normal / np.sqrt(precision), abs=1e-4)
         residual = residual + (old - new) * x
     assert_allclose(values, drawn @ features[:, :n_rows], atol=1e-4)
+
+
+def test_rotations_and_squares_of_coefficients():
+    rng = np.random.default_rng(0)
+    rotation = rng.standard_normal((9, 9))
+    coefficients = rng.standard_normal(9)
+    assert_allclose(rotated(rotation, coefficients, back=False), rotation.T @ coefficients)
+    assert_allclose(rotated(rotation, coefficients, back=True), rotation @ coefficients)
+    assert sum_of_squares(coefficients) == pytest.approx(coefficients @ coefficients)
+
+
+@pytest.mark.parametrize("is_weighted", [False, True])
+def test_moments_of_correlated_noise(is_weighted):
+    rng = np.random.default_rng(0)
+    noise = rng.standard_normal((4, 4)) @ rng.standard_normal((4, 101))
+    weights = rng.random(101) if is_weighted else None
+    products = cross_products(list(noise), weights)
+    assert_allclose(products, (noise * (weights if is_weighted else 1)) @ noise.T)
+
+    others = [0, 1, 3]
+    slopes = np.linalg.solve(products[np.ix_(others, others)], products[others, 2])
+    mean = conditional_mean(list(noise), np.linalg.inv(products), 2)
+    assert_allclose(mean, slopes @ noise[others])
 
 
 def test_environment_forces_the_instruction_set(instruction_set, tmp_path):
