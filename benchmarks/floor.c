@@ -5,7 +5,7 @@
 #include <stdlib.h>
 #include <time.h>
 
-#include "../cpbart/_kernels/target.c"
+#include "../cpbart/_native/kernels/target.c"
 
 int main(int argc, char **argv) {
     enum { TREES = 75, LEAVES = 6 };

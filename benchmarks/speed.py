@@ -46,10 +46,12 @@ def fits(n_rounds: int, stochtree: bool) -> None:
     jobs["bartz, warm"] = ("bartz", "")
     if stochtree:
         jobs["stochtree"] = ("stochtree", "")
+    floor = floor_seconds()
     runs = {(name, n): [] for name in jobs for n in SWEEPS}
     for n, _, (name, (job, kernel)) in product(SWEEPS, range(n_rounds), jobs.items()):
         if name != "stochtree" or not runs[name, n]:
             runs[name, n].append(work(job, n, SWEEPS[n], kernel))
+            print(f"{name}, {n:,} rows: {runs[name, n][-1]['seconds']:.3g} s", file=sys.stderr)
 
     def rounds(name: str, n: int, measure: str = "seconds") -> np.ndarray:
         return np.array([run[measure] for run in runs[name, n]])
@@ -59,7 +61,7 @@ def fits(n_rounds: int, stochtree: bool) -> None:
 
     times = {name: per_sweep(name) for name in jobs}
     times["bartz, cold"] = per_sweep("bartz, warm", "cold")
-    times["floor"] = [1e3 * seconds for seconds in floor_seconds().values()]
+    times["floor"] = [1e3 * seconds for seconds in floor.values()]
     header = ["rows", *(f"{n:,}" for n in SWEEPS)]
     rows = [[name, *(report.figures(t, 3) for t in own)] for name, own in times.items()]
     for name in ours:

@@ -12,6 +12,7 @@ done
 
 kernels=cpbart/_native/kernels
 strict="-std=gnu11 -O3 -fPIC -Wall -Wextra -Werror -fno-math-errno -fno-trapping-math -fopenmp-simd"
+gcc -O3 -DTARGET_portable benchmarks/floor.c -lm -o build/floor
 
 # Links the kernels into a library, so that a symbol which the platform lacks is an error too.
 # The arguments are a name, the compiler, and the instruction sets.
