@@ -210,8 +210,8 @@ BUGS = [
     Bug(
         "the correlations count too few rows",
         "_sampler/couplings.py",
-        "correlation, products, n, 2,",
-        "correlation, products, n - 2, 2,",
+        "products, n, 2,",
+        "products, n - 2, 2,",
         ["sampler/test_couplings.py::test_correlated_responses[trees]"],
     ),
     Bug(
