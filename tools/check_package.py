@@ -31,7 +31,8 @@ with tempfile.TemporaryDirectory() as scratch:
 
     python = Path(scratch, "env", "bin", "python")
     if sys.argv[1:] == ["git"]:
-        source = f"git+{ROOT.as_uri()}"
+        # Older versions of pip refuse a git URL that has no host.
+        source = ROOT.as_uri().replace("file://", "git+file://localhost", 1)
     else:
         run(sys.executable, "-m", "build", "--outdir", "dist", ROOT)
         wheel = next(Path(scratch, "dist").glob("*.whl"))
