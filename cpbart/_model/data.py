@@ -12,6 +12,7 @@ from cpbart._response.corners import corners_of
 from cpbart._response.transport import Scores, Transport
 from cpbart._sampler.bound_terms import BoundTerm
 from cpbart._sampler.problem import Problem
+from cpbart._sampler.term_protocol import Term
 from cpbart._utils.types import Floats, Mask
 from cpbart.terms._resolve import Learnt, bind
 
@@ -26,6 +27,7 @@ class Data:
     rng: np.random.Generator
     offset: float | None = None
     _learnt: Learnt = field(default_factory=list, init=False)  # models share what a term learns
+    _problems: list[tuple[tuple, Problem]] = field(default_factory=list, init=False)
 
     @property
     def row_weights(self) -> Floats:
@@ -35,24 +37,42 @@ class Data:
         return replace(self, weights=self.row_weights * chosen)
 
     def problem(self, recipe: Recipe, copies_rows: bool = False) -> Problem:
-        terms: tuple[BoundTerm, ...] = ()
-        if recipe.terms:
-            is_known = np.isfinite(self.scores.low) | np.isfinite(self.scores.high)
-            weights = self.row_weights * (is_known if is_known.any() else 1)
-            scores = self.scores.typical()
-            terms = bind(
-                recipe.terms, self.binner, self.rows, scores, weights, self.rng, self._learnt
-            )
+        has_row_latents = copies_rows or getattr(recipe.copula, "has_row_latents", True)
+        alike = self._first_problem(recipe, has_row_latents)
+        ramps = None
+        if recipe.settings.link == "learnt":
+            ramps = Ramps(*corners_of(self.transport, alike.scores, alike.weights))
+        return replace(
+            alike,
+            settings=recipe.settings,
+            ramps=ramps,
+            offset=self.offset,
+            shared_effects=alike.term_effects,
+        )
+
+    def _first_problem(self, recipe: Recipe, has_row_latents: bool) -> Problem:
+        """That of the first model with these terms and rows, so that they are held only once."""
+        needs_own_rows = has_row_latents or recipe.settings.trees.min_samples_leaf > 1
+        kind = (recipe.terms, needs_own_rows and self.weights is not None)
+        for other_kind, problem in self._problems:
+            if other_kind == kind:
+                return problem
         problem = Problem.of(
             self.rows,
             self.binner,
             self.scores,
             self.weights,
             recipe.settings,
-            terms,
-            has_row_latents=copies_rows or getattr(recipe.copula, "has_row_latents", True),
+            self._bound(recipe.terms),
+            has_row_latents=has_row_latents,
         )
-        if recipe.settings.link == "learnt":
-            ramps = Ramps(*corners_of(self.transport, problem.scores, problem.weights))
-            problem = replace(problem, ramps=ramps)
-        return problem if self.offset is None else replace(problem, offset=self.offset)
+        self._problems.append((kind, problem))
+        return problem
+
+    def _bound(self, terms: list[Term]) -> tuple[BoundTerm, ...]:
+        if not terms:
+            return ()
+        is_known = np.isfinite(self.scores.low) | np.isfinite(self.scores.high)
+        weights = self.row_weights * (is_known if is_known.any() else 1)
+        scores = self.scores.typical()
+        return bind(terms, self.binner, self.rows, scores, weights, self.rng, self._learnt)

@@ -30,7 +30,11 @@ class BoundTerm:
     probe_values: Floats
 
     def effects(self, rows: Rows) -> dict[str, Effect]:
-        effects = self.term.effects(self.constants, rows.matrix(self.columns.own))
+        return self.effects_at(rows.matrix(self.columns.own))
+
+    def effects_at(self, X: Floats) -> dict[str, Effect]:
+        """`X` holds the term's own columns."""
+        effects = self.term.effects(self.constants, X)
         return {name: effects[own_name] for own_name, name in self.names.items()}
 
     def to_state(self) -> State:

@@ -14,8 +14,7 @@ from cpbart._response.transport import Scores
 from cpbart._sampler.bound_terms import BoundTerm
 from cpbart._sampler.limits import check_run
 from cpbart._sampler.settings import Settings
-from cpbart._sampler.term_protocol import Effect
-from cpbart._utils.parallel import one_blas_thread
+from cpbart._sampler.term_effects import Effects, TermEffects
 from cpbart._utils.types import Floats, RowIndex, State
 
 
@@ -30,6 +29,7 @@ class Problem:
     binner: Binner | None = None
     ramps: Ramps | None = None  # of a learnt link
     offset: float | None = None  # of a class's utility, whose link is z − offset
+    shared_effects: TermEffects | None = None  # of another problem with these terms and rows
 
     def __getstate__(self) -> State:
         """What is worked out from the fields is not worth sending."""
@@ -61,15 +61,13 @@ class Problem:
         return self.bins.splittable()
 
     @cached_property
-    def effects(self) -> dict[str, tuple[Effect, float]]:
-        """The terms' effects at these rows, each with its mean prior variance at a scale of 1."""
-        rows = self.rows(slice(None))
-        effects = {}
-        with one_blas_thread():
-            for term in self.terms:
-                for name, effect in term.effects(rows).items():
-                    effects[name] = (effect, _unit_variance(name, effect, len(rows), self.weights))
-        return effects
+    def term_effects(self) -> TermEffects:
+        weights = np.ones(self.bins.n_rows) if self.weights is None else self.weights
+        return self.shared_effects or TermEffects(self.terms, self.numbers, weights)
+
+    @cached_property
+    def effects(self) -> Effects:
+        return self.term_effects.by_name() if self.terms else {}
 
     @cached_property
     def covariates(self) -> Floats:
@@ -146,14 +144,3 @@ class Problem:
         numbers = {int(k): np.reshape(values, bins.n_rows) for k, values in state["numbers"]}
         ramps = None if state["ramps"] is None else Ramps.from_state(state["ramps"])
         return cls(bins, scores, weights, settings, terms, numbers, binner, ramps, state["offset"])
-
-
-def _unit_variance(name: str, effect: Effect, n_rows: int, weights: Floats | None) -> float:
-    """Also tries the effect once, so that it prepares itself before the chains share it."""
-    if np.shape(effect.variances) != (n_rows,):
-        raise ValueError(f"The term {name!r} must have a variance for each of the rows.")
-    variance = float(np.average(effect.variances, weights=weights))
-    if not 0 < variance < np.inf:
-        raise ValueError(f"The term {name!r} has a prior variance of {variance:g} over the rows.")
-    effect.draw(np.zeros(effect.size), np.zeros(n_rows), 1.0, 1.0, np.random.default_rng(0))
-    return variance

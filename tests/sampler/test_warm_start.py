@@ -7,9 +7,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from cpbart import CPBART, CPBARTClassifier, JointCPBART, censored
-from cpbart._model import sampling
-from cpbart._sampler import job, warm_start
-from cpbart.copulas import Noise, draw_c
+from cpbart._model import fitting, sampling
+from cpbart._sampler import job, runner, warm_start
+from cpbart.copulas import Noise, Stack, draw_c
 from cpbart.terms import Groups, Linear, Smooth
 from helpers import assert_covers, fit, table
 from own_code import Variant, draw_trees
@@ -89,3 +89,22 @@ def test_a_chain_may_travel_after_any_sweep(name, sizes, monkeypatch):
     travelled = fit(X, y, weights, estimator, **settings)
     assert sizes[-1] >= 1600
     assert_array_equal(travelled.posterior_["c"], at_home.posterior_["c"])
+
+
+def test_chains_and_models_share_a_terms_features(sizes, monkeypatch):
+    made = []
+    effects = Linear.effects
+
+    def watched(self, constants, X):
+        made.append(len(X))
+        return effects(self, constants, X)
+
+    monkeypatch.setattr(Linear, "effects", watched)
+    # One sweep in a segment, so that the chains keep in step.
+    monkeypatch.setattr(runner, "_SEGMENT_SECONDS", 0)
+    monkeypatch.setattr(fitting, "stack_weights", lambda *_: [0.5, 0.5])
+    monkeypatch.setattr(fitting, "without_spilling_models", lambda output: output)
+    stack = Stack([{"copula": "gaussian"}, {"copula": "student_t"}])
+    fit(X, Y, copula=stack, terms=[Linear()], n_chains=4, n_burn=32, n_draws=3)
+    assert len(sizes) == 3 * 4
+    assert_allclose(sorted(n for n in made if n > 100), [200, 400, 800, 1600], rtol=0.15)
