@@ -76,5 +76,14 @@ class Rows:
 
     def matrix(self, columns: list[int]) -> Floats:
         """Some columns of `numbers`, by (row, column)."""
-        chosen = [self.numbers[column] for column in columns]
-        return np.array(chosen).reshape(len(columns), len(self)).T
+        return matrix_of(self.numbers, columns, len(self))
+
+
+def matrix_of(
+    numbers: dict[int, Floats], columns: list[int], n_rows: int, rows: RowIndex = slice(None)
+) -> Floats:
+    """Some columns at `n_rows` rows, filled one by one to spare a second copy."""
+    X = np.empty((n_rows, len(columns)), order="F")
+    for k, column in enumerate(columns):
+        X[:, k] = numbers[column][rows]
+    return X

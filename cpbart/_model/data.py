@@ -37,8 +37,10 @@ class Data:
         return replace(self, weights=self.row_weights * chosen)
 
     def problem(self, recipe: Recipe, copies_rows: bool = False) -> Problem:
-        has_row_latents = copies_rows or getattr(recipe.copula, "has_row_latents", True)
-        alike = self._first_problem(recipe, has_row_latents)
+        # Each copy of a row needs its own if it has a latent variable or counts towards a leaf.
+        has_row_latents = getattr(recipe.copula, "has_row_latents", True)
+        copies_rows = copies_rows or has_row_latents or recipe.settings.trees.min_samples_leaf > 1
+        alike = self._first_problem(recipe, copies_rows)
         ramps = None
         if recipe.settings.link == "learnt":
             ramps = Ramps(*corners_of(self.transport, alike.scores, alike.weights))
@@ -50,10 +52,9 @@ class Data:
             shared_effects=alike.term_effects,
         )
 
-    def _first_problem(self, recipe: Recipe, has_row_latents: bool) -> Problem:
+    def _first_problem(self, recipe: Recipe, copies_rows: bool) -> Problem:
         """That of the first model with these terms and rows, so that they are held only once."""
-        needs_own_rows = has_row_latents or recipe.settings.trees.min_samples_leaf > 1
-        kind = (recipe.terms, needs_own_rows and self.weights is not None)
+        kind = (recipe.terms, copies_rows and self.weights is not None)
         for other_kind, problem in self._problems:
             if other_kind == kind:
                 return problem
@@ -64,7 +65,7 @@ class Data:
             self.weights,
             recipe.settings,
             self._bound(recipe.terms),
-            has_row_latents=has_row_latents,
+            copies_rows=copies_rows,
         )
         self._problems.append((kind, problem))
         return problem

@@ -62,8 +62,9 @@ class Problem:
 
     @cached_property
     def term_effects(self) -> TermEffects:
-        weights = np.ones(self.bins.n_rows) if self.weights is None else self.weights
-        return self.shared_effects or TermEffects(self.terms, self.numbers, weights)
+        if self.shared_effects is not None:
+            return self.shared_effects
+        return TermEffects(self.terms, self.numbers, self.bins.n_rows, self.weights)
 
     @cached_property
     def effects(self) -> Effects:
@@ -94,12 +95,11 @@ class Problem:
         settings: Settings,
         terms: tuple[BoundTerm, ...],
         *,
-        has_row_latents: bool,
+        copies_rows: bool,
     ) -> Self:
-        """A row's copies share it, unless each needs a latent variable or counts towards a leaf."""
+        """A row's copies share it, unless it is at an atom or `copies_rows` gives each its own."""
         if weights is not None:
-            is_latent = (scores.low < scores.high) | has_row_latents
-            needs_own_rows = is_latent | (settings.trees.min_samples_leaf > 1)
+            needs_own_rows = (scores.low < scores.high) | copies_rows
             copies = np.where(needs_own_rows, np.ceil(weights), weights > 0).astype(np.int64)
             limit = max(1_000_000, 10 * len(weights))
             if copies.sum() > limit:

@@ -5,6 +5,7 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
+from cpbart._data.rows import matrix_of
 from cpbart._sampler.bound_terms import BoundTerm
 from cpbart._sampler.term_protocol import Effect
 from cpbart._utils.parallel import one_blas_thread
@@ -17,18 +18,20 @@ Effects = dict[str, tuple[Effect, float]]
 class TermEffects:
     """They can be larger than the table, so they are made once, on first use, and then shared.
 
-    `numbers` and `weights` are those of all the rows, of which the `chosen` ones count.
+    `numbers` has all the rows. Of those, `n_rows` are `chosen`, and `weights` are theirs.
     """
 
     def __init__(
         self,
         terms: tuple[BoundTerm, ...],
         numbers: dict[int, Floats],
-        weights: Floats,
+        n_rows: int,
+        weights: Floats | None,
         chosen: RowIndex = slice(None),
     ) -> None:
         self._terms = terms
         self._numbers = numbers
+        self._n_rows = n_rows
         self._weights = weights
         self._chosen = chosen
         self._effects: Effects | None = None
@@ -36,36 +39,31 @@ class TermEffects:
         self._lock = Lock()
 
     def __reduce__(self) -> tuple:
-        return TermEffects, (self._terms, self._numbers, self._weights, self._chosen)
+        return TermEffects, (self._terms, self._numbers, self._n_rows, self._weights, self._chosen)
 
     def by_name(self) -> Effects:
         with one_blas_thread(), self._lock:
             if self._effects is None:
-                weights = self._weights[self._chosen]
                 self._effects = {
-                    name: (effect, _unit_variance(name, effect, weights))
+                    name: (effect, _unit_variance(name, effect, self._n_rows, self._weights))
                     for term in self._terms
-                    for name, effect in term.effects_at(self._matrix(term, len(weights))).items()
+                    for name, effect in self._of(term).items()
                 }
             return self._effects
 
-    def sample(self, chosen: np.ndarray) -> "TermEffects":
+    def sample(self, chosen: np.ndarray, weights: Floats | None) -> "TermEffects":
         """At some positions among all the rows. Chains share it for as long as one needs it."""
-        own = TermEffects(self._terms, self._numbers, self._weights, chosen)
+        own = TermEffects(self._terms, self._numbers, len(chosen), weights, chosen)
         with self._lock:
             return self._samples.setdefault(chosen.tobytes(), own)
 
-    def _matrix(self, term: BoundTerm, n_rows: int) -> Floats:
-        """The term's columns at the chosen rows, filled one by one to spare a second copy."""
-        X = np.empty((n_rows, len(term.columns.own)), order="F")
-        for k, column in enumerate(term.columns.own):
-            X[:, k] = self._numbers[column][self._chosen]
-        return X
+    def _of(self, term: BoundTerm) -> dict[str, Effect]:
+        X = matrix_of(self._numbers, term.columns.own, self._n_rows, self._chosen)
+        return term.effects_at(X)
 
 
-def _unit_variance(name: str, effect: Effect, weights: Floats) -> float:
+def _unit_variance(name: str, effect: Effect, n_rows: int, weights: Floats | None) -> float:
     """Also tries the effect once, so that it prepares itself before the chains share it."""
-    n_rows = len(weights)
     if np.shape(effect.variances) != (n_rows,):
         raise ValueError(f"The term {name!r} must have a variance for each of the rows.")
     variance = float(np.average(effect.variances, weights=weights))

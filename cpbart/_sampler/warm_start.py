@@ -37,13 +37,14 @@ def halved(problem: Problem, times: int) -> Problem:
         return problem
     assert problem.binner is not None
     chosen = np.flatnonzero(mixed(np.arange(problem.bins.n_rows)) % np.uint64(2**times) == 0)
+    weights = None if problem.weights is None else problem.weights[chosen]
     return replace(
         problem,
         bins=Bins(problem.bins.take(chosen), problem.binner.is_set),
         numbers={},  # no built-in step reads them
-        shared_effects=problem.term_effects.sample(chosen),
+        shared_effects=problem.term_effects.sample(chosen, weights),
         scores=Scores(problem.scores.low[chosen], problem.scores.high[chosen]),
-        weights=None if problem.weights is None else problem.weights[chosen],
+        weights=weights,
     )
 
 
