@@ -64,12 +64,17 @@ class Binner:
         unbinned: Collection[int] = (),
         groups: Collection[int] = (),
         trends: Collection[int] = (),
+        bent_trends: Collection[int] = (),
     ) -> Rows:
-        """New rows. The `groups` may hold any label, and the `trends` may leave their range."""
+        """New rows. The `groups` may hold any label, and the `trends` may leave their range.
+
+        The `bent_trends` are not straight in the response, and go wrong as soon as they leave it.
+        """
         codes = np.empty((len(self.columns), table.n_rows), np.uint8)
         numbers = {}
         unknown = []
-        far = []
+        far: list[str] = []
+        bent: list[str] = []
         for k, position in enumerate(self.labels.positions(table)):
             bins = self.columns[k]
             column = table.column(position)
@@ -85,11 +90,21 @@ class Binner:
                 unknown += _unknown_cells(k, bins, values, codes[k], label)
             if isinstance(bins, LevelBins):
                 bins.warn_of_unseen(column, values, label, name)
-            elif (
-                k not in trends and bins.extent is not None and (n_far := bins.extent.n_far(values))
-            ):
-                ends = f"{bins.describe(bins.extent.least)} to {bins.describe(bins.extent.most)}"
-                far.append(f"{label} ({n_far:,} of {len(values):,} rows; fit saw {ends})")
+            elif k not in trends and (extent := bins.extent) is not None:
+                n_far = extent.n_far(values)
+                if k in bent_trends:
+                    n_far = max(n_far, extent.n_forecast(values))
+                if n_far:
+                    ends = f"{bins.describe(extent.least)} to {bins.describe(extent.most)}"
+                    rows = f"{label} ({n_far:,} of {len(values):,} rows; fit saw {ends})"
+                    (bent if k in bent_trends else far).append(rows)
+        if bent:
+            warn(
+                f"Some rows lie outside the training range of {', '.join(bent[:5])}. The trend "
+                "there is straight in normal scores, and the marginal's tail bends it. For one "
+                "that is straight in y, use marginal=scipy.stats.norm with the Gaussian copula.",
+                ExtrapolationWarning,
+            )
         if far:
             warn(
                 f"Some rows lie far outside the training range of {', '.join(far[:5])}. The "
@@ -142,8 +157,10 @@ def _interpret(
     as_levels = text.Format()
     if (column.codes < 0).all():
         return Numbers("empty", np.full(len(column.codes), np.nan)), as_levels, None
-    if column.ordered or is_group:
+    if column.ordered:
         return column, as_levels, None
+    if is_group:
+        return column.as_python_sorts(), as_levels, None
     try:
         reading = None if column.declared else text.discover(column)
     except text.UnclearTextError as error:

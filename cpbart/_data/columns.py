@@ -3,6 +3,7 @@
 import datetime
 import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
@@ -78,6 +79,15 @@ class Levels:
         used = np.unique(codes[codes >= 0])
         codes = np.where(codes < 0, -1, np.searchsorted(used, codes))
         return Levels(codes, [self.names[k] for k in used], False, self.declared)
+
+    def as_python_sorts(self) -> "Levels":
+        """With capitals first, and categories that are all numbers by their value."""
+        keys: list[Foreign] = list(self.names)
+        with suppress(ValueError):
+            keys = [float(name) for name in self.names] if self.declared else keys
+        order = sorted(range(len(keys)), key=keys.__getitem__)
+        codes = np.append(np.argsort(order), -1)[self.codes]
+        return Levels(codes, [self.names[k] for k in order], self.ordered, self.declared)
 
 
 Column = Numbers | Levels

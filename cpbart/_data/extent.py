@@ -10,6 +10,7 @@ from cpbart._utils.types import Floats, State
 
 # As a share of the range: no row nearer than this is reported.
 _MIN_MARGIN = 0.1
+_CROWD = 0.4  # of the new rows; another sample of the same rows has very few outside
 
 
 @public("cpbart")
@@ -59,10 +60,15 @@ class Extent:
         ):
             return 0
         outside = (values < self.least - near) | (values > self.most + near)
-        if outside.sum() >= max(5, 0.4 * len(values)) and self.margin_above < np.inf:
+        if outside.sum() >= max(5, _CROWD * len(values)) and self.margin_above < np.inf:
             return int(outside.sum())
         far = (values < self.least - self.margin_below) | (values > self.most + self.margin_above)
         return int(far.sum())
+
+    def n_forecast(self, values: Floats) -> int:
+        """How many rows are outside at all, if they are too many to be so by chance."""
+        n_outside = int(np.sum((values < self.least) | (values > self.most)))
+        return n_outside if n_outside >= _CROWD * len(values) else 0
 
     def to_state(self) -> State:
         return {"ends": [self.least, self.most], "margins": [self.margin_below, self.margin_above]}

@@ -1,7 +1,7 @@
 """Any table becomes plain columns. The only module that knows about data frames."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import narwhals.stable.v2 as nw
@@ -155,6 +155,11 @@ def _as_matrix(X: Foreign) -> np.ndarray:
             matrix = np.array(X, object)  # keep the numbers beside the text as numbers
     except ValueError as error:
         raise ValueError(f"X must have rows of one length: {error}") from error
+    if matrix.ndim < 2 and matrix.size and isinstance(matrix.flat[0], Mapping):
+        raise ValueError(
+            "X must be a table, and not a dictionary or a list of them. Make one first, as with "
+            "pandas.DataFrame(X)."
+        )
     if matrix.ndim != 2:
         raise ValueError(
             f"X must be a 2D table; got shape {matrix.shape}. Reshape your data "

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from copy import deepcopy
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from typing import Self
@@ -89,12 +90,12 @@ class BaseCPBART(BaseEstimator):
             checks.sample_weights(sample_weight, table.n_rows),
             coupling=coupling,
             recipes=recipes_of(self.get_params(deep=False), default_terms),
-            weighting=checks.one_of(self.weighting, "weighting", ["auto", "counts"]),
+            weighting=checks.one_of(self.weighting, "weighting", ["auto", "counts", "relative"]),
             random_state=self.random_state,
             runner=self._runner(),
         )
-        if fitted.misfit and not unfinished_burn_in(fitted):
-            checks.warn(fitted.misfit)
+        if fitted.findings.misfit and not unfinished_burn_in(fitted):
+            checks.warn(fitted.findings.misfit)
         return fitted
 
     def _refuse_other_copulas(self, what: str) -> None:
@@ -103,8 +104,8 @@ class BaseCPBART(BaseEstimator):
         )
         if not is_gaussian:
             raise ValueError(f"With {what}, copula must be 'gaussian'; got {self.copula!r}.")
-        if self.link != "copula":
-            raise ValueError(f"With {what}, link must be 'copula'; got {self.link!r}.")
+        if self.link == "learnt":
+            raise ValueError(f"With {what}, link must be 'auto' or 'copula'; got {self.link!r}.")
 
     def resume(self, n_draws: int = 1000) -> Self:
         """Continue every chain, with the draws that one longer run would have given.
@@ -214,7 +215,7 @@ class BaseCPBART(BaseEstimator):
 
     @property
     def feature_importances_(self) -> Floats:
-        """Each column's share of the movement of the fit, of shape (n_columns,)."""
+        """Each column's share of the movement of the fit; all 0 if none beats chance."""
         return self._model.importances.copy()
 
     @property
@@ -229,6 +230,15 @@ class BaseCPBART(BaseEstimator):
         if not labels.are_names:
             raise AttributeError("The model was fitted without column names.")
         return np.array(labels.texts, object)
+
+    @feature_names_in_.setter
+    def feature_names_in_(self, names: None) -> None:
+        """shap sets this to None on its own copy, before it passes arrays."""
+        if names is not None:
+            raise ValueError("feature_names_in_ can only be set to None; fit again to rename.")
+        binner = self._model.binner
+        unnamed = replace(binner, labels=replace(binner.labels, are_names=False))
+        self._fitted = replace(self._model, binner=unnamed)
 
     # Saving.
 
@@ -305,7 +315,7 @@ class MarginalCPBART(BaseCPBART):
         *,
         marginal: Foreign = "auto",
         copula: str | Copula | Stack = "gaussian",
-        link: str = "copula",
+        link: str = "auto",
         terms: Sequence[Term] | None = None,
         n_trees: int = 75,
         n_burn: int = 1000,

@@ -65,7 +65,7 @@ class CPBARTClassifier(ClassifierMixin, BaseCPBART):
         self,
         *,
         copula: str | Copula | Stack = "gaussian",
-        link: str = "copula",
+        link: str = "auto",
         terms: Sequence[Term] | None = None,
         n_trees: int = 75,
         n_burn: int = 1000,

@@ -19,6 +19,9 @@ from cpbart._utils.public import public
 from cpbart._utils.types import Floats, Foreign
 from cpbart.marginals import Marginal
 
+# Of a sum of standardised responses. Rounding them to a thirtieth of their spread leaves this much.
+_ROUNDING_VARIANCE = 1e-4
+
 
 @public("cpbart")
 class JointCPBART(RegressorMixin, MarginalCPBART):
@@ -169,3 +172,18 @@ def _check_responses(Y: Floats, names: list[str | None]) -> None:
                 f"The {labels[j]} is a copy or a rescaling of the {labels[i]}, so they have no "
                 "joint density. Drop one of them."
             )
+    _warn_of_a_total(Y[is_known.all(axis=1)], labels)
+
+
+def _warn_of_a_total(Y: Floats, labels: list[str]) -> None:
+    """The marginals bend a sum, so normal noise cannot hold it, and the trees are misled."""
+    n_rows, n_responses = Y.shape
+    if n_responses < 3 or n_rows < 5 * n_responses or not np.ptp(Y, axis=0).all():
+        return
+    variances, directions = np.linalg.eigh(np.corrcoef(Y / np.abs(Y).max(axis=0), rowvar=False))
+    if variances[0] < _ROUNDING_VARIANCE:
+        checks.warn(
+            f"The {labels[np.abs(directions[:, 0]).argmax()]} is a weighted sum of the others, as "
+            "a total is, which spoils the fit of them all. Drop it, and work it out from samples "
+            "of the rest."
+        )

@@ -16,7 +16,7 @@ from cpbart._model.export import to_dataset, with_log_likelihood
 from cpbart._model.fitting import Target
 from cpbart._predictive.distribution import Predictive
 from cpbart._predictive.survival import concordance
-from cpbart._response.censoring import is_censored, read_censored
+from cpbart._response.censoring import flags_censoring, is_censored, read_censored
 from cpbart._response.fitting import fit_transport
 from cpbart._response.response import Response
 from cpbart._response.transport import Transport
@@ -38,8 +38,9 @@ class CPBART(RegressorMixin, MarginalCPBART):
     copula : {"gaussian", "auto", "heteroscedastic", "student_t", "skew_normal"}, Copula or Stack
         How the response depends on the trees. The default is the paper's, "gaussian". The most
         accurate is "auto", which runs several models and weights them on held-out rows.
-    link : {"copula", "learnt"}, default="copula"
-        "learnt" estimates, during burn-in, the scale on which the noise is additive.
+    link : {"auto", "copula", "learnt"}, default="auto"
+        "learnt" estimates, during burn-in, the scale on which the noise is additive. "auto" is
+        the copula's own link, unless the response is censored in a way that depends on a column.
     terms : list of Term, optional
         What is added to the trees: `Groups`, `Linear`, `Smooth`, or a term of your own. By
         default nothing, or ``[Linear()]`` for a censored response.
@@ -63,17 +64,18 @@ class CPBART(RegressorMixin, MarginalCPBART):
     a : float, default=1.0
     b : float, optional
         The leaf variance ``c`` has an inverse gamma prior with shape ``a`` and scale ``b``,
-        by default ``18 / (7 n_trees)``, or ``0.1 / n_trees`` beside terms.
+        by default ``0.03 / n_trees``, or ``0.1 / n_trees`` beside terms. The paper's
+        ``18 / (7 n_trees)`` makes the intervals too narrow where the columns say little.
     c : float, optional
         Hold the leaf variance at this value.
     informed_moves : float, optional
         The share of tree moves that weigh every cut of a variable before choosing one. It
         changes how fast the chains mix, and not the posterior. By default a quarter, and
         half from 10,000 rows.
-    weighting : {"auto", "counts"}, default="auto"
-        "auto" merges exact copies of a row, and scales the weights to their effective sample
-        size, unless they count the trials of a discrete response. "counts" takes every row and
-        every weight literally.
+    weighting : {"auto", "counts", "relative"}, default="auto"
+        "counts" takes every row and every weight literally. "relative" scales the weights to
+        their effective sample size. "auto" does that too, unless they are the counts of a
+        frequency table, and merges exact copies that the trees could isolate.
     n_jobs : int, optional
         The most cores to use; -1 for all. None follows joblib's active configuration, and
         otherwise uses as many as pay.
@@ -89,7 +91,8 @@ class CPBART(RegressorMixin, MarginalCPBART):
     posterior_ : dict of ndarray
         Draws by (chain, draw): "c", "log_likelihood", and what the copula records.
     feature_importances_ : ndarray of shape (n_columns,)
-        Each column's share of the movement of the fit.
+        Each column's share of the movement of the predictions, in location and in spread.
+        They are all 0 if no column beats chance.
     columns_ : dict of list
         How each column was read. It prints as a table.
     models_ : dict of list
@@ -125,6 +128,11 @@ class CPBART(RegressorMixin, MarginalCPBART):
         """
         table = self._training_table(X)
         response = _one_response(y, table)
+        if is_censored(y) and flags_censoring(np.asarray(y)):
+            checks.warn(
+                "The flag in y is named 'censored', so True is read as censored. scikit-survival "
+                "would read it as an event. To be plain, give a flag that is named 'event'."
+            )
         target = Target(name_of(y), response, self.marginal)
         has_trend = not response.is_exact.all()
         return self._adopt(self._fit(table, [target], sample_weight, "alone", has_trend=has_trend))
@@ -229,9 +237,10 @@ class CPBART(RegressorMixin, MarginalCPBART):
         fitted = self._model
         output = fitted.outputs[0]
         if y is None:
-            transport = Transport(as_fitted(marginal), output.transport.n_rows)
+            old = output.transport
+            transport = Transport(as_fitted(marginal), old.n_rows, excluded=old.excluded)
         else:
-            transport = fit_transport(marginal, _response(y), None, None)
+            transport = fit_transport(marginal, _response(y).as_its_ties_show(), None, None)
         transport.check_rises()
         output = replace(output, name=name_of(y) or output.name, transport=transport)
         swapped = self._with_fit(replace(fitted, outputs=[output]))
@@ -296,6 +305,12 @@ def _response(y: Foreign, table: Table | None = None) -> Response:
     if is_censored(y):
         return read_censored(y)
     y = read_numbers(y)
+    if y.shape[1:] == (2,):
+        raise ValueError(
+            f"y should be a 1d array; got shape {y.shape}. If its columns are an event and a time, "
+            "pass cpbart.censored(time, np.where(event, time, np.inf)). For two responses, use "
+            "JointCPBART."
+        )
     if y.shape[1:] == (1,):
         message = "A column-vector y was passed when a 1d array was expected; it is read as one."
         checks.warn(message, DataConversionWarning)

@@ -11,7 +11,7 @@ from sklearn.frozen import FrozenEstimator
 
 from cpbart._io import archive, format_1, own_code
 from cpbart._io.objects import Absent, decode, encode
-from cpbart._io.versions import with_added_arguments
+from cpbart._io.versions import with_added_arguments, with_old_defaults
 from cpbart._model.fitted import Fitted
 from cpbart._model.run import Run
 from cpbart._model.sampling import further_plans
@@ -55,6 +55,7 @@ def load(
     with _damage_reported(path):
         state = format_1.to_state(header, arrays) if version == 1 else decode(header, arrays)
         arguments = with_added_arguments(state["arguments"])
+        arguments = with_old_defaults(arguments, version, state["model"])
         saved_kind = state["estimator"]
         saved_terms = [
             term

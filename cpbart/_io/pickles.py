@@ -1,6 +1,6 @@
 """An estimator's pickle: the state of the file, with the user's own objects as they are."""
 
-from cpbart._io.versions import VERSION, check_version, with_added_arguments
+from cpbart._io.versions import VERSION, check_version, with_added_arguments, with_old_defaults
 from cpbart._model.fitted import Fitted
 from cpbart._utils.types import State
 
@@ -21,6 +21,7 @@ def from_pickle(state: State) -> State:
         return with_added_arguments(state)
     check_version(state["version"], "The pickle")
     attributes = with_added_arguments(state["attributes"])
+    attributes = with_old_defaults(attributes, state["version"], state["model"])
     if state["model"] is not None:
         attributes["_fitted"] = Fitted.from_state(state["model"])
     return attributes

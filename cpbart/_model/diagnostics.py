@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cpbart._model.export import ACCEPTANCE
+from cpbart._model.export import ACCEPTANCE, named_draws
 from cpbart._model.fitted import Fitted
 from cpbart._model.run import Run
-from cpbart._sampler.problem import Problem
 from cpbart._utils.public import public
 from cpbart._utils.types import Floats
 
@@ -18,6 +17,7 @@ _MIN_DRAWS = 8
 # The shrinkage of the noise over a run above which its intervals are noticeably too wide.
 _NOISE_DRIFT = 0.15
 _NO_NOISE_SIGNAL = 1e4
+_NOTABLE_WEIGHT = 0.3  # in a stack; with less, a model that is too wide hardly shows in the pool
 _COPIES = (
     "Many rows are exact copies, or have weights above 1. Copies suggest that there is no noise, "
     "which makes the intervals too narrow: drop them, or use weighting='auto'."
@@ -62,17 +62,16 @@ class Diagnostics:
 
 
 def unfinished_burn_in(fitted: Fitted) -> str | None:
-    """A warning about a run that has most of the weight in its response."""
-    leading = [
-        run
-        for output in fitted.outputs
-        for run, weight in zip(output.runs, output.weights, strict=True)
-        if weight > 0.5
-    ]
-    return next(filter(None, map(_unfinished_burn_in, leading)), None)
+    """A warning about runs that have much of the weight in their response."""
+    for output in fitted.outputs:
+        troubles = [_unfinished_burn_in(run, output.transport.n_rows) for run in output.runs]
+        weights = np.array(output.weights) * [trouble is not None for trouble in troubles]
+        if weights.sum() > _NOTABLE_WEIGHT:
+            return troubles[weights.argmax()]
+    return None
 
 
-def _unfinished_burn_in(run: Run) -> str | None:
+def _unfinished_burn_in(run: Run, n_rows: float) -> str | None:
     """A warning, if the noise shrank a good deal over the kept draws, or fell to nothing."""
     c = run.posterior.records["c"]
     if (
@@ -82,18 +81,18 @@ def _unfinished_burn_in(run: Run) -> str | None:
     ):
         return f"The fit found almost no noise. {_COPIES}"
     quarter = c.shape[1] // 4
-    if quarter < 5 or run.posterior.learnt_links:
+    if quarter < 5:
         return None
-    if "variance" not in run.posterior.forests:
+    if "variance" in run.posterior.forests or run.settings.link == "learnt":
+        # Here c does not set the noise. But a row's log likelihood is about
+        # −log(noise scale) + constant, whatever does.
+        symptom = "The likelihood is still climbing"
+        log_noise = -run.posterior.records["log_likelihood"] / n_rows
+    elif run.posterior.learnt_links:
+        return None  # the noise of a class's utility is fixed
+    else:
         symptom = "c is still climbing"
         log_noise = -0.5 * np.log1p(run.posterior.signal_variance)
-    elif run.training is not None:
-        # A variance forest can shrink the noise at a fixed c, or undo a drift in c. But a
-        # row's log likelihood is about −log(noise scale) + constant, whichever of them moves.
-        symptom = "The likelihood is still climbing"
-        log_noise = -run.posterior.records["log_likelihood"] / _sample_size(run.training.problem)
-    else:
-        return None
     first = log_noise[:, :quarter]
     last = log_noise[:, -quarter:]
     drift = first.mean(axis=1) - last.mean(axis=1)
@@ -117,18 +116,14 @@ def _has_copies(run: Run) -> bool:
     fingerprints = problem.scores.typical().copy()
     for codes, factor in zip(problem.bins.take(slice(None)), mixer, strict=True):
         fingerprints += factor * codes
-    return len(np.unique(fingerprints)) < 0.75 * _sample_size(problem)
-
-
-def _sample_size(problem: Problem) -> float:
-    return problem.bins.n_rows if problem.weights is None else float(problem.weights.sum())
+    return len(np.unique(fingerprints)) < 0.75 * problem.row_weights.sum()
 
 
 def _traces(run: Run) -> dict[str, Floats]:
     traces = {
         name: draws
-        for name, draws in run.posterior.records.items()
-        if draws.ndim == 2 and not name.startswith("_") and not name.endswith(ACCEPTANCE)
+        for name, draws in named_draws(run).items()
+        if draws.ndim == 2 and not name.endswith(ACCEPTANCE)
     }
     if "correlation" in run.posterior.records and run.posterior.records["correlation"].ndim == 4:
         correlation = run.posterior.records["correlation"]
@@ -181,22 +176,51 @@ def _acceptance(run: Run) -> dict[str, float]:
 
 
 def _advice(fitted: Fitted, rhat: dict[str, float], ess: dict[str, float]) -> str:
-    runs = fitted.outputs[0].runs
-    n_chains = sum(run.settings.n_chains for run in runs)
-    n_draws = runs[0].posterior.shape[1]
+    n_draws = fitted.runs[0].posterior.shape[1]
     if n_draws < _MIN_DRAWS:
         return f"{n_draws} draws a chain are too few to judge. Call resume(n_draws=1000)."
-    if trouble := unfinished_burn_in(fitted) or fitted.misfit:
+    findings = fitted.findings
+    if trouble := unfinished_burn_in(fitted) or findings.misfit:
         return trouble
+    of_chains, is_done = _of_chains(fitted, rhat, ess)
+    if findings.doubt:
+        return f"{findings.doubt} {of_chains}"
+    if not is_done:
+        return of_chains
+    if findings.were_checked:
+        return f"{of_chains} The residuals show no misfit. Nothing to do."
+    return f"{of_chains} The residuals were not checked, so check the fit on held-out rows."
+
+
+def _of_chains(fitted: Fitted, rhat: dict[str, float], ess: dict[str, float]) -> tuple[str, bool]:
+    """What the fitted values show of the chains, and whether that needs nothing."""
+    output = fitted.outputs[0]
+    runs = [run for run, weight in zip(output.runs, output.weights, strict=True) if weight]
+    n_chains = sum(run.settings.n_chains for run in output.runs)
+    n_draws = runs[0].posterior.shape[1]
     if n_chains == 1:
-        return "One chain can only be compared with itself. Use n_chains=4, which predicts better."
-    values = [name for name in rhat if "fitted[" in name]
-    if np.median([rhat[name] for name in values]) > _GOOD_RHAT:
         return (
-            "The predictions are usable, but the chains disagree on the fitted values, as trees "
-            f"do on many rows or with little noise. Raise n_chains to {2 * max(n_chains, 2)} for "
-            "slightly better predictions and smoother bands."
+            "One chain can only be compared with itself. Use n_chains=4, which predicts better.",
+            False,
+        )
+    values = [name for name in rhat if "fitted[" in name]
+    are_compared = all(run.settings.n_chains > 1 for run in runs)
+    if np.median([rhat[name] for name in values]) > _GOOD_RHAT:
+        who = "the chains disagree" if are_compared else "the two halves of a chain disagree"
+        return (
+            f"The predictions are usable, but {who} on the fitted values, as trees do on many "
+            f"rows or with little noise. Raise n_chains to {2 * max(n_chains, 2)} for slightly "
+            "better predictions and smoother bands.",
+            False,
         )
     if np.median([ess[name] for name in values]) * len(runs) < _GOOD_ESS:
-        return f"The fitted values have few effective draws. Call resume(n_draws={2 * n_draws})."
-    return "The chains agree on the fitted values, and have enough effective draws. Nothing to do."
+        more = f"Call resume(n_draws={2 * n_draws})."
+        return f"The fitted values have few effective draws. {more}", False
+    if are_compared:
+        return "The chains agree on the fitted values, and have enough effective draws.", True
+    return (
+        "The fitted values are steady within each chain, and have enough effective draws. A model "
+        f"with one chain has none to be compared with; n_chains={2 * len(output.runs)} gives each "
+        "model two.",
+        True,
+    )

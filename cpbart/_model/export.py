@@ -7,6 +7,7 @@ from cpbart._model.output import Output
 from cpbart._model.run import Run
 from cpbart._utils.extras import require
 from cpbart._utils.types import Floats, Foreign
+from cpbart.terms._groups import reported_draws
 
 ACCEPTANCE = "_acceptance"
 
@@ -30,7 +31,9 @@ def public_draws(fitted: Fitted, *, with_fitted: bool = False) -> dict[str, Floa
 
 def _of_output(output: Output, with_fitted: bool) -> dict[str, Floats]:
     """The chains of a stack come model by model. What only some models have is named for them."""
-    by_model = [_of_run(run, with_fitted) for run in output.runs]
+    by_model = [
+        named_draws(run) | ({"fitted": run.monitored} if with_fitted else {}) for run in output.runs
+    ]
     draws = {}
     for k, own in enumerate(by_model):
         for name, values in own.items():
@@ -42,8 +45,10 @@ def _of_output(output: Output, with_fitted: bool) -> dict[str, Floats]:
     return draws
 
 
-def _of_run(run: Run, with_fitted: bool) -> dict[str, Floats]:
-    records = {**run.posterior.records, **({"fitted": run.monitored} if with_fitted else {})}
+def named_draws(run: Run) -> dict[str, Floats]:
+    records = dict(run.posterior.records)
+    for bound in run.posterior.terms:
+        records |= reported_draws(bound, records)
     return {name: draws for name, draws in records.items() if not name.startswith("_")}
 
 

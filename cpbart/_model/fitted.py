@@ -1,6 +1,6 @@
 """A fitted model: how its table is read, and what was fitted for each response."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -10,6 +10,7 @@ from cpbart._data.binner import Binner
 from cpbart._data.rows import Rows
 from cpbart._data.table import Table
 from cpbart._model.importance import column_effects
+from cpbart._model.misfit import Findings
 from cpbart._model.output import Output, OutputAtRows
 from cpbart._model.run import Run
 from cpbart._sampler.couplings import COUPLINGS
@@ -24,8 +25,11 @@ class Fitted:
     outputs: list[Output]
     coupling: str = "alone"  # of the outputs: see `_sampler/couplings.py`
     classes: np.ndarray | None = None  # of a classifier, in the order of its atoms or outputs
-    misfit: str | None = None  # what the residuals showed
+    findings: Findings = field(default_factory=Findings)
+    sizes: tuple[int, float] | None = None  # the rows and the effective rows; not in old files
+    censoring: str | None = None  # how the censored rows were read
     saved_importances: Floats | None = None  # for a model that is without its training table
+    has_plain_importances: bool = False  # as a model from a file of format 1 or 2 does
 
     @property
     def runs(self) -> list[Run]:
@@ -39,18 +43,23 @@ class Fitted:
     def importances(self) -> Floats:
         if self.saved_importances is not None:
             return self.saved_importances
-        effects = np.sum([column_effects(output) for output in self.outputs], axis=0)
+        is_plain = self.has_plain_importances
+        effects = np.sum([column_effects(own, is_plain=is_plain) for own in self.outputs], axis=0)
         return effects / (effects.sum() or 1)
 
     def encode(self, table: Table) -> Rows:
         columns = [term.columns for run in self.runs for term in run.posterior.terms]
-        # Only under a normal marginal is a trend in the scores the same trend in the response.
-        is_straight = all(is_normal(output.transport.marginal) for output in self.outputs)
+        trends = {k for own in columns for k in own.trends}
+        # Only under a normal marginal and a straight link is a trend the same in the response.
+        is_straight = all(is_normal(output.transport.marginal) for output in self.outputs) and (
+            self.coupling == "competing" or all(run.posterior.has_linear_link for run in self.runs)
+        )
         return self.binner.encode(
             table,
             unbinned={k for own in columns for k in own.own},
             groups={k for own in columns for k in own.groups},
-            trends={k for own in columns for k in own.trends if is_straight},
+            trends=trends if is_straight else (),
+            bent_trends=() if is_straight or self.classes is not None else trends,
         )
 
     def source(self, position: int, rows: Rows) -> OutputAtRows:
@@ -71,7 +80,12 @@ class Fitted:
             "outputs": [output.to_state(with_training=with_training) for output in self.outputs],
             "coupling": self.coupling,
             "classes": self.classes,
-            "misfit": self.misfit,
+            "misfit": self.findings.misfit,
+            "doubt": self.findings.doubt,
+            "were_checked": self.findings.were_checked,
+            "sizes": None if self.sizes is None else list(self.sizes),
+            "censoring": self.censoring,
+            "has_plain_importances": self.has_plain_importances,
             "importances": None if with_training else self.importances,
         }
 
@@ -86,4 +100,16 @@ class Fitted:
         classes = state["classes"]
         if isinstance(classes, list):  # a file holds labels that are objects as a list
             classes = np.fromiter(classes, object)
-        return cls(binner, outputs, coupling, classes, state["misfit"], importances)
+        # Formats 1 and 2 lack the keys that have a default here.
+        sizes = state.get("sizes")
+        return cls(
+            binner,
+            outputs,
+            coupling,
+            classes,
+            Findings(state["misfit"], state.get("doubt"), state.get("were_checked", False)),
+            None if sizes is None else (int(sizes[0]), float(sizes[1])),
+            state.get("censoring"),
+            importances,
+            bool(state.get("has_plain_importances", True)),
+        )

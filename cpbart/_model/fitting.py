@@ -1,6 +1,8 @@
 """The flow of a fit: table and response, bins and scores, chains, draws."""
 
+import warnings
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -8,25 +10,32 @@ from cpbart._data.binner import Binner
 from cpbart._data.labels import Labels
 from cpbart._data.rows import Rows
 from cpbart._data.table import Table
-from cpbart._data.weights import effective_weights
+from cpbart._data.weights import effective_weights, relative_weights
 from cpbart._model.data import Data
 from cpbart._model.fitted import Fitted
-from cpbart._model.misfit import misfit_of
+from cpbart._model.follow_up import censoring_depends_on_columns
+from cpbart._model.misfit import check_residuals
+from cpbart._model.missing import with_completed_marginals
 from cpbart._model.output import Output
 from cpbart._model.recipes import Recipe
 from cpbart._model.sampling import Plan, sample
 from cpbart._model.stacking import stack_weights, without_spilling_models
+from cpbart._response.censoring import describe_censoring
 from cpbart._response.fitting import fit_transport
 from cpbart._response.response import Response
+from cpbart._response.transport import Scores, Transport
 from cpbart._sampler.limits import check_run
 from cpbart._sampler.runner import Runner
 from cpbart._utils import checks
 from cpbart._utils.hashing import mixed
 from cpbart._utils.types import Floats, Foreign, RowIndex, Seed
 from cpbart.copulas._resolve import is_built_in
+from cpbart.marginals._resolve import is_frozen
 from cpbart.terms._resolve import find_columns
 
 _MAX_KEPT_CELLS = 50_000_000
+# Fewer missing entries than this move a mean by under a twentieth of a standard deviation.
+_MIN_MISSING_SHARE = 0.02
 
 
 @dataclass(frozen=True)
@@ -60,7 +69,7 @@ def fit_model(
     if weights is not None:
         used = weights > 0
         weights = weights[used]
-    targets = [replace(target, response=target.response.take(used)) for target in targets]
+    targets = [replace(t, response=t.response.take(used).as_its_ties_show()) for t in targets]
     binner, rows, groups = _read(table, used, weights, recipes)
     counted = _counted(rows, groups, targets, weights, weighting)
 
@@ -70,6 +79,16 @@ def fit_model(
         transport = fit_transport(target.marginal, target.response, counted, weights)
         scores = transport.training_scores(target.response)
         datas.append(Data(binner, rows, counted, transport, scores, rng, target.offset))
+
+    needs_learning = _needs_a_learnt_link(datas[0], targets[0], coupling, recipes)
+    recipes = [recipe.with_link_chosen(needs_learning) for recipe in recipes]
+    refits = {
+        k: partial(_refit, target, counted, weights, datas[k].transport)
+        for k, target in enumerate(targets)
+        if _lacks_entries(target)
+    }
+    if refits:
+        datas = with_completed_marginals(datas, refits, recipes[-1], coupling, seeds)
 
     # The responses of one chain must have the same rows, so they are copied alike.
     in_step = len(datas) > 1 and any((d.scores.low < d.scores.high).any() for d in datas)
@@ -85,8 +104,52 @@ def fit_model(
     ]
     if len(recipes) > 1:
         outputs = [without_spilling_models(output) for output in outputs]
-    is_single = len(outputs) == len(recipes) == 1
-    return Fitted(binner, outputs, coupling, misfit=misfit_of(outputs[0]) if is_single else None)
+    sizes = (len(rows), float(datas[0].row_weights.sum()))
+    findings = check_residuals(outputs, binner, coupling)
+    censoring = None
+    if coupling == "alone":
+        censoring = describe_censoring(targets[0].response, depends_on_columns=needs_learning)
+    return Fitted(binner, outputs, coupling, findings=findings, sizes=sizes, censoring=censoring)
+
+
+def _needs_a_learnt_link(data: Data, target: Target, coupling: str, recipes: list[Recipe]) -> bool:
+    """A frozen marginal is not biased by the censoring, since it is not estimated."""
+    return (
+        coupling == "alone"
+        and any(recipe.settings.link == "auto" for recipe in recipes)
+        and bool(target.response.is_censored.any())
+        and not is_frozen(target.marginal)
+        and censoring_depends_on_columns(
+            target.response, data.rows, data.binner.is_set, data.row_weights
+        )
+    )
+
+
+def _lacks_entries(target: Target) -> bool:
+    """Whether so many are missing that they could bias a marginal which is fitted without them."""
+    is_missing = target.response.is_missing
+    return is_missing.mean() >= _MIN_MISSING_SHARE and not is_frozen(target.marginal)
+
+
+def _refit(
+    target: Target,
+    counted: Floats | None,
+    given: Floats | None,
+    first: Transport,
+    filled: Floats,
+    filled_weights: Floats,
+) -> tuple[Transport, Scores]:
+    """The marginal with these values beside the known ones, and the response's scores under it."""
+    response = target.response
+    completed = replace(
+        response, low=np.r_[response.low, filled], high=np.r_[response.high, filled]
+    )
+    weights = None if counted is None else np.r_[counted, filled_weights]
+    with warnings.catch_warnings(action="ignore"):  # the first fit has given them
+        refitted = fit_transport(target.marginal, completed, weights, given)
+    # The filled values are no observations, and do not show how far the data reach.
+    transport = replace(first, marginal=refitted.marginal)
+    return transport, transport.training_scores(response)
 
 
 def _read(
@@ -113,6 +176,8 @@ def _counted(
                 "weight counts copies. Pass weighting='auto' if that is not meant."
             )
         return weights
+    if weighting == "relative":
+        return None if weights is None else relative_weights(weights)
     ends = [end + 0.0 for target in targets for end in (target.response.low, target.response.high)]
     keys = mixed(*(end.view(np.uint64) for end in ends))
     return effective_weights(rows.told_apart(groups), keys, weights)

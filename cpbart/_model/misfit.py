@@ -5,12 +5,15 @@ however closely the trees fit.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
+from cpbart._data.binner import Binner
+from cpbart._data.rows import Rows
+from cpbart._model.column_misfit import Residuals, Sign, signs_along_columns, signs_along_trends
 from cpbart._model.output import Output
 from cpbart._model.run import Run
 from cpbart._predictive.mixture import Mixture
@@ -18,12 +21,22 @@ from cpbart._response.modes import empty_stretches, spread_ranks
 from cpbart._response.transport import Scores
 from cpbart._utils.types import Floats, Mask
 
-_MIN_BURN_IN, _MIN_ROWS = 100, 50
-_MAX_ROWS, _N_DRAWS = 2048, 8  # of each chain
-_MAX_SPILL = 0.2
-_MAX_POOLED_SPILL = 0.05
-_MAX_COVERAGE_ERROR = 0.08
-_MAX_LEVERAGE = 0.7
+_MIN_BURN_IN, _MIN_ROWS = 100, 50  # with less, a residual says more of the run than of the model
+_MAX_ROWS, _N_DRAWS = 2048, 8  # of each chain; enough to see any misfit that matters
+# Of the rows of the smaller mode, the share that may be expected across a gap. At the first, 90%
+# intervals span the gap by far; at the second they just do.
+_MAX_SPILL, _MAX_POOLED_SPILL = 0.2, 0.05
+_MAX_COVERAGE_ERROR = 0.08  # of 50% intervals; Student's t with 3 degrees of freedom is past it
+_MAX_LEVERAGE = 0.7  # past it, a row's fit comes mostly from its own response
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What the residuals showed."""
+
+    misfit: str | None = None  # bad enough for a warning
+    doubt: str | None = None  # milder, and for the summary
+    were_checked: bool = False
 
 
 class _Sample(NamedTuple):
@@ -33,6 +46,16 @@ class _Sample(NamedTuple):
     scores: Scores
     y: Floats
     weights: Floats
+    rows: Rows
+    is_seen: Mask  # within the range that censoring leaves in view
+
+    def cdfs(self) -> tuple[Floats, Floats]:
+        """Each draw's cdf at the two ends of each row's interval, by (draw, row)."""
+        low, high = (
+            ndtr(self.mixture.draw_deviates(end.clip(-30, 30)))
+            for end in (self.scores.low, self.scores.high)
+        )
+        return low, np.maximum(high, low + 1e-12)
 
 
 class _Gap(NamedTuple):
@@ -52,23 +75,58 @@ class _Spill(NamedTuple):
     is_needless: bool  # since the fit ranks nearly every row on its own side
 
 
-def misfit_of(output: Output) -> str | None:
-    """The warning for a single model, if it needs one."""
-    run = output.runs[0]
-    sample = _sample(output, run)
-    if sample is None:
-        return None
-    sign = (
+def check_residuals(outputs: list[Output], binner: Binner, coupling: str) -> Findings:
+    """The worst sign of misfit in any response, with its remedy."""
+    signs = []
+    were_checked = coupling != "competing"  # a class's latent utility has no residual
+    for position, output in enumerate(outputs if were_checked else []):
+        sample = _sample(output)
+        # Where a response is missing by the others' values, its residuals are rightly selected.
+        if sample is None or (coupling != "alone" and sample.scores.is_missing.mean() > 0.1):
+            were_checked = False
+            continue
+        remedy = "Try copula='auto'."
+        subject = ""
+        if len(output.runs) > 1:
+            remedy = "No model of the stack mends that. Check the intervals on held-out rows."
+        elif coupling != "alone":
+            remedy = "On its own, that response may have CPBART(copula='auto')."
+            subject = f" for the response {output.name or position!r}"
+        signs += [
+            (sign.size, f"{subject}: {sign.text}. {sign.remedy or remedy}")
+            for sign in _signs(output, sample, binner)
+        ]
+    if not signs:
+        return Findings(were_checked=were_checked)
+    size, text = max(signs)
+    if size >= 1:
+        return Findings(f"The copula fits badly{text}", None, were_checked)
+    return Findings(None, f"The copula fits only roughly{text}", were_checked)
+
+
+def _signs(output: Output, sample: _Sample, binner: Binner) -> Iterator[Sign]:
+    residuals = Residuals.of(*sample.cdfs(), sample.weights)
+    trends = {k for term in output.runs[0].posterior.terms for k in term.columns.trends}
+    bends = list(signs_along_trends(residuals, sample.rows, binner, trends))
+    yield from bends
+    # A trend that bends spoils the residuals in every other way too.
+    if any(sign.size >= 1 for sign in bends):
+        return
+    # The models of a stack differ in their residuals, which would pass for leverage.
+    has_leverage = len(output.runs) == 1 and output.runs[0].settings.n_burn >= 500
+    overall = (
         _spills_over_a_gap(sample)
         or _has_another_shape(sample)
-        or (run.settings.n_burn >= 500 and _is_all_signal(sample))
+        or (has_leverage and _is_all_signal(sample))
     )
-    return f"The copula fits badly: {sign}. Try copula='auto'." if sign else None
+    if overall:
+        yield Sign(overall, np.inf)
+    yield from signs_along_columns(residuals, sample.rows, binner)
 
 
 def spilling_models(output: Output) -> Mask:
     """Which models of a pool let their noise spill over a gap that another model respects."""
-    samples = [_sample(output, run) for run in output.runs]
+    samples = [_sample(_alone(output, run)) for run in output.runs]
     # By model, then by gap. A model with copies of its rows may see other gaps than the rest.
     spills = {
         k: {gap.low: _spill(gap) for gap in _gaps(sample)}
@@ -84,8 +142,13 @@ def spilling_models(output: Output) -> Mask:
     return is_spilling
 
 
-def _sample(output: Output, run: Run) -> _Sample | None:
+def _alone(output: Output, run: Run) -> Output:
+    return replace(output, runs=[run], weights=[1.0])
+
+
+def _sample(output: Output) -> _Sample | None:
     """None if the run is too short or too small to be judged."""
+    run = output.runs[0]
     assert run.training is not None
     problem = run.training.problem
     n_rows = problem.bins.n_rows
@@ -96,19 +159,23 @@ def _sample(output: Output, run: Run) -> _Sample | None:
     chosen = np.argsort(typical)[ranks]
     shares = np.gradient(ranks) / max(n_rows / _MAX_ROWS, 1)  # of the rows that each stands for
     step = max(run.posterior.shape[1] // _N_DRAWS, 1)
+    rows = problem.rows(chosen)
+    y = output.transport.response(typical[chosen])
     return _Sample(
-        replace(output, runs=[run], weights=[1.0]).mixture(problem.rows(chosen), step=step),
+        output.mixture(rows, step=step),
         Scores(problem.scores.low[chosen], problem.scores.high[chosen]),
-        output.transport.response(typical[chosen]),
-        shares if problem.weights is None else shares * problem.weights[chosen],
+        y,
+        shares * problem.row_weights[chosen],
+        rows,
+        (output.transport.floor <= y) & (y <= output.transport.horizon),
     )
 
 
 def _gaps(sample: _Sample) -> Iterator[_Gap]:
-    mixture, scores, y, _ = sample
+    mixture, scores, y = sample[:3]
     is_point = scores.low == scores.high
     for cut, _width in empty_stretches(y):
-        if is_point[cut : cut + 2].any():
+        if is_point[cut : cut + 2].any() and sample.is_seen[cut : cut + 2].all():
             threshold = (scores.high[cut] + scores.low[cut + 1]) / 2
             chance = ndtr(-mixture.draw_deviates(np.full(len(y), threshold)))
             yield _Gap(y[cut], y[cut + 1], np.arange(len(y)) > cut, chance)
@@ -141,9 +208,8 @@ def _spills_over_a_gap(sample: _Sample) -> str | None:
 
 def _has_another_shape(sample: _Sample) -> str | None:
     """Whether the middle half of the noise law holds far more or less than half the residuals."""
-    mixture, scores, _, weights = sample
-    low = ndtr(mixture.draw_deviates(scores.low.clip(-30, 30)))
-    high = np.maximum(ndtr(mixture.draw_deviates(scores.high.clip(-30, 30))), low + 1e-12)
+    weights = sample.weights
+    low, high = sample.cdfs()
     inside = (high.clip(0.25, 0.75) - low.clip(0.25, 0.75)) / (high - low)
     share = np.average(inside.mean(axis=0), weights=weights)
     n_effective = weights.sum() ** 2 / np.square(weights).sum()
@@ -154,7 +220,7 @@ def _has_another_shape(sample: _Sample) -> str | None:
 
 def _is_all_signal(sample: _Sample) -> str | None:
     """Whether the trees pass through the rows, so that the prior decides the intervals' width."""
-    mixture, scores, _, weights = sample
+    mixture, scores, _, weights = sample[:4]
     is_point = scores.low == scores.high
     if is_point.sum() < _MIN_ROWS or mixture.n_draws < _N_DRAWS:
         return None

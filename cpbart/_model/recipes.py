@@ -7,7 +7,7 @@ from cpbart._sampler.protocol import Copula
 from cpbart._sampler.settings import Settings
 from cpbart._utils.types import State
 from cpbart.copulas import Stack
-from cpbart.copulas._resolve import copy_of
+from cpbart.copulas._resolve import copy_of, is_built_in
 from cpbart.copulas._stack import AUTO, OWN_ARGUMENTS
 from cpbart.terms import Term
 from cpbart.terms._resolve import copies_of
@@ -18,6 +18,13 @@ class Recipe:
     copula: Copula
     terms: list[Term]
     settings: Settings
+
+    def with_link_chosen(self, needs_learning: bool) -> "Recipe":
+        """link="auto" is learnt if the response needs it. A user's copula may not allow that."""
+        if self.settings.link != "auto":
+            return self
+        link = "learnt" if needs_learning and is_built_in(self.copula) else "copula"
+        return replace(self, settings=replace(self.settings, link=link))
 
 
 def recipes_of(arguments: State, default_terms: list[Term]) -> list[Recipe]:

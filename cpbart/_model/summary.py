@@ -10,6 +10,7 @@ from cpbart._model.run import Run
 from cpbart._utils.tables import PrintedTable
 from cpbart.copulas import Heteroscedastic
 from cpbart.copulas._resolve import BY_NAME
+from cpbart.terms._groups import effect_names
 
 _MAX_COLUMNS = 6
 _MIN_IMPORTANCE = 0.02
@@ -41,7 +42,7 @@ def _term_names(run: Run) -> str:
     names = []
     for bound in run.posterior.terms:
         kind = type(bound.term).__name__
-        effects = [name for name in bound.names.values() if name != kind.lower()]
+        effects = [name for name in effect_names(bound) if name != kind.lower()]
         names.append(f"{kind}({', '.join(effects)})" if effects else kind)
     return ", ".join(names)
 
@@ -63,18 +64,27 @@ def _model_name(run: Run) -> str:
     return _copula_name(run) + (" with a learnt link" if run.settings.link == "learnt" else "")
 
 
+def _rows(fitted: Fitted) -> str:
+    if fitted.sizes is None:
+        return f"{max(output.transport.n_rows for output in fitted.outputs):,.0f} effective rows"
+    n_rows, n_effective = fitted.sizes
+    effective = f", {n_effective:,.0f} effective rows" if round(n_effective) != n_rows else ""
+    return f"{n_rows:,} rows{effective}"
+
+
 def summarise(fitted: Fitted) -> Summary:
     first = fitted.outputs[0]
     labels = fitted.binner.labels
-    lines = Summary(
-        Data=f"{first.transport.n_rows:,.0f} effective rows, {labels.n_columns:,} columns"
-    )
+    noun = "column" if labels.n_columns == 1 else "columns"
+    lines = Summary(Data=f"{_rows(fitted)}, {labels.n_columns:,} {noun}")
     if fitted.classes is not None:
         is_ordinal = fitted.coupling == "alone" and len(fitted.classes) > 2
         lines["Classes"] = (" < " if is_ordinal else ", ").join(map(str, fitted.classes[:20]))
     for k, output in enumerate(fitted.outputs if fitted.classes is None else []):
         heading = "Marginal" if fitted.coupling == "alone" else f"Marginal of {output.name or k}"
         lines[heading] = repr(output.transport.marginal)
+    if fitted.censoring:
+        lines["Censoring"] = fitted.censoring
 
     pooled = sorted(zip(first.weights, range(len(first.runs)), strict=True), reverse=True)
     if len(pooled) == 1:

@@ -24,3 +24,16 @@ def scan_groups(
     prior_precision: float,
     normals: Floats,
 ) -> tuple[Floats, Floats]: ...
+def scan_correlated_groups(
+    groups: Positions,
+    features: Floats,
+    moments: Floats,
+    coefficients: Floats,
+    residual: Floats,
+    weights: Floats | None,
+    noise_precision: float,
+    scale: float,
+    normals: Floats,
+    steps: Floats,
+    exponentials: Floats,
+) -> tuple[Floats, Floats]: ...

@@ -36,6 +36,10 @@ class Posterior:
         return self.records["c"].shape
 
     @property
+    def has_linear_link(self) -> bool:
+        return not self.learnt_links and "link" not in self.grids
+
+    @property
     def signal_variance(self) -> Floats:
         """S, the prior variance of the location, by (chain, draw)."""
         return self.records.get("_signal", self.n_trees * self.records["c"])

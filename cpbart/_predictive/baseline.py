@@ -4,10 +4,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cpbart._response.censoring import is_censored, read_censored
+from cpbart._response.response import Response
 from cpbart._utils.types import Floats, Foreign
 
 _N_LEVELS = 2000
 _LEVELS_AT_ONCE = 50
+
+
+def cdf_at_ends(dist: Foreign, response: Response) -> tuple[Floats, Floats]:
+    """The probability of lying below each row's interval, and of not lying above it."""
+    return (
+        dist.cdf(response.low) - dist.pmf(response.low) * ~response.excludes_low,
+        dist.cdf(response.high) - dist.pmf(response.high) * response.excludes_high,
+    )
 
 
 class Baseline:
@@ -30,9 +39,8 @@ class Baseline:
 
     def logpdf(self, y: Floats) -> Floats:
         if is_censored(y):
-            response = read_censored(y)
-            masses = self.cdf(response.high) - self.cdf(response.low)
-            masses += self.pmf(response.low) * (not response.excludes_low)
+            response = read_censored(y).as_its_ties_show()
+            masses = np.subtract(*cdf_at_ends(self, response)[::-1])
             with np.errstate(divide="ignore"):
                 return np.where(response.is_exact, self.logpdf(response.low), np.log(masses))
         return self._law.logpmf(y) if self._is_discrete else self._law.logpdf(y)

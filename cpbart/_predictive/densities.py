@@ -35,7 +35,7 @@ def arguments_for(transport: Transport, y: Foreign) -> tuple[Floats, Floats, Flo
     """`density_arguments` of a user's `y`, whose censored rows keep their whole intervals."""
     if not is_censored(y):
         return density_arguments(transport, checks.points(y, "y"))
-    response = read_censored(y)
+    response = read_censored(y).excluding(transport.excluded)
     low, high, log_slope = density_arguments(transport, response.low)
     intervals = transport.interval_scores(response)
     is_exact = response.is_exact

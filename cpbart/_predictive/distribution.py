@@ -14,6 +14,7 @@ from cpbart._predictive.draws import Draws
 from cpbart._predictive.mixture import Mixture, Source
 from cpbart._predictive.moments import Moments
 from cpbart._response.censoring import is_censored
+from cpbart._response.transport import Transport
 from cpbart._utils import checks, memory
 from cpbart._utils.public import public
 from cpbart._utils.types import Floats, RowIndex, Seed
@@ -142,13 +143,18 @@ class Predictive:
             return y
 
         quantiles = self._map(compute, "q", ndtri(checks.levels(q, "q")))
-        horizon = self._source.transport.horizon
-        if n_beyond := np.sum((quantiles > horizon) & np.isfinite(quantiles)):
-            checks.warn(
-                f"{n_beyond:,} of the quantiles lie past the last event in training, at "
-                f"{horizon:g}, so they rest on the assumed form of the marginal's tail.",
-                ExtrapolationWarning,
-            )
+        transport = self._source.transport
+        finite = quantiles[np.isfinite(quantiles)]
+        for n_beyond, where in (
+            (np.sum(finite > transport.horizon), _past(transport)),
+            (np.sum(finite < transport.floor), _below(transport)),
+        ):
+            if n_beyond:
+                checks.warn(
+                    f"{n_beyond:,} of the quantiles lie {where}, so they rest on the assumed form "
+                    "of the marginal's tail.",
+                    ExtrapolationWarning,
+                )
         return quantiles
 
     def median(self) -> Floats:
@@ -227,14 +233,18 @@ class Predictive:
         return result
 
     def _warn_of_horizon(self, what: str) -> None:
-        horizon = self._source.transport.horizon
-        if horizon < np.inf and (n_rows := np.sum(self.sf(horizon) > _CHANCE_PAST_HORIZON)):
-            checks.warn(
-                f"For {n_rows:,} of the rows, the {what} rests on the assumed form of the "
-                f"marginal's tail past the last event in training, at {horizon:g}. "
-                f"restricted_mean({horizon:g}) does not.",
-                ExtrapolationWarning,
-            )
+        transport = self._source.transport
+        horizon = transport.horizon
+        if horizon < np.inf:
+            remedy = f"restricted_mean({horizon:g}) does not."
+            _warn_of_tail(self.sf(horizon), what, _past(transport), remedy)
+        self._warn_of_floor(what)
+
+    def _warn_of_floor(self, what: str) -> None:
+        transport = self._source.transport
+        if (floor := transport.floor) > -np.inf:
+            remedy = "Probabilities and quantiles from there up do not."
+            _warn_of_tail(self.cdf(floor) - self.pmf(floor), what, _below(transport), remedy)
 
     def restricted_mean(self, limit: ArrayLike) -> Floats:
         """The mean of ``min(y, limit)``: the area under a survival curve. Shapes as `cdf`."""
@@ -242,10 +252,11 @@ class Predictive:
         transport = self._source.transport
         if (limits > transport.horizon).any():
             checks.warn(
-                f"limit is past the last event in training, at {transport.horizon:g}, so the "
-                "result rests on the assumed form of the marginal's tail.",
+                f"limit is {_past(transport)}, so the result rests on the assumed form of the "
+                "marginal's tail.",
                 ExtrapolationWarning,
             )
+        self._warn_of_floor("restricted mean")
         table = self._source.response_table
 
         def compute(mixture: Mixture, values: Floats, scores: Floats) -> Floats:
@@ -355,6 +366,23 @@ class Predictive:
 
         arguments = densities.density_arguments(self._source.transport, checks.points(y, "y"))
         return self._band(ends, level, "y", *arguments)
+
+
+def _past(transport: Transport) -> str:
+    return f"past the last event in training, at {transport.horizon:g}"
+
+
+def _below(transport: Transport) -> str:
+    return f"below the least value that was measured in training, {transport.floor:g}"
+
+
+def _warn_of_tail(in_tail: Floats, what: str, where: str, remedy: str) -> None:
+    if n_rows := np.sum(in_tail > _CHANCE_PAST_HORIZON):
+        checks.warn(
+            f"For {n_rows:,} of the rows, the {what} rests on the assumed form of the marginal's "
+            f"tail {where}. {remedy}",
+            ExtrapolationWarning,
+        )
 
 
 def blocks_of(dist: Predictive) -> Blocks:

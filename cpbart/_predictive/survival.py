@@ -18,11 +18,11 @@ def concordance(response: Response, dist: Predictive, weights: Floats | None) ->
 
     medians = blocks_of(dist).map(median_scores, "X")[0]
     weights = np.ones(len(response)) if weights is None else weights
-    low = response.closed_low()
+    low, high = response.excluding(blocks_of(dist).source.transport.excluded).closed_ends()
     right = known = 0.0
     for start in range(0, len(response), _ROWS_AT_ONCE):
         rows = slice(start, start + _ROWS_AT_ONCE)
-        pairs = (response.high[rows, None] < low) * weights[rows, None] * weights
+        pairs = (high[rows, None] < low) * weights[rows, None] * weights
         right += np.sum(pairs * (1 + np.sign(medians - medians[rows, None])) / 2)
         known += pairs.sum()
     if not known:

@@ -16,7 +16,9 @@ def censored(low: ArrayLike, high: ArrayLike) -> np.ndarray:
     """Responses that lie from ``low`` to ``high``, for `CPBART.fit` and the scores.
 
     Equal ends are an exact value, and an infinite end is open: ``(t, inf)`` is censored on the
-    right, and ``(-inf, limit)`` on the left. A finite end belongs to its interval.
+    right, and ``(-inf, limit)`` on the left. A finite end belongs to its interval, as in
+    "5 or more". But if an exact value in training ties with a limit, as an event does with the end
+    of follow-up, `CPBART.fit` takes the rows censored on that side to lie strictly beyond theirs.
 
     Parameters
     ----------
@@ -77,4 +79,29 @@ def read_censored(y: np.ndarray) -> Response:
         )
     (time_name,) = set(names) - set(flags)
     times = np.array(checks.response(y[time_name], f"The field {time_name!r} of y"))
-    return Response(times, np.where(y[flags[0]], times, np.inf), excludes_low=True)
+    is_event = y[flags[0]].astype(bool) != flags_censoring(y)
+    return Response(times, np.where(is_event, times, np.inf), excluded=(True, False))
+
+
+def flags_censoring(y: np.ndarray) -> bool:
+    """Whether the flag of a structured array is named for the opposite of an event.
+
+    "cens" and "censor" are not, since well-known tables use them for the event.
+    """
+    names = {"".join(filter(str.isalpha, name.lower())) for name in y.dtype.names or ()}
+    return not names.isdisjoint({"censored", "iscensored", "wascensored", "rightcensored"})
+
+
+def describe_censoring(response: Response, *, depends_on_columns: bool) -> str | None:
+    """How many rows are censored in each way, and how their limits are read."""
+    has_low, has_high = np.isfinite(response.low), np.isfinite(response.high)
+    right, left = response.excluded
+    kinds = {
+        "strictly after their limit" if right else "at or above their limit": has_low & ~has_high,
+        "strictly below their limit" if left else "at or below their limit": has_high & ~has_low,
+        "in an interval": has_low & has_high & ~response.is_exact,
+    }
+    parts = [f"{rows.sum():,} rows lie {kind}" for kind, rows in kinds.items() if rows.any()]
+    if depends_on_columns:
+        parts.append("censoring depends on the columns, so link='auto' learns the link")
+    return "; ".join(parts) or None

@@ -31,8 +31,9 @@ def fit_transport(
     weights = None if weights is None else weights[used]
     size = len(response) if weights is None else float(weights.sum())
     if not response.is_exact.all():
-        fitted = fitted_to_intervals(marginal, response.closed_low(), response.high, weights)
-        return Transport(fitted, size, np.inf if is_frozen(marginal) else _horizon(response))
+        fitted = fitted_to_intervals(marginal, *response.closed_ends(), weights)
+        seen = (np.inf, -np.inf) if is_frozen(marginal) else _seen_range(response)
+        return Transport(fitted, size, *seen, response.excluded)
 
     transport = Transport(fitted_copy(marginal, response.low, weights), size)
     is_given = is_frozen(marginal) or not is_learnt(transport.marginal)
@@ -41,11 +42,14 @@ def fit_transport(
     return transport
 
 
-def _horizon(response: Response) -> float:
-    """The last event, if some row is known only to lie beyond it."""
-    is_open = response.high == np.inf
-    last = response.high[~is_open].max()
-    return float(last) if (response.low[is_open] >= last).any() else np.inf
+def _seen_range(response: Response) -> tuple[float, float]:
+    """The last and the first known value, where some row is known only to lie beyond it."""
+    ends = []
+    for side, near, far in ((1, response.low, response.high), (-1, response.high, response.low)):
+        is_open = side * far == np.inf
+        last = (side * far[~is_open]).max()
+        ends.append(side * (float(last) if (side * near[is_open] >= last).any() else np.inf))
+    return ends[0], ends[1]
 
 
 def _warn_of_misfit(transport: Transport, response: Response, weights: Floats | None) -> None:

@@ -23,6 +23,10 @@ class Scores:
     low: Floats
     high: Floats
 
+    @property
+    def is_missing(self) -> Mask:
+        return (self.low == -np.inf) & (self.high == np.inf)
+
     def typical(self) -> Floats:
         """The median within each interval."""
         below = ndtr(self.low) + ndtr(self.high)
@@ -41,20 +45,27 @@ class Transport:
     marginal: Marginal
     n_rows: float  # that the marginal was fitted to
     horizon: float = np.inf  # the last event, if censored rows go on past it
+    floor: float = -np.inf  # the least known value, if censored rows lie below it
+    excluded: tuple[bool, bool] = (False, False)  # as in the training `Response`
 
     def to_state(self) -> State:
         return {
             "marginal": self.marginal,
             "n_rows": self.n_rows,
             "horizon": None if self.horizon == np.inf else self.horizon,
+            "floor": None if self.floor == -np.inf else self.floor,
+            "excluded": list(self.excluded),
         }
 
     @classmethod
     def from_state(cls, state: State) -> Self:
+        right, left = state.get("excluded", (False, False))
         return cls(
             state["marginal"],
             float(state["n_rows"]),
             np.inf if state["horizon"] is None else float(state["horizon"]),
+            -np.inf if state.get("floor") is None else float(state["floor"]),
+            (bool(right), bool(left)),
         )
 
     def _call(self, method: str, x: Floats, *, may_fail: Mask | bool = False) -> Floats:
@@ -142,8 +153,10 @@ class Transport:
     def interval_scores(self, response: Response) -> Scores:
         """For responses that are not exact."""
         at_low = self.scores(response.low)
-        high = self.scores(response.high).high
-        return Scores(np.minimum(at_low.high if response.excludes_low else at_low.low, high), high)
+        at_high = self.scores(response.high)
+        high = np.where(response.excludes_high, at_high.low, at_high.high)
+        low = np.where(response.excludes_low, at_low.high, at_low.low)
+        return Scores(np.minimum(low, high), high)
 
     def training_scores(self, response: Response) -> Scores:
         """The interval of scores that holds each row's interval of responses."""

@@ -15,7 +15,21 @@ from cpbart._sampler.bound_terms import BoundTerm
 from cpbart._sampler.limits import check_run
 from cpbart._sampler.settings import Settings
 from cpbart._sampler.term_effects import Effects, TermEffects
-from cpbart._utils.types import Floats, RowIndex, State
+from cpbart._utils.types import Floats, Mask, Positions, RowIndex, State
+
+
+def source_rows(weights: Floats, needs_own_rows: Mask) -> Positions:
+    """For each row of a problem, the row of the table that it is a copy of."""
+    copies = np.where(needs_own_rows, np.ceil(weights), weights > 0).astype(np.int64)
+    limit = max(1_000_000, 10 * len(weights))
+    if copies.sum() > limit:
+        raise ValueError(
+            f"sample_weight would turn {len(weights):,} rows into {copies.sum():,}, and the limit "
+            f"is {limit:,}: with atoms, censoring, this copula or min_samples_leaf, each copy of a "
+            "row needs a row of its own. Scale the weights down and pass weighting='counts', or "
+            "pass weighting='relative' if they count nothing."
+        )
+    return np.repeat(np.arange(len(weights)), copies)
 
 
 @dataclass(frozen=True)
@@ -45,6 +59,10 @@ class Problem:
             raise ValueError("The scores are impossible.")
         if self.weights is not None:
             self.weights.flags.writeable = False
+
+    @property
+    def row_weights(self) -> Floats:
+        return np.ones(self.bins.n_rows) if self.weights is None else self.weights
 
     @cached_property
     def latent_rows(self) -> np.ndarray:
@@ -99,21 +117,11 @@ class Problem:
     ) -> Self:
         """A row's copies share it, unless it is at an atom or `copies_rows` gives each its own."""
         if weights is not None:
-            needs_own_rows = (scores.low < scores.high) | copies_rows
-            copies = np.where(needs_own_rows, np.ceil(weights), weights > 0).astype(np.int64)
-            limit = max(1_000_000, 10 * len(weights))
-            if copies.sum() > limit:
-                raise ValueError(
-                    f"sample_weight would turn {len(weights):,} rows into {copies.sum():,}, and "
-                    f"the limit is {limit:,}: with atoms, this copula or min_samples_leaf, each "
-                    "copy of a row needs a row of its own. A weight counts copies, so scale the "
-                    "weights down."
-                )
-            source = np.repeat(np.arange(len(weights)), copies)
+            source = source_rows(weights, (scores.low < scores.high) | copies_rows)
             check_run(settings, settings.n_draws, len(source), len(rows.codes))
             rows = rows.take(source)
             scores = Scores(scores.low[source], scores.high[source])
-            weights = weights[source] / copies[source]
+            weights = weights[source] / np.bincount(source)[source]
             weights = None if (weights == 1).all() else weights
         codes = rows.codes
         if hidden := [column for term in terms for column in term.columns.hidden]:

@@ -12,6 +12,12 @@ from cpbart._utils.types import State
 
 MAX_CHAINS = 1000
 MAX_SWEEPS = 10**9
+# The default b m. The prior has the factor exp(−b m / (m c)), which keeps the signal m c above
+# about b m. The noise has the variance 1 / (1 + m c), so a larger floor makes the intervals too
+# narrow where the columns say little.
+_SCALE = 0.03
+# Beside terms the trees may shrink, but not so far that the bands forget them.
+_SCALE_BESIDE_TERMS = 0.1
 
 
 @dataclass(frozen=True)
@@ -26,7 +32,7 @@ class Settings:
     a: float
     b: float
     c: float | None
-    link: str = "copula"
+    link: str = "copula"  # or "learnt"; or "auto", until the response has been seen
     # The mean and the standard deviation of the log of a term's prior variance.
     term_prior: tuple[float, float] = (-1.5, 3.0)
 
@@ -37,8 +43,7 @@ class Settings:
         prior = one_of(given["tree_prior"], "tree_prior", DEFAULT_ALPHA)
         alpha = DEFAULT_ALPHA[prior] if given["alpha"] is None else given["alpha"]
         least_c, most_c = np.exp(LOG_SIGNAL_RANGE) / n_trees
-        # Beside terms the trees may shrink, but not so far that the bands forget them.
-        default_b = 0.1 / n_trees if has_terms else 18 / (7 * n_trees)
+        default_b = (_SCALE_BESIDE_TERMS if has_terms else _SCALE) / n_trees
         b = default_b if given["b"] is None else given["b"]
         c = given["c"]
         share = given["informed_moves"]
@@ -61,7 +66,7 @@ class Settings:
             sparse=bool(one_of(given["sparse"], "sparse", [False, True])),
             a=number(given["a"], "a", 0, 1e12, strictly=True),
             b=number(b, "b", 0, 1e12, strictly=True),
-            link=one_of(given["link"], "link", ["copula", "learnt"]),
+            link=one_of(given["link"], "link", ["auto", "copula", "learnt"]),
             c=None if c is None else number(c, "c", least_c, most_c, strictly=True),
         )
 

@@ -25,6 +25,7 @@ from cpbart._sampler.problem import Problem
 from cpbart._utils.types import Floats, State
 
 MIN_SIGNAL, MAX_SIGNAL = (exp(end) for end in LOG_SIGNAL_RANGE)
+_STARTING_SIGNAL = 9 / 7  # m c at the mode of the paper's prior
 
 
 def new_generator(seed: np.random.SeedSequence | int) -> np.random.Generator:
@@ -242,7 +243,13 @@ class ChainState:
 
 
 def _starting_c(problem: Problem) -> float:
-    """The mode of the prior, if that is well inside the range that c may take."""
+    """The mode of the prior, kept well inside the range that c may take.
+
+    Trees on their own start with as much signal as noise, or more. From there c falls quickly if
+    the columns say nothing, while from near 0 it would climb slowly if they say much.
+    """
     settings = problem.settings
     least, most = (exp(0.9 * end) / settings.n_trees for end in LOG_SIGNAL_RANGE)
+    if not problem.terms:
+        least = _STARTING_SIGNAL / settings.n_trees
     return min(max(settings.b / (settings.a + 1), least), most)

@@ -53,7 +53,7 @@ AUTO = Stack(
             "n_trees": 150,
             "beta": 0.3,
         },
-        {"copula": "heteroscedastic", "link": "copula", "sparse": True},
-        {"copula": "gaussian", "link": "copula"},
+        {"copula": "heteroscedastic", "link": "auto", "sparse": True},
+        {"copula": "gaussian", "link": "auto"},
     ]
 )

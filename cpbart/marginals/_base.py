@@ -14,8 +14,9 @@ from cpbart._utils.types import Floats, Foreign, Seed, State
 from cpbart.marginals import _detect
 from cpbart.marginals._blend import Blend, OnGrid
 from cpbart.marginals._curve import Curve
+from cpbart.marginals._open_tails import with_open_tails
 from cpbart.marginals._sample import Sample
-from cpbart.marginals._turnbull import Intervals, turnbull, with_open_tails
+from cpbart.marginals._turnbull import Intervals, turnbull
 
 Atoms: TypeAlias = str | ArrayLike | None
 Bounds: TypeAlias = str | tuple[float | None, float | None] | None
@@ -161,14 +162,18 @@ class LearntMarginal(BuiltInMarginal):
         -------
         self
         """
-        intervals = Intervals.of(low, high, sample_weight)
-        exact = intervals.exact
-        atoms = self._chosen_atoms(exact or Sample.of(intervals.ends))
+        self._law, self._summary = self._learn_censored(Intervals.of(low, high, sample_weight))
+        return self
+
+    def _learn_censored(self, intervals: Intervals) -> tuple[Blend | OnGrid, str]:
+        atoms = self._chosen_atoms(intervals.exact or Sample.of(intervals.ends))
         bounds = self._censored_bounds(intervals, atoms)
         within = Intervals(
             intervals.low.clip(*bounds), intervals.high.clip(*bounds), intervals.weights
         )
         estimate = turnbull(within)
+        if np.isclose(estimate.first, estimate.last, rtol=1e-15, atol=1e-300):
+            raise ValueError(f"y has one value only, {estimate.first:g}, exact or censored.")
         body = estimate.body
 
         # An exact response on a bound is an atom, as without censoring.
@@ -177,7 +182,6 @@ class LearntMarginal(BuiltInMarginal):
         covered = 1 - estimate.below - estimate.above
         for_curve = 0.5 / (body.size + 1) if is_atom.all() else 0  # half a row
         masses = covered * body.shares[is_atom] * (1 - for_curve)
-        rest = 1 - masses.sum()
         edges = np.array(
             [
                 estimate.first if estimate.below else bounds[0],
@@ -186,30 +190,20 @@ class LearntMarginal(BuiltInMarginal):
         )
         smooth = body.where(~is_atom) if (~is_atom).sum() > 1 else body
         if len(smooth.values) < 2:
-            if estimate.first == estimate.last:
-                raise ValueError(f"y has one value only, {estimate.first:g}, exact or censored.")
             smooth = Sample.of(np.linspace(estimate.first, estimate.last, 9)[1::2])
-        curve = self._curve(smooth, edges)
-        curve = with_open_tails(curve, estimate.below / rest, estimate.above / rest, bounds)
-        self._law = Blend(atoms, masses, curve)
-        self._summary = (
-            f"{self._smoother} of censored responses {self._describe_bounds(bounds)}, "
-            f"{self._describe_atoms(self._law)}"
+        curve = with_open_tails(self._curve(smooth, edges), estimate, 1 - masses.sum(), bounds)
+        law = Blend(atoms, masses, curve)
+        return law, (
+            f"{self._smoother} of censored responses {self._describe_bounds(curve.bounds)}, "
+            f"{self._describe_atoms(law)}{estimate.describe_tails()}"
         )
-        if estimate.above:
-            self._summary += (
-                f"; {estimate.above:.0%} lies past {estimate.last:g}, in an assumed tail"
-            )
-        return self
 
     def _censored_bounds(self, intervals: Intervals, atoms: Floats) -> Floats:
         """An open interval must have room: its end is no sign of a bound."""
         lower, upper = self._chosen_bounds(Sample.of(intervals.ends), atoms)
         if isinstance(self.bounds, str):
-            if (intervals.high == np.inf).any():
-                upper = np.inf
-            if (intervals.low == -np.inf).any():
-                lower = 0.0 if intervals.ends[0] > 0 else -np.inf
+            upper = np.inf if (intervals.high == np.inf).any() else upper
+            lower = -np.inf if (intervals.low == -np.inf).any() else lower
         return np.array([lower, upper])
 
     def _learn(self, sample: Sample) -> tuple[Blend | OnGrid, str]:

@@ -11,6 +11,7 @@ from scipy import special
 from cpbart._utils.types import Floats, Mask
 from cpbart.marginals._curve import Curve
 from cpbart.marginals._kde import kde_curve
+from cpbart.marginals._long_tails import with_long_tails
 from cpbart.marginals._sample import Sample
 
 _FALSE_ALARM = 0.01  # over all the values that are looked at
@@ -38,7 +39,8 @@ def count_curve(sample: Sample, bounds: Floats) -> Curve:
         expected = smooth * rest / max(1 - smooth[is_own].sum(), 1e-12)
         is_frequent = expected >= max(_FREQUENT_SHARE * sample.size, _FREQUENT_COUNT)
         is_own |= is_frequent | (_poisson_tail(observed, expected) < _FALSE_ALARM / len(cells))
-    return _with_frequencies(curve, cells[is_own], observed[is_own], sample)
+    curve = _with_frequencies(curve, cells[is_own], observed[is_own], sample)
+    return with_long_tails(curve, sample, may_replace=False)
 
 
 def _heaps(values: Floats, counts: Floats) -> tuple[Mask, Floats]:
@@ -118,13 +120,11 @@ def _with_frequencies(curve: Curve, cells: Floats, counts: Floats, sample: Sampl
 
     total = masses.sum()
     factors = masses / np.maximum(pieces, 1e-300)
-    cdf = np.minimum(np.cumsum(masses)[:-1] / total, 1 - 1e-14 * (knots[-1] < curve.bounds[1]))
+    cdf = np.cumsum(masses)[:-1] / total
     cdf[-1] = 1 if knots[-1] == curve.bounds[1] else cdf[-1]
     knot_factors = np.r_[factors[0], np.minimum(factors[1:-2], factors[2:-1]), factors[-1]]
     density = np.maximum(np.exp(curve.logpdf(knots)) * knot_factors / total, 1e-300)
-    kept = np.r_[True, np.diff(cdf) > 1e-15] & (cdf < cdf[-1])
-    kept[-1] = True
-    return Curve(knots[kept], cdf[kept], density[kept], curve.bounds)
+    return Curve.through(knots, cdf, density, curve.bounds)
 
 
 def _tilted(masses: Floats, centres: Floats, is_free: Mask, mean: float) -> Floats:

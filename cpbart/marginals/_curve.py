@@ -6,7 +6,8 @@ import numpy as np
 
 from cpbart._utils.types import Floats, State
 
-# Tails fall like y^-5: a far-out response keeps a finite log density, and four moments exist.
+# Past the knots, tails fall like y^-5: a far-out response keeps a finite log density, and four
+# moments exist.
 TAIL_INDEX = 5.0
 
 
@@ -76,6 +77,16 @@ class Curve:
         secants = self._rises / self._widths
         self._first = (density[:-1] / secants).clip(1e-6, 1e6)
         self._second = (density[1:] / secants).clip(1e-6, 1e6)
+
+    @classmethod
+    def through(cls, knots: Floats, cdf: Floats, density: Floats, bounds: Floats) -> "Curve":
+        """The same, less the knots between which rounding has left the cdf no rise."""
+        # A tail with room needs some mass.
+        cdf = cdf.clip(1e-14 * (knots[0] > bounds[0]), 1 - 1e-14 * (knots[-1] < bounds[1]))
+        cdf = np.maximum.accumulate(cdf)
+        kept = np.r_[True, np.diff(cdf) > 1e-15] & (cdf < cdf[-1])
+        kept[-1] = True
+        return cls(knots[kept], cdf[kept], density[kept], bounds)
 
     def to_state(self) -> State:
         return {

@@ -6,6 +6,7 @@ from cpbart._utils.public import public
 from cpbart._utils.types import Floats
 from cpbart.marginals._base import Atoms, Bounds, LearntMarginal
 from cpbart.marginals._curve import Curve
+from cpbart.marginals._long_tails import with_long_tails
 from cpbart.marginals._sample import Sample
 
 _TAIL_VALUES = 10
@@ -48,4 +49,5 @@ class Empirical(LearntMarginal):
         highest = sample.values[-_TAIL_VALUES - 1 :]
         excess = np.array([np.mean(lowest[-1] - lowest[:-1]), np.mean(highest[1:] - highest[0])])
         first, last = np.where(on_bound, 1 / spacing[[0, -1]], [cdf[0], 1 - cdf[-1]] / excess)
-        return Curve(knots, cdf, np.r_[first, 2 / (spacing[:-1] + spacing[1:]), last], bounds)
+        density = np.r_[first, 2 / (spacing[:-1] + spacing[1:]), last]
+        return with_long_tails(Curve(knots, cdf, density, bounds), sample)

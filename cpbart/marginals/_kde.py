@@ -12,6 +12,7 @@ from cpbart._utils.types import Floats
 from cpbart.marginals._bandwidth import bandwidths
 from cpbart.marginals._base import Atoms, Bounds, LearntMarginal
 from cpbart.marginals._curve import Curve
+from cpbart.marginals._long_tails import with_long_tails
 from cpbart.marginals._sample import Sample
 
 _MAX_POINTS = 8192
@@ -107,13 +108,15 @@ def _standardised(
 def kde_curve(sample: Sample, bounds: Floats, factor: float) -> Curve:
     """As smooth as the sample allows, because the trees must fit every wiggle of the cdf."""
     n_rows = sample.size
-    sample = sample.thinned(_MAX_POINTS)
+    whole, sample = sample, sample.thinned(_MAX_POINTS)
     for smoothing in _SMOOTHINGS:
         curve = _smoothed(sample, n_rows, bounds, smoothing)
         distance = np.abs(curve.cdf(sample.values) - sample.mid_ranks).max()
         if distance < _KOLMOGOROV_LIMIT / np.sqrt(n_rows):
             break
-    return curve if factor == 1 else _smoothed(sample, n_rows, bounds, smoothing * factor)
+    if factor != 1:
+        curve = _smoothed(sample, n_rows, bounds, smoothing * factor)
+    return with_long_tails(curve, whole)
 
 
 def _smoothed(sample: Sample, n_rows: float, bounds: Floats, factor: float) -> Curve:

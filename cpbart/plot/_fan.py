@@ -26,6 +26,7 @@ from cpbart.plot._axes import (
 from cpbart.plot._support import Support
 
 _MAX_LEVELS = 30
+_NEW_GROUP = -np.pi  # below 0 like any unseen level, and no number that labels a group
 
 
 @public("cpbart.plot")
@@ -51,7 +52,7 @@ def fan(
         A column's name or position.
     row : int, optional
         The row of ``X`` at which to hold the other columns. By default each is held at its
-        median in ``X``, or at its commonest level.
+        median in ``X``, or at its commonest level, and the column of `Groups` at a new group.
     levels : list of float, default=(0.5, 0.8, 0.95)
     ax : matplotlib axes, optional
 
@@ -85,11 +86,19 @@ def fan(
         held = [checks.whole_number(row, "row", 0, len(rows) - 1)] * len(names)
     sources = np.repeat(np.array(held)[:, None], len(shown), axis=1)
     sources[position] = first[shown]
-    dist = Predictive(fitted.source(0, _assembled(rows, sources)), "full", model.n_jobs)
+    assembled = _assembled(rows, sources)
+    # No one group is typical. A new one has the common effects, and the spread between groups.
+    groups = {k for run in fitted.runs for term in run.posterior.terms for k in term.columns.groups}
+    new = sorted(groups - {position}) if row is None else []
+    for k in new:
+        assembled.numbers[k] = np.full(len(shown), _NEW_GROUP)
+    dist = Predictive(fitted.source(0, assembled), "full", model.n_jobs)
 
     widest_first = np.sort(checks.levels(levels, "levels").ravel())[::-1]
     ax = axes(ax)
     ax.set(xlabel=plain(names[position]), ylabel=response_name(output))
+    if new:
+        ax.set_title(plain(f"for a new {' and '.join(names[k] for k in new)}"), fontsize="medium")
     if isinstance(bins, NumberBins):
         source = table.column(binner.labels.positions(table)[position])
         along: np.ndarray = bins.read(source, "", None)[first[shown]] + bins.origin
@@ -111,6 +120,8 @@ def fan(
         )
     if output.transport.horizon < ax.get_ylim()[1]:
         ax.axhline(output.transport.horizon, color="0.3", linestyle=":", label="last event")
+    if output.transport.floor > ax.get_ylim()[0]:
+        ax.axhline(output.transport.floor, color="0.3", linestyle="-.", label="least measured")
     ax.legend(**LEGEND)
     return ax
 

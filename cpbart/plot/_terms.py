@@ -6,12 +6,14 @@ from cpbart._data.binner import Binner
 from cpbart._data.level_bins import LevelBins
 from cpbart._estimators.base import fitted_of
 from cpbart._estimators.regressor import CPBART
+from cpbart._model.coefficients import effect_draws
 from cpbart._sampler.bound_terms import BoundTerm
 from cpbart._utils import checks
 from cpbart._utils.public import public
 from cpbart.plot._axes import LEGEND, Axes, axes, one_response, plain, response_name
 from cpbart.terms import Groups, Linear, Smooth
 from cpbart.terms._coding import IS_GAP
+from cpbart.terms._groups import effect_names
 
 
 @public("cpbart.plot")
@@ -25,7 +27,10 @@ def term(
 ) -> Axes:
     """A term's coefficients, such as the effects of the groups, with posterior intervals.
 
-    The coefficients of `Smooth` have no meaning one by one; `fan` shows its effect.
+    For `Linear` it shows each column's whole effect, with what the trees took of it. That is for
+    one standard deviation of a numeric column, between the two values of a binary one, and of a
+    level against the mean of three or more. The coefficients of `Smooth` have no meaning one by
+    one; `fan` shows its effect.
 
     Parameters
     ----------
@@ -50,18 +55,20 @@ def term(
     output = one_response(model)
     lightest_first = [output.runs[k] for k in np.argsort(output.weights, kind="stable")]
     effects = {
-        effect: (bound, run.posterior.records[effect])
+        effect: (run, bound)
         for run in lightest_first
         for bound in run.posterior.terms
-        for effect in bound.names.values()
+        for effect in effect_names(bound)
         if not isinstance(bound.term, Smooth)
     }
     if not effects:
         raise ValueError("model has no term with coefficients to show; see the argument terms.")
     name = next(iter(effects)) if name is None else checks.one_of(name, "name", effects)
-    bound, by_chain = effects[name]
+    run, bound = effects[name]
+    binner = fitted_of(model).binner
     tail = (1 - checks.number(level, "level", 0, 1)) / 2
-    low, middle, high = np.quantile(by_chain, [tail, 0.5, 1 - tail], axis=(0, 1))
+    draws = effect_draws(run, bound, name, binner)
+    low, middle, high = np.quantile(draws, [tail, 0.5, 1 - tail], axis=0)
     shown = np.argsort(middle)
     n_left_out = len(shown) - checks.whole_number(top, "top", 1)
     if n_left_out > 0:
@@ -72,13 +79,14 @@ def term(
     ax.hlines(places, low[shown], high[shown], color="C0", linewidth=1)
     ax.plot(middle[shown], places, "o", color="C0", markersize=4)
     ax.axvline(0, color="0.4", linestyle="--", linewidth=1)
-    binner = fitted_of(model).binner
     ax.set_yticks(places, [plain(_label(bound, binner, k)) for k in shown], fontsize="small")
     left_out = f" ({n_left_out:,} in the middle left out)" if n_left_out > 0 else ""
     ax.set_ylabel(plain(name) + left_out)
-    ax.set_xlabel(
-        f"effect on {response_name(output)}, in units of the noise ({100 * level:g}% intervals)"
-    )
+    label = f"effect on {response_name(output)}, in units of the noise ({100 * level:g}% intervals)"
+    is_slope = isinstance(bound.term, Groups) and name != effect_names(bound)[0]
+    if is_slope or isinstance(bound.term, Linear):
+        label += "\nfor a standard deviation of a number, or between the values of a binary column"
+    ax.set_xlabel(label, fontsize="small" if "\n" in label else None)
     return ax
 
 

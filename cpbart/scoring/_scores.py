@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cpbart._data.response import read_numbers
-from cpbart._predictive.baseline import Baseline
-from cpbart._predictive.distribution import Predictive
+from cpbart._predictive.baseline import Baseline, cdf_at_ends
+from cpbart._predictive.distribution import Predictive, blocks_of
 from cpbart._predictive.joint import JointPredictive, responses_of
 from cpbart._predictive.survival import brier_losses
 from cpbart._response.censoring import is_censored, read_censored
@@ -181,9 +181,12 @@ def pit(y: Foreign, dist: Foreign, *, random_state: Seed = None) -> Floats:
     y, dist = _observed(y, dist, takes_censored=True)
     if is_censored(y):
         response = read_censored(y)
-        top = dist.cdf(response.high)
-        masses = top - dist.cdf(response.low)
-        masses += dist.pmf(response.low) * (response.is_exact | (not response.excludes_low))
+        if isinstance(dist, Predictive):
+            response = response.excluding(blocks_of(dist).source.transport.excluded)
+        else:
+            response = response.as_its_ties_show()
+        bottom, top = cdf_at_ends(dist, response)
+        masses = top - bottom
     else:
         top = dist.cdf(y)
         masses = dist.pmf(y)

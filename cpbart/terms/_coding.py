@@ -6,7 +6,7 @@ from cpbart._sampler.term_protocol import TermData
 from cpbart._utils.types import Floats, State
 
 # Where a coded column comes from, if it is not the indicator of a level.
-_VALUE = -1
+IS_VALUE = -1
 IS_GAP = -2
 
 
@@ -20,7 +20,7 @@ def learn_coding(data: TermData, max_levels: int, *, is_named: bool, term: str) 
     gaps = []
     for k, levels in enumerate(data.levels):
         if levels is None:
-            numbers.append((k, _VALUE))
+            numbers.append((k, IS_VALUE))
         elif len(levels) <= max_levels:
             indicators += [(k, level) for level in range(len(levels) == 2, len(levels))]
         elif is_named:
@@ -46,7 +46,7 @@ def learn_coding(data: TermData, max_levels: int, *, is_named: bool, term: str) 
             np.average(((values[known] - mean) / (spread or 1)) ** 2, weights=data.weights[known])
         )
         # An indicator keeps its own scale, so that a rare level is shrunk more than a common one.
-        unit = sd if level == _VALUE else 0.5
+        unit = sd if level == IS_VALUE else 0.5
         is_constant = values[known].min() == values[known].max() or sd == 0
         summaries[:, j] = (
             mean,
@@ -58,7 +58,7 @@ def learn_coding(data: TermData, max_levels: int, *, is_named: bool, term: str) 
 
 
 def _raw(column: Floats, level: int) -> Floats:
-    if level == _VALUE:
+    if level == IS_VALUE:
         return column
     if level == IS_GAP:
         return np.isnan(column).astype(float)

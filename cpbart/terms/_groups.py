@@ -4,16 +4,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import ndtri
 
-from cpbart._native.regression import scan_groups
+from cpbart._sampler.bound_terms import BoundTerm
 from cpbart._sampler.term_protocol import Effect, TermData
 from cpbart._utils.hashing import mixed
 from cpbart._utils.parameters import HasParameters
 from cpbart._utils.public import public
 from cpbart._utils.types import Floats, Foreign, State
-from cpbart.terms._basis import split_precisions
-from cpbart.terms._coding import coded, learn_coding
+from cpbart.terms._coding import IS_GAP, coded, learn_coding
+from cpbart.terms._group_effects import CorrelatedEffect, GroupEffect, in_own_units
+
+_MAX_LEVELS = 12  # of a slope's column; the covariance of more has too many parameters to learn
 
 
 @public("cpbart.terms")
@@ -24,7 +25,8 @@ class Groups(HasParameters):
     A new group gets the spread between the groups. ``posterior_`` holds the effects under the
     name of the column, in the order of its sorted labels, and their standard deviation under
     ``"<name>_scale"``. A slope is named ``"<name>:<column>"``, and is for one standard deviation
-    of that column. For crossed groups, give a term for each.
+    of that column; the intercepts are then those at its mean. ``"<name>_correlation"`` holds the
+    correlations of the intercept and the slopes. For crossed groups, give a term for each.
 
     Parameters
     ----------
@@ -32,7 +34,8 @@ class Groups(HasParameters):
         The grouping column, which the trees do not see. With a list, each combination is a
         group: ``["school", "class"]`` nests classes whose labels repeat between schools.
     slopes : list of labels or positions, optional
-        Numeric columns whose slope differs between the groups.
+        Columns whose effect differs between the groups. One of three to twelve levels has a
+        slope for each, named ``"<name>:<column>=<level>"``.
 
     Examples
     --------
@@ -77,80 +80,84 @@ class Groups(HasParameters):
             data.weights,
             data.rng,
         )
-        coding = learn_coding(slopes, 2, is_named=True, term="A slope of Groups")
-        # One coded column for each slope, without the indicators of gaps.
-        chosen = np.unique(coding["sources"][:, 0], return_index=True)[1]
+        for column, levels in zip(slopes.names, slopes.levels, strict=True):
+            if levels is not None and len(levels) > _MAX_LEVELS:
+                raise ValueError(
+                    f"A slope of Groups takes at most {_MAX_LEVELS} levels, and {column!r} has "
+                    f"{len(levels):,}. Add the term Groups({[*data.names[:n_labels], column]})."
+                )
+        coding = learn_coding(slopes, _MAX_LEVELS, is_named=True, term="Groups")
+        chosen = (coding["sources"][:, 1] != IS_GAP) & (coding["factors"] > 0)
         coding = {key: array[chosen] for key, array in coding.items()}
-        names = [name, *(f"{name}:{column}" for column in slopes.names)]
-        return {
+        names = [name]
+        for column, level in coding["sources"].tolist():
+            levels = slopes.levels[column] or []
+            which = f"={levels[level]}" if len(levels) > 2 else ""
+            names.append(f"{name}:{slopes.names[column]}{which}")
+        constants = {
             **coding,
             "keys": keys,
             "numbers": np.argsort(order),
             "labels": data.X[first_rows[order], :n_labels],
             "names": np.array(names),
         }
+        if chosen.any():
+            features = _features(coding, slopes.X)
+            constants["moments"] = (features.T * data.weights) @ features / data.weights.sum()
+        return constants
 
     def effects(self, constants: State, X: Floats) -> dict[str, Effect]:
-        """The intercepts, and then each slope."""
+        """One effect, which holds the intercepts and any slopes."""
         n_labels = len(self.group_columns)
         keys = _keys(X[:, :n_labels])
         known = constants["keys"]
         at = np.searchsorted(known, keys).clip(0, len(known) - 1)
         groups = np.where(known[at] == keys, constants["numbers"][at], -1)
         names = constants["names"].tolist()
+        features = _features(constants, X[:, n_labels:])
+        if "moments" in constants:
+            moments = constants["moments"]
+            return {names[0]: CorrelatedEffect(groups, keys, len(known), features, moments)}
+        # In a file of format 2, each slope is an effect with a prior of its own.
         effects: dict[str, Effect] = {names[0]: GroupEffect(groups, keys, len(known), None)}
-        slopes = coded(constants, X[:, n_labels:], within_range=False)
         for k in np.flatnonzero(constants["factors"]).tolist():
-            effects[names[k + 1]] = GroupEffect(
-                groups, keys, len(known), slopes[:, k].astype(float)
-            )
+            effects[names[k + 1]] = GroupEffect(groups, keys, len(known), features[:, k + 1].copy())
         return effects
+
+
+def _has_correlated_slopes(bound: BoundTerm) -> bool:
+    return isinstance(bound.term, Groups) and "moments" in bound.constants
+
+
+def effect_names(bound: BoundTerm) -> list[str]:
+    """Of any term, as they are in ``posterior_``."""
+    if not _has_correlated_slopes(bound):
+        return list(bound.names.values())
+    ((own, name),) = bound.names.items()
+    return [name + each.removeprefix(own) for each in bound.constants["names"].tolist()]
+
+
+def reported_draws(bound: BoundTerm, records: dict[str, Floats]) -> dict[str, Floats]:
+    """Correlated intercepts and slopes, from the coefficients that the sampler keeps."""
+    if not _has_correlated_slopes(bound):
+        return {}
+    names = effect_names(bound)
+    effects, covariances = in_own_units(
+        records[names[0]], records[f"{names[0]}_scale"], bound.constants["moments"]
+    )
+    scales = np.sqrt(np.einsum("...kk->...k", covariances))
+    draws = {f"{names[0]}_correlation": covariances / scales[..., None] / scales[..., None, :]}
+    for k, name in enumerate(names):
+        draws |= {name: effects[..., k], f"{name}_scale": scales[..., k]}
+    return draws
+
+
+def _features(coding: State, X: Floats) -> Floats:
+    """A 1 for the intercept, and then the slopes' columns, by (row, feature)."""
+    return np.ascontiguousarray(np.c_[np.ones(len(X)), coded(coding, X, within_range=False)])
 
 
 def _keys(labels: Floats) -> np.ndarray:
     """One number for each combination of labels. Gaps are a label like any other."""
     bits = np.where(np.isnan(labels), np.nan, labels + 0.0).view(np.uint64)
     return mixed(*bits.T)
-
-
-@dataclass(frozen=True)
-class GroupEffect:
-    """One coefficient for each group, times the row's value of a column if it is a slope."""
-
-    groups: np.ndarray  # of each row; -1 for a new one
-    keys: np.ndarray
-    size: int
-    slopes: Floats | None
-
-    @property
-    def variances(self) -> Floats:
-        return np.ones(len(self.groups)) if self.slopes is None else self.slopes**2
-
-    def draw(
-        self,
-        coefficients: Floats,
-        residual: Floats,
-        precisions: Floats | float,
-        scale: float,
-        rng: np.random.Generator,
-    ) -> tuple[Floats, Floats]:
-        """Each group's coefficient is N(S / P, 1 / P), with P = Σ w x² + 1 / scale²."""
-        weights, precision = split_precisions(precisions)
-        normals = rng.standard_normal(self.size)
-        return scan_groups(
-            self.groups, self.slopes, coefficients, residual, weights, precision, scale**-2, normals
-        )
-
-    def values(self, coefficients: Floats, scales: Floats) -> Floats:
-        values = coefficients[:, self.groups].astype(float)
-        is_new = self.groups < 0
-        if is_new.any():
-            # A draw from the prior that the group and the draw decide, so that it is the same for
-            # all the group's rows, whichever other rows come with them.
-            of_draw = mixed(np.ascontiguousarray(scales, float).view(np.uint64), range(len(scales)))
-            uniforms = (mixed(of_draw[:, None], self.keys[is_new]) >> np.uint64(12)) + 0.5
-            # The marginal took its mean and its spread from these J groups, which a new one then
-            # misses by the factor √((J + 1) / (J − 1)).
-            widening = np.sqrt((self.size + 1) / max(self.size - 1, 1))
-            values[:, is_new] = widening * scales[:, None] * ndtri(uniforms / 2.0**52)
-        return values if self.slopes is None else values * self.slopes

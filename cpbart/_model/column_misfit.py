@@ -1,0 +1,147 @@
+"""Whether the residuals differ along a column, in a way that the model does not allow for.
+
+Under a right model, u = (a draw's cdf at the response) is uniform in any group of rows. Neyman's
+smooth test looks at the means of the Legendre polynomials of u, which are then 0 with variance 1.
+The first follows the residuals' centre, the second their spread, and the next two their shape.
+They are bounded, so that no outlier decides. A censored row, or one at an atom, gives their means
+over its interval, and counts by how much of their variance that interval explains.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy.special import chdtrc
+
+from cpbart._data.binner import Binner
+from cpbart._data.number_bins import NumberBins
+from cpbart._data.rows import Rows
+from cpbart._model.subgroups import describe_subgroup, subgroups
+from cpbart._utils.types import Floats, Positions
+
+_CENTRE, _SPREAD, _SKEW, _PEAK = range(4)
+_FALSE_ALARM = 1e-3  # for each polynomial, over all the columns
+_MIN_INFORMATION = 10  # in exact rows; a group with less is left out
+_N_ERRORS = 2  # a difference is judged after this many standard errors are taken off each group
+# The sizes from which a difference is mild, and from which it is bad.
+# Spread: the ratio of two groups' noise. In halves of a table at the ratio 1.7, 90% intervals
+# cover 0.82 and 0.98.
+_SPREAD_RATIOS = (1.15, 1.7)
+# Shape: the difference of two groups' means. Exponential and normal noise differ by about 0.4.
+_SHAPE_GAPS = (0.1, 0.35)
+# Centre: likewise, which is about in standard deviations of the noise.
+_CENTRE_GAPS = (0.15, 0.4)
+
+
+class Sign(NamedTuple):
+    """Something that the residuals show."""
+
+    text: str
+    size: float  # 1 where it starts to be bad
+    remedy: str | None = None  # if another copula is not the one
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Arrays by (polynomial, row), each times the row's weight."""
+
+    means: Floats
+    information: Floats
+    weights: Floats
+
+    @classmethod
+    def of(cls, low: Floats, high: Floats, weights: Floats) -> Self:
+        """Each u lies from `low` to `high`, which go by (draw, row)."""
+        nodes, node_weights = legendre.leggauss(5)  # exact for the squares too
+        x = (low + high - 1)[..., None] + (high - low)[..., None] * nodes
+        values = legendre.legvander(x, 4)[..., 1:] * np.sqrt([3, 5, 7, 9])
+        means = np.einsum("drnp,n->pdr", values, node_weights / 2)
+        hidden = np.einsum("drnp,n->pdr", values**2, node_weights / 2) - means**2
+        return cls(means.mean(axis=1) * weights, (1 - hidden).mean(axis=1) * weights, weights)
+
+    def contrast(self, polynomial: int, groups: Positions, n_tests: int) -> "_Contrast | None":
+        """The two groups that differ most, if the groups differ by more than chance."""
+        information = np.bincount(groups, self.information[polynomial])
+        kept = np.flatnonzero(information >= _MIN_INFORMATION)
+        if len(kept) < 2:
+            return None
+        information = information[kept]
+        means = np.bincount(groups, self.means[polynomial])[kept] / information
+        chi_square = information @ (means - np.average(means, weights=information)) ** 2
+        if chdtrc(len(kept) - 1, chi_square) > _FALSE_ALARM / n_tests:
+            return None
+        margins = _N_ERRORS / np.sqrt(information)
+        ends = np.array([np.argmin(means + margins), np.argmax(means - margins)])
+        return _Contrast(kept[ends], means[ends], means[ends] + margins[ends] * [1, -1])
+
+
+class _Contrast(NamedTuple):
+    """Each field has the lower group, and then the higher."""
+
+    groups: Positions
+    means: Floats
+    cautious_means: Floats
+
+
+def signs_along_columns(residuals: Residuals, rows: Rows, binner: Binner) -> Iterator[Sign]:
+    for k, (codes, bins) in enumerate(zip(rows.codes, binner.columns, strict=True)):
+        groups = subgroups(codes, bins.is_set, residuals.weights)
+        name = binner.labels.shown[k]
+        for polynomial in (_SPREAD, _SKEW, _PEAK):
+            found = residuals.contrast(polynomial, groups, len(rows.codes))
+            if found is None:
+                continue
+            lower, higher = (describe_subgroup(bins, codes, groups == own) for own in found.groups)
+            if polynomial == _SPREAD:
+                size = np.log(_noise_ratio(found.cautious_means))
+                mild, bad = np.log(_SPREAD_RATIOS)
+                ratio = _noise_ratio(found.means)
+                times = f"{ratio:.1f} times" if ratio < 5 else "many times"
+                text = f"the residuals are {times} as large where {name!r} is {higher} as where"
+            else:
+                size = np.diff(found.cautious_means)[0]
+                mild, bad = _SHAPE_GAPS
+                text = f"the residuals have another shape where {name!r} is {higher} than where"
+            if size > mild:
+                yield Sign(f"{text} it is {lower}", size / bad)
+            # Residuals of another spread have another shape too.
+            if polynomial == _SPREAD and size > bad / 2:
+                break
+
+
+def signs_along_trends(
+    residuals: Residuals, rows: Rows, binner: Binner, trends: set[int]
+) -> Iterator[Sign]:
+    """The trees do not see these columns, so they cannot mend a trend that bends."""
+    for k in sorted(trends):
+        bins = binner.columns[k]
+        if not isinstance(bins, NumberBins):
+            continue
+        # A bend shows most at the ends, so the groups are narrowest there.
+        values = rows.numbers[k]
+        is_known = ~np.isnan(values)
+        if not is_known.any():
+            continue
+        cuts = np.quantile(values[is_known], [0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95])
+        found = residuals.contrast(_CENTRE, is_known * (1 + np.searchsorted(cuts, values)), 1)
+        mild, bad = _CENTRE_GAPS
+        if found is not None and (size := np.diff(found.cautious_means)[0]) > mild:
+            name = binner.labels.shown[k]
+            yield Sign(
+                f"the residuals bend along {name!r}, whose trend is straight only in normal scores",
+                size / bad,
+                "For a trend that is straight in y, use marginal=scipy.stats.norm with the "
+                "Gaussian copula. For a curve, let the trees see the column too, with Linear().",
+            )
+
+
+def _noise_ratio(means: Floats) -> float:
+    """Of the second group's noise to the first's, from their means of the second polynomial.
+
+    For normal residuals of scale σ, that mean is  √5 (3 asin(σ² / (1 + σ²)) / π − 1/2).
+    """
+    shares = np.sin(np.pi / 3 * (means / np.sqrt(5) + 0.5).clip(0.005, 1.4))
+    variances = shares / (1 - shares)
+    return float(np.sqrt(variances[1] / variances[0]))
