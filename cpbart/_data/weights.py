@@ -25,6 +25,7 @@ _HARMLESS_RARE, _HARMLESS_COMMON = 0.05, 0.2
 # signal alone can make a common response agree within patterns, so there the bar is lower.
 _MIXED_RARE, _MIXED_COMMON = 0.3, 0.1
 _FALSE_ALARM = 0.01
+_FEW_VALUES = 30  # as of a rating or a small count
 
 
 def relative_weights(weights: Floats, telling: Mask | slice = slice(None)) -> Floats:
@@ -81,7 +82,8 @@ def _read_whole_weights(cells: "_Cells", weights: Floats) -> tuple[bool, bool]:
     if cells.is_tabulated():
         return True, True
     # Only a response of few values, as a life table has, repeats itself exactly.
-    return has_ones and (2 * cells.n_values <= len(weights) or cells.n_patterns == 1), False
+    has_few_values = cells.n_values <= max(_FEW_VALUES, len(weights) / 2)
+    return has_ones and (has_few_values or cells.n_patterns == 1), False
 
 
 def _either_kind(weights: Floats, are_counts: bool) -> str | None:

@@ -26,9 +26,9 @@ _FALSE_ALARM = 1e-3  # for each polynomial, over all the columns
 _MIN_INFORMATION = 10  # in exact rows; a group with less is left out
 _N_ERRORS = 2  # a difference is judged after this many standard errors are taken off each group
 # The sizes from which a difference is mild, and from which it is bad.
-# Spread: the ratio of two groups' noise. In halves of a table at the ratio 1.7, 90% intervals
-# cover 0.82 and 0.98.
-_SPREAD_RATIOS = (1.15, 1.7)
+# Spread: the ratio of two groups' noise. In halves of a table at the ratio 1.5, 90% intervals
+# cover 0.84 and 0.96.
+_SPREAD_RATIOS = (1.15, 1.5)
 # Shape: the difference of two groups' means. Exponential and normal noise differ by about 0.4.
 _SHAPE_GAPS = (0.1, 0.35)
 # Centre: likewise, which is about in standard deviations of the noise.
@@ -112,9 +112,12 @@ def signs_along_columns(residuals: Residuals, rows: Rows, binner: Binner) -> Ite
 
 
 def signs_along_trends(
-    residuals: Residuals, rows: Rows, binner: Binner, trends: set[int]
+    residuals: Residuals, rows: Rows, binner: Binner, trends: set[int], are_straight: bool
 ) -> Iterator[Sign]:
-    """The trees do not see these columns, so they cannot mend a trend that bends."""
+    """The trees do not see these columns, so they cannot mend a trend that bends.
+
+    If the trends `are_straight` in y, they are what was asked for, and a bend is only ever mild.
+    """
     for k in sorted(trends):
         bins = binner.columns[k]
         if not isinstance(bins, NumberBins):
@@ -128,13 +131,17 @@ def signs_along_trends(
         found = residuals.contrast(_CENTRE, is_known * (1 + np.searchsorted(cuts, values)), 1)
         mild, bad = _CENTRE_GAPS
         if found is not None and (size := np.diff(found.cautious_means)[0]) > mild:
-            name = binner.labels.shown[k]
-            yield Sign(
-                f"the residuals bend along {name!r}, whose trend is straight only in normal scores",
-                size / bad,
-                "For a trend that is straight in y, use marginal=scipy.stats.norm with the "
-                "Gaussian copula. For a curve, let the trees see the column too, with Linear().",
-            )
+            text = f"the residuals bend along {binner.labels.shown[k]!r}"
+            remedy = "For a curve, let the trees see the column too, with Linear()."
+            if are_straight:
+                yield Sign(text, mild / bad, remedy)
+            else:
+                yield Sign(
+                    f"{text}, whose trend is straight only in normal scores",
+                    size / bad,
+                    "For a trend that is straight in y, use marginal=scipy.stats.norm with the "
+                    f"Gaussian copula. {remedy}",
+                )
 
 
 def _noise_ratio(means: Floats) -> float:

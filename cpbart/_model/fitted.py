@@ -16,7 +16,6 @@ from cpbart._model.run import Run
 from cpbart._sampler.couplings import COUPLINGS
 from cpbart._utils.checks import one_of
 from cpbart._utils.types import Floats, State
-from cpbart.marginals._resolve import is_normal
 
 
 @dataclass(frozen=True)
@@ -50,9 +49,9 @@ class Fitted:
     def encode(self, table: Table) -> Rows:
         columns = [term.columns for run in self.runs for term in run.posterior.terms]
         trends = {k for own in columns for k in own.trends}
-        # Only under a normal marginal and a straight link is a trend the same in the response.
-        is_straight = all(is_normal(output.transport.marginal) for output in self.outputs) and (
-            self.coupling == "competing" or all(run.posterior.has_linear_link for run in self.runs)
+        # A class's utility is its own scale.
+        is_straight = self.coupling == "competing" or all(
+            output.keeps_trends_straight for output in self.outputs
         )
         return self.binner.encode(
             table,

@@ -3,21 +3,25 @@
 A column's effect is half the mean squared change of the posterior mean score when that column
 is taken from another row: Sobol's total effect. Under a variance forest, the squared change of the
 score's spread is added, which makes it the squared Wasserstein distance of two normals. Splits on
-noise differ from draw to draw and mostly cancel in the posterior mean, and what chance leaves of
-them is taken off.
+noise differ from draw to draw and mostly cancel in the posterior mean. A column that shows no more
+than that gets nothing.
 """
 
 import numpy as np
 
 from cpbart._data.rows import Rows
 from cpbart._model.output import Output
+from cpbart._predictive.mixture import Mixture
 from cpbart._sampler.problem import Problem
 from cpbart._utils.hashing import shuffled_levels
 from cpbart._utils.types import Floats, Positions
 
 _N_ROWS = 2048
 _N_DRAWS = 100  # of each chain
-_CHANCE = 0
+# An effect is put down to chance if it is under both of these. The first is its share of the
+# effect in single draws: on pure noise that is 0.1 to 0.4, and at five standard errors over a half.
+# The second is its share of the noise's variance, which spares columns that stand in for each other.
+_AGREEMENT, _SMALL_EFFECT = 0.5, 0.05
 
 
 def sample_of_rows(problem: Problem, size: int) -> tuple[Rows, Positions]:
@@ -30,32 +34,39 @@ def sample_of_rows(problem: Problem, size: int) -> tuple[Rows, Positions]:
 
 
 def column_effects(output: Output, *, is_plain: bool) -> Floats:
-    """A plain effect is that on the mean score alone, with nothing taken off."""
+    """A plain effect is that on the mean score alone, however much of it is chance."""
     training = output.runs[0].training
     assert training is not None
     n_columns = training.problem.bins.n_columns
     rows, others = sample_of_rows(training.problem, _N_ROWS if n_columns <= 50 else _N_ROWS // 4)
 
-    moments = _moments(output, rows, is_plain)
-    effects = np.zeros(n_columns)
-    for column in range(n_columns):
-        if column in rows.numbers or np.ptp(rows.codes[column]):
-            changed = _moments(output, rows.with_column_from(column, others), is_plain)
-            effects[column] = np.mean((changed - moments) ** 2, axis=1).sum() / 2
-    if is_plain:
-        return effects
-    mixture = output.mixture(rows, "plugin")
-    noise_variance = np.mean((mixture.draw_scores(1.0) - mixture.draw_scores(-1.0)) ** 2) / 4
-    return np.maximum(effects - _CHANCE * noise_variance / output.transport.n_rows, 0)
-
-
-def _moments(output: Output, rows: Rows, is_plain: bool) -> Floats:
-    """The posterior means of each row's score, and of the spread that a variance forest sets."""
     step = max(output.runs[0].posterior.shape[1] // _N_DRAWS, 1)
     mixture = output.mixture(rows, step=step)
-    moments = np.zeros((len(mixture.parts), 2, len(rows)))
-    for own, part in zip(moments, mixture.parts, strict=True):
-        own[0] = part.link.inverse(part.location.astype(float))[0].mean(axis=0)
+    before = _moments(mixture, is_plain)
+    noise_variance = np.mean((mixture.draw_scores(1.0) - mixture.draw_scores(-1.0)) ** 2) / 4
+    effects = np.zeros(n_columns)
+    for column in range(n_columns):
+        if column not in rows.numbers and not np.ptp(rows.codes[column]):
+            continue
+        after = _moments(output.mixture(rows.with_column_from(column, others), step=step), is_plain)
+        mean = np.zeros((2, len(rows)))
+        of_draws = 0.0
+        for new, old, weight in zip(after, before, mixture.weights, strict=True):
+            change = new - old
+            mean[: len(change)] += weight * change.mean(axis=1)
+            of_draws += weight * np.square(change).mean(axis=(1, 2)).sum() / 2
+        effect = np.square(mean).mean(axis=1).sum() / 2
+        is_chance = effect < min(_AGREEMENT * of_draws, _SMALL_EFFECT * noise_variance)
+        effects[column] = 0 if is_chance and not is_plain else effect
+    return effects
+
+
+def _moments(mixture: Mixture, is_plain: bool) -> list[Floats]:
+    """For each part, by (moment, draw, row): the median score, and any spread of its own."""
+    moments = []
+    for part in mixture.parts:
+        own = [part.link.inverse(part.location.astype(float))[0]]
         if part.inverse_scale is not None and not is_plain:
-            own[1] = (part.draw_scores(1.0) - part.draw_scores(-1.0)).mean(axis=0) / 2
-    return np.average(moments, axis=0, weights=mixture.weights)
+            own.append((part.draw_scores(1.0) - part.draw_scores(-1.0)) / 2)
+        moments.append(np.array(own))
+    return moments

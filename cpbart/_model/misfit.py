@@ -107,7 +107,9 @@ def check_residuals(outputs: list[Output], binner: Binner, coupling: str) -> Fin
 def _signs(output: Output, sample: _Sample, binner: Binner) -> Iterator[Sign]:
     residuals = Residuals.of(*sample.cdfs(), sample.weights)
     trends = {k for term in output.runs[0].posterior.terms for k in term.columns.trends}
-    bends = list(signs_along_trends(residuals, sample.rows, binner, trends))
+    bends = list(
+        signs_along_trends(residuals, sample.rows, binner, trends, output.keeps_trends_straight)
+    )
     yield from bends
     # A trend that bends spoils the residuals in every other way too.
     if any(sign.size >= 1 for sign in bends):

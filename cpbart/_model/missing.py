@@ -45,6 +45,7 @@ def with_completed_marginals(
     transports = {k: datas[k].transport for k in refits}
     is_missing = {k: problems[k].scores.is_missing for k in refits}
     weights = {k: problems[k].row_weights[is_missing[k]] for k in refits}
+    seen = {k: _seen_range(datas[k]) for k in refits}
     fillings: dict[int, list[Floats]] = {k: [] for k in refits}
 
     job = Job(Task(problems, recipe.copula, coupling, 0), seeds.spawn(1)[0])
@@ -54,7 +55,7 @@ def with_completed_marginals(
         job.advance(np.inf)
         states = job.to_state()
         for k, refit in refits.items():
-            filled = transports[k].response(job.states()[k].scores[is_missing[k]])
+            filled = _filled(transports[k], job.states()[k].scores[is_missing[k]], seen[k])
             fillings[k].append(filled)
             transports[k], scores = refit(filled, weights[k])
             problems[k] = replace(
@@ -82,6 +83,26 @@ def with_completed_marginals(
                 transport, middle, last, weights[k].sum() / problems[k].row_weights.sum()
             )
     return completed
+
+
+def _seen_range(data: Data) -> Floats:
+    scores = data.scores.typical()[~data.scores.is_missing]
+    return data.transport.response(np.array([scores.min(), scores.max()]))
+
+
+def _filled(transport: Transport, scores: Floats, seen: Floats) -> Floats:
+    """The responses at these scores, drawn in where they lie far outside the `seen` range.
+
+    Otherwise one far value would lengthen the marginal's tail, which would send it further still.
+    """
+    y = transport.response(scores)
+    inside = y.clip(*seen)
+    unit = np.ptp(seen) or 1.0
+    nearer = inside + np.sign(y - inside) * unit * np.log1p(np.abs(y - inside) / unit)
+    is_moved = y != inside
+    # By way of the scores, so that counts stay whole.
+    y[is_moved] = transport.response(transport.finite_scores(nearer[is_moved]).typical() + 1e-9)
+    return y
 
 
 def _warn_of_drift(transport: Transport, middle: Floats, last: Floats, share: float) -> None:

@@ -14,6 +14,7 @@ from cpbart._predictive.mixture import Mixture
 from cpbart._response.table import ResponseTable
 from cpbart._response.transport import Transport
 from cpbart._utils.types import RowIndex, State
+from cpbart.marginals._resolve import is_normal
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,12 @@ class Output:
     @cached_property
     def response_table(self) -> ResponseTable:
         return ResponseTable(self.transport)
+
+    @property
+    def keeps_trends_straight(self) -> bool:
+        """Only under a normal marginal and a linear link is a term's line a line in y."""
+        is_linear = all(run.posterior.has_linear_link for run in self.runs)
+        return is_linear and is_normal(self.transport.marginal)
 
     def mixture(self, rows: Rows, method: str = "full", step: int = 1) -> Mixture:
         parts = []

@@ -70,6 +70,8 @@ def coded(constants: State, X: Floats, *, within_range: bool) -> np.ndarray:
     result = np.empty((len(X), len(constants["sources"])), np.float32)
     for j, (column, level) in enumerate(constants["sources"].tolist()):
         values = _raw(X[:, column], level)
+        if "fences" in constants and level == IS_VALUE:
+            values = values.clip(*constants["fences"][:, column])
         inside = values.clip(constants["least"][j], constants["most"][j])
         values = inside if within_range else np.where(np.isinf(values), inside, values)
         standardised = (values - constants["means"][j]) * constants["factors"][j]
