@@ -102,7 +102,8 @@ class Binner:
             warn(
                 f"Some rows lie outside the training range of {', '.join(bent[:5])}. The trend "
                 "there is straight in normal scores, and the marginal's tail bends it. For one "
-                "that is straight in y, use marginal=scipy.stats.norm with the Gaussian copula.",
+                "that is straight in y, name the column in Linear, and use "
+                "marginal=scipy.stats.norm with the Gaussian copula.",
                 ExtrapolationWarning,
             )
         if far:

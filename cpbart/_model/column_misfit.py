@@ -26,13 +26,14 @@ _FALSE_ALARM = 1e-3  # for each polynomial, over all the columns
 _MIN_INFORMATION = 10  # in exact rows; a group with less is left out
 _N_ERRORS = 2  # a difference is judged after this many standard errors are taken off each group
 # The sizes from which a difference is mild, and from which it is bad.
-# Spread: the ratio of two groups' noise. In halves of a table at the ratio 1.5, 90% intervals
-# cover 0.84 and 0.96.
-_SPREAD_RATIOS = (1.15, 1.5)
+# Spread: the ratio of two groups' noise. At 1.35, halves of a table are covered 0.86 and 0.95 of
+# the time, and a skewed response gets a false difference of their means.
+_SPREAD_RATIOS = (1.1, 1.35)
 # Shape: the difference of two groups' means. Exponential and normal noise differ by about 0.4.
 _SHAPE_GAPS = (0.1, 0.35)
 # Centre: likewise, which is about in standard deviations of the noise.
 _CENTRE_GAPS = (0.15, 0.4)
+_APART = "Give each of those groups of rows a model of its own."
 
 
 class Sign(NamedTuple):
@@ -41,6 +42,7 @@ class Sign(NamedTuple):
     text: str
     size: float  # 1 where it starts to be bad
     remedy: str | None = None  # if another copula is not the one
+    fallback: str = "Check the intervals on held-out rows."  # if no copula mends it
 
 
 @dataclass(frozen=True)
@@ -105,7 +107,7 @@ def signs_along_columns(residuals: Residuals, rows: Rows, binner: Binner) -> Ite
                 mild, bad = _SHAPE_GAPS
                 text = f"the residuals have another shape where {name!r} is {higher} than where"
             if size > mild:
-                yield Sign(f"{text} it is {lower}", size / bad)
+                yield Sign(f"{text} it is {lower}", size / bad, fallback=_APART)
             # Residuals of another spread have another shape too.
             if polynomial == _SPREAD and size > bad / 2:
                 break

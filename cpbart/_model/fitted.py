@@ -16,6 +16,7 @@ from cpbart._model.run import Run
 from cpbart._sampler.couplings import COUPLINGS
 from cpbart._utils.checks import one_of
 from cpbart._utils.types import Floats, State
+from cpbart.terms import Linear
 
 
 @dataclass(frozen=True)
@@ -53,12 +54,22 @@ class Fitted:
         is_straight = self.coupling == "competing" or all(
             output.keeps_trends_straight for output in self.outputs
         )
+        # A date that any linear term holds is a trend too, and new rows lie past it as a rule.
+        dates = {
+            k
+            for run in self.runs
+            for bound in run.posterior.terms
+            for k in bound.columns.own
+            if isinstance(bound.term, Linear)
+            and not self.censoring
+            and getattr(self.binner.columns[k], "kind", "").startswith("dates")
+        }
         return self.binner.encode(
             table,
             unbinned={k for own in columns for k in own.own},
             groups={k for own in columns for k in own.groups},
             trends=trends if is_straight else (),
-            bent_trends=() if is_straight or self.classes is not None else trends,
+            bent_trends=() if is_straight or self.classes is not None else trends | dates,
         )
 
     def source(self, position: int, rows: Rows) -> OutputAtRows:

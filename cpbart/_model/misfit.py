@@ -85,15 +85,9 @@ def check_residuals(outputs: list[Output], binner: Binner, coupling: str) -> Fin
         if sample is None or (coupling != "alone" and sample.scores.is_missing.mean() > 0.1):
             were_checked = False
             continue
-        remedy = "Try copula='auto'."
-        subject = ""
-        if len(output.runs) > 1:
-            remedy = "No model of the stack mends that. Check the intervals on held-out rows."
-        elif coupling != "alone":
-            remedy = "On its own, that response may have CPBART(copula='auto')."
-            subject = f" for the response {output.name or position!r}"
+        subject = "" if coupling == "alone" else f" for the response {output.name or position!r}"
         signs += [
-            (sign.size, f"{subject}: {sign.text}. {sign.remedy or remedy}")
+            (sign.size, f"{subject}: {sign.text}. {_remedy(sign, output, coupling)}")
             for sign in _signs(output, sample, binner)
         ]
     if not signs:
@@ -102,6 +96,16 @@ def check_residuals(outputs: list[Output], binner: Binner, coupling: str) -> Fin
     if size >= 1:
         return Findings(f"The copula fits badly{text}", None, were_checked)
     return Findings(None, f"The copula fits only roughly{text}", were_checked)
+
+
+def _remedy(sign: Sign, output: Output, coupling: str) -> str:
+    if sign.remedy:
+        return sign.remedy
+    if len(output.runs) > 1:
+        return f"No model of the stack mends that. {sign.fallback}"
+    if coupling != "alone":
+        return "To predict that response alone, use CPBART(copula='auto')."
+    return "Try copula='auto'."
 
 
 def _signs(output: Output, sample: _Sample, binner: Binner) -> Iterator[Sign]:

@@ -29,6 +29,8 @@ def describe_subgroup(bins: ColumnBins, codes: Codes, is_member: Mask) -> str:
         return repr(names[0]) + (f" to {names[-1]!r}" if len(names) > 1 else "")
     if first == 1 and last > len(bins.edges):
         return "known"
+    if len(bins.edges) == 1 and bins.extent is not None:
+        return bins.describe(bins.extent.least if last == 1 else bins.extent.most)
     ends = [f"over {bins.describe(bins.edges[first - 2])}"] if first > 1 else []
     ends += [f"under {bins.describe(bins.edges[last - 1])}"] if last <= len(bins.edges) else []
     return " and ".join(ends)
