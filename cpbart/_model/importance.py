@@ -50,14 +50,14 @@ def column_effects(output: Output, *, is_plain: bool) -> Floats:
             continue
         after = _moments(output.mixture(rows.with_column_from(column, others), step=step), is_plain)
         mean = np.zeros((2, len(rows)))
-        of_draws = 0.0
+        of_draws = np.zeros(2)
         for new, old, weight in zip(after, before, mixture.weights, strict=True):
             change = new - old
             mean[: len(change)] += weight * change.mean(axis=1)
-            of_draws += weight * np.square(change).mean(axis=(1, 2)).sum() / 2
-        effect = np.square(mean).mean(axis=1).sum() / 2
-        is_chance = effect < min(_AGREEMENT * of_draws, _SMALL_EFFECT * noise_variance)
-        effects[column] = 0 if is_chance and not is_plain else effect
+            of_draws[: len(change)] += weight * np.square(change).mean(axis=(1, 2)) / 2
+        by_moment = np.square(mean).mean(axis=1) / 2
+        is_real = by_moment >= np.minimum(_AGREEMENT * of_draws, _SMALL_EFFECT * noise_variance)
+        effects[column] = by_moment @ (is_real | is_plain)
     return effects
 
 

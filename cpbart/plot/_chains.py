@@ -69,5 +69,7 @@ def importance(model: BaseCPBART, *, top: int = 20, ax: Axes | None = None) -> A
     ax = axes(ax)
     ax.barh(np.arange(len(shown)), shares[shown])
     ax.set_yticks(np.arange(len(shown)), [plain(names[k]) for k in shown])
-    ax.set(xlabel="share of the movement of the fit")
+    ax.set(xlabel="share of the movement of the fit", xlim=(0, None if shares.any() else 1))
+    if not shares.any():
+        ax.text(0.5, 0.5, "no column does more than chance", ha="center", transform=ax.transAxes)
     return ax
