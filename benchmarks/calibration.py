@@ -1,11 +1,13 @@
 """Held-out coverage and bias on generated tables: kinds of response, sizes and nuisances.
 
 Coverage is taken from the randomised PIT, so that it is exact at atoms too. A table is a miss if
-its coverage or its bias is further off than its training rows can explain, and a silent miss if
-cpbart gave no warning.
+its coverage or its bias is further off than its training rows can explain, and a silent miss
+unless cpbart warned of the fit itself. Real tables cannot be made this small or this awkward, which
+is why it stands beside textbook.py.
 """
 
 import argparse
+import re
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -83,7 +85,6 @@ def judge(case: Case, copula: str, seed: int) -> list[str]:
         warnings.simplefilter("always")
         model = CPBART(copula=copula, n_chains=2, n_draws=500, random_state=seed, progress=False)
         model.fit(case.X, case.y, case.weights)
-        warnings.filterwarnings("ignore", ".*unseen in fit")  # expected, and no excuse
         dist = model.predict_dist(case.X_new)
         pit = scoring.pit(case.y_new, dist, random_state=seed)
         errors = dist.mean() - case.y_new
@@ -95,7 +96,9 @@ def judge(case: Case, copula: str, seed: int) -> list[str]:
     chance = 2.5 * np.sqrt(1 / n_effective + 1 / N_NEW)
     allowed = SLACK + chance * np.sqrt(LEVELS * (1 - LEVELS))
     is_miss = (np.abs(coverage - LEVELS) > allowed).any() or abs(bias) > 0.05 + chance
-    verdict = "warned" if heard else "SILENT MISS" if is_miss else ""
+    # A warning about merged rows, unseen levels or the range says nothing of these misses.
+    is_excused = any(re.search("fits badly|n_burn", str(warning.message)) for warning in heard)
+    verdict = "" if not is_miss else "miss, with a warning" if is_excused else "SILENT MISS"
     return [*(f"{share:.3f}" for share in coverage), f"{bias:+.2f}", verdict]
 
 

@@ -1,6 +1,7 @@
 """Each kind of response with each copula and term, with weights, and through every way out."""
 
 import pickle
+import warnings
 from itertools import product
 
 import joblib
@@ -23,13 +24,21 @@ FRAME = pd.DataFrame(X, columns=list("abc")).assign(
 )
 WEIGHTS = np.random.default_rng(0).uniform(0.3, 2, 90) * (np.arange(90) != 5)
 THIRDS = pd.Series(pd.qcut(LATENT, 3, labels=["low", "mid", "high"]))
+LIMIT = np.where(X[:, 2] > 0, 0.7, -1.0)
 RESPONSES = {
     "zeros": (CPBART, np.maximum(LATENT, 0)),
     "censored": (CPBART, censored(np.minimum(LATENT, 1), np.where(LATENT < 1, LATENT, np.inf))),
+    # Below a limit that depends on a column, so that the link is learnt.
+    "detected": (
+        CPBART,
+        censored(np.where(LATENT < LIMIT, -np.inf, LATENT), np.fmax(LATENT, LIMIT)),
+    ),
     "ordinal": (CPBARTClassifier, THIRDS),
     "unordered": (CPBARTClassifier, THIRDS.astype(str)),
     "joint": (JointCPBART, np.c_[LATENT, np.round(np.exp(X[:, 2] + np.sin(9 * LATENT)))]),
+    "missing": (JointCPBART, np.c_[LATENT, np.where(LATENT > 0.6, np.nan, np.cos(7 * LATENT))]),
 }
+GAUSSIAN_ONLY = ("unordered", "joint", "missing")
 MODELS = {name: {"copula": name} for name in [*COPULAS, "auto"]} | {"learnt": {"link": "learnt"}}
 TERMS = {
     "trees": [],
@@ -43,7 +52,11 @@ def answers(model):
     if isinstance(model, CPBARTClassifier):
         return model.predict_proba(FRAME[:8])
     dist = model.predict_dist(FRAME[:8])
-    return dist.rvs(3, 0) if isinstance(model, JointCPBART) else dist.restricted_mean(0.8)
+    if isinstance(model, JointCPBART):
+        return dist.rvs(3, 0)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*below the least value")
+        return dist.restricted_mean(0.8)
 
 
 def assert_travels(response, tmp_path, own_terms=None, **settings):
@@ -68,7 +81,7 @@ def assert_travels(response, tmp_path, own_terms=None, **settings):
 @pytest.mark.parametrize(("response", "model", "terms"), list(product(RESPONSES, MODELS, TERMS)))
 def test_it_saves_and_resumes_or_is_refused_by_name(response, model, terms, tmp_path):
     settings = {"terms": TERMS[terms], **MODELS[model]}
-    if response in ("unordered", "joint") and model != "gaussian":
+    if response in GAUSSIAN_ONLY and model != "gaussian":
         with pytest.raises(ValueError, match=f"must be .*; got '{model}'"):
             assert_travels(response, tmp_path, **settings)
     else:
@@ -78,7 +91,8 @@ def test_it_saves_and_resumes_or_is_refused_by_name(response, model, terms, tmp_
 @pytest.mark.slow
 @pytest.mark.parametrize("marginal", ["kde", "empirical", stats.logistic, stats.norm(0.5, 1)])
 @pytest.mark.parametrize(
-    ("response", "copula"), [("zeros", "auto"), ("censored", "auto"), ("joint", "gaussian")]
+    ("response", "copula"),
+    [("zeros", "auto"), ("censored", "auto"), ("joint", "gaussian"), ("missing", "gaussian")],
 )
 def test_with_every_kind_of_marginal(response, copula, marginal, tmp_path):
     assert_travels(response, tmp_path, copula=copula, marginal=marginal, terms=[Groups("shop")])
@@ -102,7 +116,7 @@ def test_on_a_dask_cluster():
     parts = dask.dataframe.from_pandas(FRAME, npartitions=3)
     with Client(n_workers=2, dashboard_address="127.0.0.1:0", **local):
         for response, (estimator, y) in RESPONSES.items():
-            copula = "gaussian" if response in ("unordered", "joint") else "auto"
+            copula = "gaussian" if response in GAUSSIAN_ONLY else "auto"
             settings = {**TINY, "copula": copula, "terms": [Groups("shop"), Wave("a")]}
             here = fit(FRAME, y, WEIGHTS, estimator, **settings)
             with joblib.parallel_config(backend="dask"):

@@ -5,8 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
-from cpbart import CPBARTClassifier, censored, plot, scoring
+from cpbart import CPBART, CPBARTClassifier, censored, plot, scoring
 from cpbart.plot._held_out import simultaneous_band
 from cpbart.terms import Groups, Linear
 from helpers import assert_means, fit, table
@@ -152,3 +153,39 @@ def test_a_missing_extra_says_what_to_install(case, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         plot.trace(case[0])
+
+
+def test_a_fan_shows_a_new_group_and_no_arbitrary_one(ax):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"who": np.arange(300) % 15, "day": np.arange(300) // 15})
+    y = np.where(frame.who == 7, -1, 1) * frame.day / 5 + rng.standard_normal(300)
+    model = fit(frame, y, terms=[Groups("who", slopes=["day"])])
+    days, medians = curves(plot.fan(model, frame, "day", ax=ax))[0]
+    assert medians[-1] - medians[0] == pytest.approx(13 / 15 * np.ptp(days) / 5, rel=0.3)
+    assert ax.get_title() == "for a new who"
+
+
+def test_a_term_without_its_training_table_says_what_it_leaves_out(ax, tmp_path):
+    fit(*table(), terms=[Linear()]).save(tmp_path / "model")
+    with pytest.warns(UserWarning, match="training_data=True"):
+        plot.term(CPBART.load(tmp_path / "model"), ax=ax)
+
+
+def test_a_fan_follows_a_trend_past_the_data(ax):
+    days = np.arange(120.0)[:, None]
+    y = 0.1 * days[:100, 0] + table(n=100)[1]
+    model = fit(days[:100], y, terms=[Linear([0])], marginal=stats.norm)
+    x, medians = curves(plot.fan(model, days[105:], 0, ax=ax))[0]
+    assert_array_equal(x, days[105:, 0])
+    assert_allclose(medians, model.predict_quantiles(days[105:], 0.5))
+
+
+def test_the_marginal_is_drawn_over_the_weighted_data(ax):
+    counts, weights = np.arange(4.0), np.array([50, 30, 15, 5])
+    model = fit(np.zeros((4, 1)), counts, weights, weighting="counts")
+    plot.marginal(model, counts, sample_weight=weights, ax=ax)
+    assert_allclose([bar.get_height() for bar in ax.patches], weights / 100)
+    y = censored(counts, [0, np.inf, 2, 3])
+    ax.clear()
+    plot.marginal(model, y, sample_weight=weights, ax=ax)
+    assert_allclose(curves(ax)[0][1], [1, 0.5, 0.125, 0, 0], atol=1e-12)

@@ -305,4 +305,161 @@ BUGS = [
         "values_at(forest, rows)[::-1].copy()",
         ["sampler/test_warm_start.py::test_the_fitted_values_follow_the_trees_onto_more_rows"],
     ),
+    Bug(
+        "the prior holds c up",
+        "_sampler/settings.py",
+        "_SCALE = 0.03",
+        "_SCALE = 18 / 7",
+        [
+            "estimators/test_honest_answers.py::test_a_signal_of_nothing_leaves_the_intervals_their_width"
+        ],
+    ),
+    Bug(
+        "a frequency table is not counted",
+        "_data/weights.py",
+        "        if are_counts:\n",
+        "        if False:\n",
+        [
+            "estimators/test_textbook.py::test_a_table_of_admissions_has_the_logistic_glms_rates_and_intervals",
+            "data/test_weights.py::test_a_frequency_table_is_counted",
+        ],
+    ),
+    Bug(
+        "every tie is a copy",
+        "_data/weights.py",
+        "np.bincount(self._pattern)[self._pattern] > 1",
+        "np.bincount(self._pattern)[self._pattern] < 1",
+        [
+            "estimators/test_textbook.py::test_insect_counts_have_the_poisson_glms_means_and_intervals",
+            "data/test_weights.py::test_ties_by_chance_are_no_copies",
+        ],
+    ),
+    Bug(
+        "censored rows count as events",
+        "marginals/_turnbull.py",
+        "shares * is_event",
+        "shares",
+        [
+            "marginals/test_incomplete.py::test_right_censoring_gives_kaplan_and_meiers_curve",
+            "marginals/test_incomplete.py::test_a_life_table_keeps_its_steps",
+            "estimators/test_textbook.py::test_survival_in_each_subgroup_is_kaplan_and_meiers",
+        ],
+    ),
+    Bug(
+        "Turnbull's estimate stops early",
+        "marginals/_turnbull.py",
+        "_TOLERANCE = 1e-7",
+        "_TOLERANCE = 3",
+        [
+            "marginals/test_incomplete.py::test_overlapping_intervals_reach_the_greatest_likelihood",
+            "marginals/test_incomplete.py::test_many_overlapping_intervals_give_the_true_distribution",
+        ],
+    ),
+    Bug(
+        "a tie does not exclude the limit",
+        "marginals/_turnbull.py",
+        "bool(np.isin(low[high == np.inf], exact).any())",
+        "False",
+        [
+            "estimators/test_censored.py::test_an_event_on_the_limit_shows_that_the_others_came_after_it"
+        ],
+    ),
+    Bug(
+        "an assumed tail is twice too wide",
+        "marginals/_open_tails.py",
+        "(heights - up[-1]) / slope",
+        "2 * (heights - up[-1]) / slope",
+        [
+            "marginals/test_incomplete.py::test_the_tail_below_a_limit_of_detection_follows_the_data",
+            "marginals/test_incomplete.py::test_the_tail_above_a_cap_follows_the_data",
+        ],
+    ),
+    Bug(
+        "long tails are only smoothed",
+        "marginals/_long_tails.py",
+        "if shape < 0.01:",
+        "if shape < 1:",
+        [
+            "marginals/test_long_tails.py::test_the_marginal_has_the_samples_mean",
+            "marginals/test_long_tails.py::test_predicted_amounts_add_up_to_the_total",
+            "marginals/test_long_tails.py::test_a_cluster_in_the_tail_stays_where_it_is",
+        ],
+    ),
+    Bug(
+        "the Pareto tail has half its shape",
+        "marginals/_long_tails.py",
+        "(beyond**-shape - 1) / shape",
+        "(beyond ** (-shape / 2) - 1) / shape",
+        [
+            "marginals/test_long_tails.py::test_the_far_tail_is_that_of_scipys_generalised_pareto_fit"
+        ],
+    ),
+    Bug(
+        "dependent censoring is not seen",
+        "_model/follow_up.py",
+        "                return True\n",
+        "                return False\n",
+        [
+            "estimators/test_censored.py::test_follow_up_that_depends_on_a_column_does_not_bias_the_predictions"
+        ],
+    ),
+    Bug(
+        "missing entries are not filled in",
+        "_model/fitting.py",
+        "_MIN_MISSING_SHARE = 0.02",
+        "_MIN_MISSING_SHARE = 1",
+        [
+            "estimators/test_joint.py::test_a_response_that_is_missing_at_random_keeps_its_mean",
+            "estimators/test_joint.py::test_a_skewed_response_that_is_missing_at_random_keeps_its_quantiles",
+        ],
+    ),
+    Bug(
+        "the residuals' spread is not looked at",
+        "_model/column_misfit.py",
+        "in (_SPREAD, _SKEW, _PEAK)",
+        "in (_CENTRE,)",
+        [
+            "estimators/test_residual_checks.py::test_a_spread_that_depends_on_a_column_is_named_and_auto_mends_it",
+            "estimators/test_residual_checks.py::test_a_mild_difference_shows_only_in_the_summary",
+            "estimators/test_residual_checks.py::test_a_shape_that_depends_on_a_column_is_named",
+        ],
+    ),
+    Bug(
+        "the groups' loadings ignore the determinant",
+        "_native/regression.pyx",
+        " / 2 - log(C[j, j])",
+        " / 2",
+        ["terms/test_terms.py::test_a_term_keeps_the_joint_law[groups]"],
+    ),
+    Bug(
+        "the groups' loadings never move",
+        "_native/regression.pyx",
+        "if -exponential[j] < proposed - reached:",
+        "if proposed != proposed:",
+        [
+            "terms/test_terms.py::test_new_growth_curves_start_alike_and_fan_out",
+            "estimators/test_textbook.py::test_growth_curves_have_the_mixed_models_covariance",
+        ],
+    ),
+    Bug(
+        "a plotted effect is for half a level",
+        "_model/coefficients.py",
+        'constants["factors"] * (constants["most"] - constants["least"])',
+        'np.ones(len(constants["factors"]))',
+        ["estimators/test_textbook.py::test_plotted_effects_are_those_of_least_squares"],
+    ),
+    Bug(
+        "importances ignore the spread",
+        "_model/importance.py",
+        "part.inverse_scale is not None and not is_plain",
+        "False",
+        ["estimators/test_honest_answers.py::test_importances_see_the_spread_and_not_pure_noise"],
+    ),
+    Bug(
+        "the default trend has no fences",
+        "terms/_linear.py",
+        "_FENCE = 2.2",
+        "_FENCE = 1e9",
+        ["terms/test_terms.py::test_an_outlier_in_a_column_does_not_carry_the_default_trend_away"],
+    ),
 ]

@@ -101,8 +101,8 @@ class Binner:
         if bent:
             warn(
                 f"Some rows lie outside the training range of {', '.join(bent[:5])}. The trend "
-                "there is straight in normal scores, and the marginal's tail bends it. For one "
-                "that is straight in y, name the column in Linear, and use "
+                "there is straight in normal scores, and the marginal's tail bends it and its "
+                "intervals. For one that is straight in y, name the column in Linear, and use "
                 "marginal=scipy.stats.norm with the Gaussian copula.",
                 ExtrapolationWarning,
             )

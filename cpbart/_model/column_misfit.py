@@ -43,6 +43,7 @@ class Sign(NamedTuple):
     size: float  # 1 where it starts to be bad
     remedy: str | None = None  # if another copula is not the one
     fallback: str = "Check the intervals on held-out rows."  # if no copula mends it
+    is_of_spread: bool = False
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,7 @@ def signs_along_columns(residuals: Residuals, rows: Rows, binner: Binner) -> Ite
                 mild, bad = _SHAPE_GAPS
                 text = f"the residuals have another shape where {name!r} is {higher} than where"
             if size > mild:
-                yield Sign(f"{text} it is {lower}", size / bad, fallback=_APART)
+                yield Sign(f"{text} it is {lower}", size / bad, None, _APART, polynomial == _SPREAD)
             # Residuals of another spread have another shape too.
             if polynomial == _SPREAD and size > bad / 2:
                 break

@@ -2,7 +2,6 @@
 
 import warnings
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -15,15 +14,14 @@ from cpbart._model.data import Data
 from cpbart._model.fitted import Fitted
 from cpbart._model.follow_up import censoring_depends_on_columns
 from cpbart._model.misfit import check_residuals
-from cpbart._model.missing import with_completed_marginals
+from cpbart._model.missing import filled_entries
 from cpbart._model.output import Output
 from cpbart._model.recipes import Recipe
 from cpbart._model.sampling import Plan, sample
-from cpbart._model.stacking import stack_weights, without_spilling_models
+from cpbart._model.stacking import stack_weights, without_wrong_models
 from cpbart._response.censoring import describe_censoring
 from cpbart._response.fitting import fit_transport
 from cpbart._response.response import Response
-from cpbart._response.transport import Scores, Transport
 from cpbart._sampler.limits import check_run
 from cpbart._sampler.runner import Runner
 from cpbart._utils import checks
@@ -82,13 +80,10 @@ def fit_model(
 
     needs_learning = _needs_a_learnt_link(datas[0], targets[0], coupling, recipes)
     recipes = [recipe.with_link_chosen(needs_learning) for recipe in recipes]
-    refits = {
-        k: partial(_refit, target, counted, weights, datas[k].transport)
-        for k, target in enumerate(targets)
-        if _lacks_entries(target)
-    }
-    if refits:
-        datas = with_completed_marginals(datas, refits, recipes[-1], coupling, seeds)
+    names = {k: repr(own.name or k) for k, own in enumerate(targets) if _lacks_entries(own)}
+    filled = filled_entries(datas, names, recipes[-1], coupling, seeds) if names else {}
+    for k, entries in filled.items():
+        datas[k] = _completed(datas[k], targets[k], weights, *entries)
 
     # The responses of one chain must have the same rows, so they are copied alike.
     in_step = len(datas) > 1 and any((d.scores.low < d.scores.high).any() for d in datas)
@@ -103,7 +98,7 @@ def fit_model(
         for target, data, runs in zip(targets, datas, by_response, strict=True)
     ]
     if len(recipes) > 1:
-        outputs = [without_spilling_models(output) for output in outputs]
+        outputs = [without_wrong_models(output, binner) for output in outputs]
     sizes = (len(rows), float(datas[0].row_weights.sum()))
     findings = check_residuals(outputs, binner, coupling)
     censoring = None
@@ -131,25 +126,18 @@ def _lacks_entries(target: Target) -> bool:
     return is_missing.mean() >= _MIN_MISSING_SHARE and not is_frozen(target.marginal)
 
 
-def _refit(
-    target: Target,
-    counted: Floats | None,
-    given: Floats | None,
-    first: Transport,
-    filled: Floats,
-    filled_weights: Floats,
-) -> tuple[Transport, Scores]:
-    """The marginal with these values beside the known ones, and the response's scores under it."""
+def _completed(
+    data: Data, target: Target, given: Floats | None, filled: Floats, filled_weights: Floats
+) -> Data:
+    """With a marginal that is fitted to these values beside the known ones."""
     response = target.response
-    completed = replace(
-        response, low=np.r_[response.low, filled], high=np.r_[response.high, filled]
-    )
-    weights = None if counted is None else np.r_[counted, filled_weights]
+    whole = replace(response, low=np.r_[response.low, filled], high=np.r_[response.high, filled])
+    weights = None if data.weights is None else np.r_[data.weights, filled_weights]
     with warnings.catch_warnings(action="ignore"):  # the first fit has given them
-        refitted = fit_transport(target.marginal, completed, weights, given)
+        marginal = fit_transport(target.marginal, whole, weights, given).marginal
     # The filled values are no observations, and do not show how far the data reach.
-    transport = replace(first, marginal=refitted.marginal)
-    return transport, transport.training_scores(response)
+    transport = replace(data.transport, marginal=marginal)
+    return replace(data, transport=transport, scores=transport.training_scores(response))
 
 
 def _read(

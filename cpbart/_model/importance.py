@@ -18,10 +18,13 @@ from cpbart._utils.types import Floats, Positions
 
 _N_ROWS = 2048
 _N_DRAWS = 100  # of each chain
-# An effect is put down to chance if it is under both of these. The first is its share of the
-# effect in single draws: on pure noise that is 0.1 to 0.4, and at five standard errors over a half.
-# The second is its share of the noise's variance, which spares columns that stand in for each other.
-_AGREEMENT, _SMALL_EFFECT = 0.5, 0.05
+# The *agreement* of an effect is its share of the effect in single draws. On pure noise that is
+# mostly 0.1 to 0.35, and at five standard errors mostly over a half. No column counts unless one
+# reaches the first of these, and then each that reaches the second does.
+_CLEAR_AGREEMENT, _LEAST_AGREEMENT = 0.5, 0.35
+# An effect of this share of the noise's variance counts anyway. The draws disagree on columns that
+# can stand in for each other.
+_LARGE_EFFECT = 0.05
 
 
 def sample_of_rows(problem: Problem, size: int) -> tuple[Rows, Positions]:
@@ -44,21 +47,23 @@ def column_effects(output: Output, *, is_plain: bool) -> Floats:
     mixture = output.mixture(rows, step=step)
     before = _moments(mixture, is_plain)
     noise_variance = np.mean((mixture.draw_scores(1.0) - mixture.draw_scores(-1.0)) ** 2) / 4
-    effects = np.zeros(n_columns)
+    effects = np.zeros((n_columns, 2))  # by (column, moment)
+    of_draws = np.zeros((n_columns, 2))
     for column in range(n_columns):
         if column not in rows.numbers and not np.ptp(rows.codes[column]):
             continue
         after = _moments(output.mixture(rows.with_column_from(column, others), step=step), is_plain)
         mean = np.zeros((2, len(rows)))
-        of_draws = np.zeros(2)
         for new, old, weight in zip(after, before, mixture.weights, strict=True):
             change = new - old
             mean[: len(change)] += weight * change.mean(axis=1)
-            of_draws[: len(change)] += weight * np.square(change).mean(axis=(1, 2)) / 2
-        by_moment = np.square(mean).mean(axis=1) / 2
-        is_real = by_moment >= np.minimum(_AGREEMENT * of_draws, _SMALL_EFFECT * noise_variance)
-        effects[column] = by_moment @ (is_real | is_plain)
-    return effects
+            of_draws[column, : len(change)] += weight * np.square(change).mean(axis=(1, 2)) / 2
+        effects[column] = np.square(mean).mean(axis=1) / 2
+    if not is_plain:
+        is_large = effects > _LARGE_EFFECT * noise_variance
+        is_any_clear = (is_large | (effects > _CLEAR_AGREEMENT * of_draws)).any()
+        effects *= is_any_clear & (is_large | (effects > _LEAST_AGREEMENT * of_draws))
+    return effects.sum(axis=1)
 
 
 def _moments(mixture: Mixture, is_plain: bool) -> list[Floats]:

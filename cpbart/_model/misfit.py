@@ -87,7 +87,7 @@ def check_residuals(outputs: list[Output], binner: Binner, coupling: str) -> Fin
             continue
         subject = "" if coupling == "alone" else f" for the response {output.name or position!r}"
         signs += [
-            (sign.size, f"{subject}: {sign.text}. {_remedy(sign, output, coupling)}")
+            (sign.size, f"{subject}: {sign.text}. {_remedy(sign, output, binner, coupling)}")
             for sign in _signs(output, sample, binner)
         ]
     if not signs:
@@ -98,10 +98,15 @@ def check_residuals(outputs: list[Output], binner: Binner, coupling: str) -> Fin
     return Findings(None, f"The copula fits only roughly{text}", were_checked)
 
 
-def _remedy(sign: Sign, output: Output, coupling: str) -> str:
+def _remedy(sign: Sign, output: Output, binner: Binner, coupling: str) -> str:
     if sign.remedy:
         return sign.remedy
     if len(output.runs) > 1:
+        if (
+            sign.is_of_spread
+            and _worst_spread(with_variance_forests(output), binner) < sign.size / 2
+        ):
+            return "Some of the stack has one spread for all rows: try copula='heteroscedastic'."
         return f"No model of the stack mends that. {sign.fallback}"
     if coupling != "alone":
         return "To predict that response alone, use CPBART(copula='auto')."
@@ -128,6 +133,25 @@ def _signs(output: Output, sample: _Sample, binner: Binner) -> Iterator[Sign]:
     if overall:
         yield Sign(overall, np.inf)
     yield from signs_along_columns(residuals, sample.rows, binner)
+
+
+def with_variance_forests(output: Output) -> Output:
+    """The pool of the models whose spread may differ by row, or else the whole pool."""
+    weights = np.array(output.weights) * ["variance" in r.posterior.forests for r in output.runs]
+    return replace(output, weights=(weights / weights.sum()).tolist()) if weights.any() else output
+
+
+def needs_variance_forests(output: Output, binner: Binner) -> bool:
+    """Whether a pool's spread is badly wrong along a column, and would not be with them alone."""
+    return _worst_spread(output, binner) >= 1 > _worst_spread(with_variance_forests(output), binner)
+
+
+def _worst_spread(output: Output, binner: Binner) -> float:
+    sample = _sample(output)
+    if sample is None:
+        return 0
+    signs = signs_along_columns(Residuals.of(*sample.cdfs(), sample.weights), sample.rows, binner)
+    return max((sign.size for sign in signs if sign.is_of_spread), default=0)
 
 
 def spilling_models(output: Output) -> Mask:

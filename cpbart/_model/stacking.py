@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
+from cpbart._data.binner import Binner
 from cpbart._model.data import Data
-from cpbart._model.misfit import spilling_models
+from cpbart._model.misfit import needs_variance_forests, spilling_models, with_variance_forests
 from cpbart._model.output import Output
 from cpbart._model.recipes import Recipe
 from cpbart._model.run import components_at
@@ -58,13 +59,21 @@ def stack_weights(
     return _normalised(weights)
 
 
-def without_spilling_models(output: Output) -> Output:
-    """A mode of a few rows hardly moves a held-out score, but its intervals would span the gap."""
+def without_wrong_models(output: Output, binner: Binner) -> Output:
+    """Some faults hardly move a held-out score, but spoil the intervals of some of the rows.
+
+    One is noise that spills over the gap before a small mode. The other is one spread for all the
+    rows, where it plainly depends on a column.
+    """
     is_spilling = spilling_models(output)
     weights = np.where(is_spilling, 0, output.weights)
-    if not (is_spilling.any() and weights.any()):
-        return output
-    return replace(output, weights=_normalised(weights / weights.sum()))
+    if is_spilling.any() and weights.any():
+        output = replace(output, weights=_normalised(weights / weights.sum()))
+    if needs_variance_forests(output, binner):
+        output = replace(
+            output, weights=_normalised(np.array(with_variance_forests(output).weights))
+        )
+    return output
 
 
 def _normalised(weights: Floats) -> list[float]:

@@ -18,7 +18,7 @@ from cpbart._sampler.term_effects import Effects, TermEffects
 from cpbart._utils.types import Floats, Mask, Positions, RowIndex, State
 
 
-def source_rows(weights: Floats, needs_own_rows: Mask) -> Positions:
+def _source_rows(weights: Floats, needs_own_rows: Mask) -> Positions:
     """For each row of a problem, the row of the table that it is a copy of."""
     copies = np.where(needs_own_rows, np.ceil(weights), weights > 0).astype(np.int64)
     limit = max(1_000_000, 10 * len(weights))
@@ -117,7 +117,7 @@ class Problem:
     ) -> Self:
         """A row's copies share it, unless it is at an atom or `copies_rows` gives each its own."""
         if weights is not None:
-            source = source_rows(weights, (scores.low < scores.high) | copies_rows)
+            source = _source_rows(weights, (scores.low < scores.high) | copies_rows)
             check_run(settings, settings.n_draws, len(source), len(rows.codes))
             rows = rows.take(source)
             scores = Scores(scores.low[source], scores.high[source])

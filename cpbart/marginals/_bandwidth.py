@@ -16,7 +16,8 @@ class _Neighbours:
         gaps = np.diff(values)
         self.nearest = np.minimum(np.r_[gaps[0], gaps], np.r_[gaps, gaps[-1]])
         # Ties are spread out, so that rounding does not look like a spike.
-        half = self.nearest * (1 - 1 / sample.ties) / 2
+        self.ties = np.maximum(sample.ties, np.round(sample.weights))
+        half = self.nearest * (1 - 1 / self.ties) / 2
         after = np.cumsum(sample.shares)
         self.ranks = np.c_[np.r_[0, after[:-1]], after].ravel()
         self.quantiles = np.c_[values - half, values + half].ravel()
@@ -62,6 +63,6 @@ def bandwidths(sample: Sample, n_rows: float, bounds: Floats, factor: float) -> 
     widths = np.minimum(
         widths, np.maximum(factor * room / 2, neighbours.reach(min(few / 2, share)))
     )
-    rounding = np.where(sample.ties > 1, 0.6 * np.minimum(neighbours.nearest, typical), 0)
+    rounding = np.where(neighbours.ties > 1, 0.6 * np.minimum(neighbours.nearest, typical), 0)
     resolution = 256 * np.spacing(np.abs(values)) + 1e-30 * typical + 1e-290
     return np.maximum(widths, np.maximum(rounding, resolution))

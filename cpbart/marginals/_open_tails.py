@@ -16,6 +16,9 @@ from cpbart.marginals._turnbull import Estimate
 
 _LEVELS = (np.arange(39) + 0.5) / 39  # of the mass that was seen; the middle one is a half
 _DEPTHS = np.arange(0, 8.01, 0.25)  # a tail's knots, as −log of its share that lies beyond them
+# Most positive readings cannot be negative, so the normal plot must bend this much less to be
+# taken below a limit. On gamma readings the two bend about equally.
+_PLAINLY_STRAIGHTER = 0.25
 
 
 @dataclass(frozen=True)
@@ -72,10 +75,11 @@ def _tail(estimate: Estimate, side: int, limit: float) -> tuple[Floats, Floats, 
         x[: start + 1] = np.minimum(x[: start + 1], limit - (estimate.last - estimate.first) / 2)
 
     # A positive response may be a lifetime, or a concentration that stays above 0.
-    papers = [_NORMAL]
+    paper = _NORMAL
     if estimate.first > 0 or (side > 0 and estimate.first == 0):
-        papers.append(_EXPONENTIAL if side > 0 else _LOGNORMAL_BELOW)
-    paper = max(papers, key=lambda own: _straightness(own.across(x), own.up(beyond)))
+        positive = _EXPONENTIAL if side > 0 else _LOGNORMAL_BELOW
+        normal, other = (_bend(own.across(x), own.up(beyond)) for own in (_NORMAL, positive))
+        paper = _NORMAL if normal < other * (1 if side > 0 else _PLAINLY_STRAIGHTER) else positive
 
     # The slope is that of the nearer half of the mass that was seen.
     across, up = paper.across(x), paper.up(beyond)
@@ -95,5 +99,6 @@ def _tail(estimate: Estimate, side: int, limit: float) -> tuple[Floats, Floats, 
     return knots[kept], paper.from_up(heights[kept]), density, paper
 
 
-def _straightness(across: Floats, up: Floats) -> float:
-    return float(np.corrcoef((across - across[0]) / np.ptp(across), up)[0, 1])
+def _bend(across: Floats, up: Floats) -> float:
+    """The share of the variance that a straight line leaves, 1 − r²."""
+    return float(1 - np.corrcoef((across - across[0]) / np.ptp(across), up)[0, 1] ** 2)

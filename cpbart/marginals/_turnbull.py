@@ -174,16 +174,16 @@ def _likeliest_masses(first: Positions, stop: Positions, shares: Floats) -> Floa
 
     pairs, row_of = np.unique(first * (size + 1) + stop, return_inverse=True)
     first, stop = np.divmod(pairs, size + 1)
-    shares = np.bincount(row_of, shares)
+    shares = np.bincount(row_of, shares).astype(float)
 
     def by_end(values: Floats, sign: int) -> Floats:
-        return np.bincount(stop, values, size + 1) + sign * np.bincount(first, values, size + 1)
+        return np.bincount(np.r_[stop, first], np.r_[values, sign * values], size + 1).astype(float)
 
     @np.errstate(divide="ignore")
     def log_likelihood(cdf: Floats) -> float:
         return float(shares @ np.log(cdf[stop] - cdf[first]))
 
-    cdf = np.linspace(0, 1, size + 1)
+    cdf: Floats = np.linspace(0, 1, size + 1)
     for _ in range(_MAX_STEPS):
         # The derivative by each mass. None exceeds 1 at the maximum, and the excess of the
         # largest bounds how far below the maximum the likelihood is.

@@ -26,6 +26,7 @@ from cpbart.plot._axes import (
 from cpbart.plot._support import Support
 
 _MAX_LEVELS = 30
+_N_EVEN_STEPS = 100  # enough for a curve to look smooth
 _NEW_GROUP = -np.pi  # below 0 like any unseen level, and no number that labels a group
 
 
@@ -74,7 +75,8 @@ def fan(
     bins = binner.columns[position]
 
     # One row of X for each bin of the column, and for each other column the row to hold it at.
-    present, first, counts = np.unique(rows.codes[position], return_index=True, return_counts=True)
+    steps = _steps(rows, position) if isinstance(bins, NumberBins) else rows.codes[position]
+    present, first, counts = np.unique(steps, return_index=True, return_counts=True)
     shown = np.flatnonzero(present > 0)
     if not shown.size:
         raise ValueError(f"column {column!r} of X has no values to draw.")
@@ -116,7 +118,7 @@ def fan(
             dist,
             widest_first,
             Support.whole(output.transport),
-            isinstance(bins, NumberBins),
+            isinstance(bins, NumberBins) and len(shown) > 1,
         )
     if output.transport.horizon < ax.get_ylim()[1]:
         ax.axhline(output.transport.horizon, color="0.3", linestyle=":", label="last event")
@@ -156,6 +158,20 @@ def _position(column: str | int, names: list[str]) -> int:
     if column not in names:
         raise ValueError(f"column must be one of {names[:20]}, or a position; got {column!r}.")
     return names.index(column)
+
+
+def _steps(rows: Rows, position: int) -> np.ndarray:
+    """The bin of each row, with 0 for a missing value.
+
+    A term's column moves the prediction within a bin too, and past the last one.
+    """
+    codes = rows.codes[position].astype(np.intp)
+    values = rows.numbers.get(position)
+    if values is None or not np.isfinite(values).any():
+        return codes
+    finite = values[np.isfinite(values)]
+    even = np.linspace(finite.min(), finite.max(), _N_EVEN_STEPS)
+    return np.where(codes > 0, codes + np.searchsorted(even, values), 0)
 
 
 def _typical_row(codes: Codes, is_set: bool) -> int:

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import stats
 
 from cpbart._data.response import read_numbers
 from cpbart._estimators.regressor import CPBART
@@ -14,6 +13,7 @@ from cpbart._response.transport import Transport
 from cpbart._utils import checks
 from cpbart._utils.public import public
 from cpbart._utils.types import Floats, Foreign
+from cpbart.marginals._turnbull import Intervals, turnbull
 from cpbart.plot._axes import (
     LEGEND,
     Axes,
@@ -199,16 +199,20 @@ def survival(
 
 
 @public("cpbart.plot")
-def marginal(model: CPBART, y: ArrayLike, *, ax: Axes | None = None) -> Axes:
+def marginal(
+    model: CPBART, y: ArrayLike, *, ax: Axes | None = None, sample_weight: ArrayLike | None = None
+) -> Axes:
     """The fitted marginal over a histogram of the responses, but for the outermost 1%.
 
-    For responses that are censored on the right, it is drawn over Kaplan and Meier's curve.
+    For censored responses, it is drawn over Kaplan and Meier's curve, or Turnbull's.
 
     Parameters
     ----------
     model : CPBART
     y : array-like
     ax : matplotlib axes, optional
+    sample_weight : array-like, optional
+        Pass those of the fit, if it had any.
 
     Returns
     -------
@@ -221,9 +225,14 @@ def marginal(model: CPBART, y: ArrayLike, *, ax: Axes | None = None) -> Axes:
     output = one_response(model)
     transport = output.transport
     if is_censored(y):
-        return _over_kaplan_meier(transport, np.asarray(y), response_name(output), ax)
+        response = read_censored(np.asarray(y)).excluding(transport.excluded)
+        intervals = Intervals.of(*response.closed_ends(), sample_weight)
+        return _over_kaplan_meier(transport, intervals, response_name(output), ax)
     values = checks.response(read_numbers(y))
-    low, high = np.quantile(values, [0.005, 0.995], method="nearest")
+    weights = checks.sample_weights(sample_weight, len(values))
+    weights = np.ones(len(values)) if weights is None else weights
+    weights = weights / weights.sum()
+    low, high = np.quantile(values, [0.005, 0.995], weights=weights, method="inverted_cdf")
     support = Support.of(transport, low, high)
     n_bins = int(np.clip(2 * np.sqrt(len(values)), 10, 60))
     ax = axes(ax)
@@ -231,8 +240,8 @@ def marginal(model: CPBART, y: ArrayLike, *, ax: Axes | None = None) -> Axes:
     handles = {}
     if support.grid.size:
         edges = np.linspace(low, high, n_bins + 1)
-        counts = np.histogram(values[transport.mass(values) == 0], edges)[0]
-        heights = counts / (len(values) * np.diff(edges))
+        smooth = weights * (transport.mass(values) == 0)
+        heights = np.histogram(values, edges, weights=smooth)[0] / np.diff(edges)
         handles["data"] = ax.stairs(heights, edges, fill=True, color="0.8")
         density = np.exp(transport.log_density(support.grid))
         handles["marginal"] = ax.plot(support.grid, density, color="C0")[0]
@@ -240,14 +249,15 @@ def marginal(model: CPBART, y: ArrayLike, *, ax: Axes | None = None) -> Axes:
         # Each bin holds the same number of atoms, and shows their mean probability.
         size = np.ceil((high - low) / support.step / n_bins)
         edges = np.arange(-0.5, (high - low) / support.step + size, size) * support.step + low
-        heights = np.histogram(values, edges)[0] / (len(values) * size)
+        heights = np.histogram(values, edges, weights=weights)[0] / size
         handles["data"] = ax.stairs(heights, edges, fill=True, color="0.8")
         masses = np.diff(transport.marginal.cdf(edges)) / size
         handles["marginal"] = ax.stairs(masses, edges, baseline=None, color="C0", linewidth=1.5)
     elif support.atoms.size:
         atoms = support.atoms
         shares = [
-            np.isclose(values, atom, rtol=1e-12, atol=1e-6 * support.step).mean() for atom in atoms
+            np.isclose(values, atom, rtol=1e-12, atol=1e-6 * support.step) @ weights
+            for atom in atoms
         ]
         where = "" if support.is_discrete else " at atoms"
         width = support.step * (0.8 if support.is_discrete else 0.25)
@@ -258,15 +268,19 @@ def marginal(model: CPBART, y: ArrayLike, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _over_kaplan_meier(transport: Transport, y: np.ndarray, name: str, ax: Axes | None) -> Axes:
-    response = read_censored(y)
-    if not (response.is_exact | (response.high == np.inf)).all():
-        raise ValueError("y must be exact or censored on the right, for this plot.")
-    response = response.take(~response.is_missing)
-    curve = stats.ecdf(stats.CensoredData.right_censored(response.low, ~response.is_exact)).sf
-    grid = np.linspace(response.low.min(), response.low.max(), 300)
+def _over_kaplan_meier(
+    transport: Transport, intervals: Intervals, name: str, ax: Axes | None
+) -> Axes:
+    estimate = turnbull(intervals)
+    body = estimate.body
+    covered = 1 - estimate.below - estimate.above
+    times = np.r_[estimate.first, body.values, estimate.last]
+    survival = 1 - estimate.below - covered * np.r_[0, np.cumsum(body.shares), 1]
+    is_right_censored = ((intervals.low == intervals.high) | (intervals.high == np.inf)).all()
+    label = "Kaplan-Meier" if is_right_censored else "Turnbull"
+    grid = np.linspace(estimate.first, estimate.last, 300)
     ax = axes(ax)
-    ax.step(curve.quantiles, curve.probabilities, where="post", color="0.5", label="Kaplan-Meier")
+    ax.step(times, survival, where="post", color="0.5", label=label)
     ax.plot(grid, 1 - transport.marginal.cdf(grid), color="C0", label="marginal")
     ax.set(xlabel=name, ylabel="probability of a greater value")
     ax.legend(**LEGEND)

@@ -109,3 +109,54 @@ def test_bad_intervals_are_named():
         censored([1, 3], [2, 2])
     with pytest.raises(ValueError, match="no event"):
         fit(X, censored(TIMES, np.inf))
+
+
+def test_an_event_on_the_limit_shows_that_the_others_came_after_it():
+    weeks = np.ceil(4 * TIMES)
+    ended = censored(weeks.clip(0, 6), np.where(weeks > 6, np.inf, weeks))
+    top_coded = censored(weeks.clip(0, 7), np.where(weeks >= 7, np.inf, weeks))
+    for y, words in ((ended, "strictly after"), (top_coded, "at or above")):
+        model = fit(X, y)
+        assert words in model.summary()["Censoring"]
+        assert model.marginal_.sf(6) == pytest.approx(np.mean(weeks > 6), abs=0.003)
+        # These held-out rows have no tie of their own, so only the fit can say how to read them.
+        late, dist = y[weeks > 6], model.predict_dist(X[weeks > 6])
+        assert scoring.log_score(late, dist) == pytest.approx(-np.log(dist.sf(6)).mean())
+        assert (scoring.pit(late, dist, random_state=0) >= dist.cdf(6)).all()
+
+
+def test_what_rests_on_the_tail_below_a_limit_says_so():
+    dist = fit(X, CENSORINGS["left"]).predict_dist([[-0.9, -0.5, 0]])
+    for call in (dist.mean, dist.median, lambda: dist.restricted_mean(2)):
+        with pytest.warns(ExtrapolationWarning, match="below the least value"):
+            call()
+    assert dist.ppf(0.99) > 0.8
+
+
+@pytest.mark.parametrize("copula", ["gaussian", "heteroscedastic", "auto"])
+def test_follow_up_that_depends_on_a_column_does_not_bias_the_predictions(copula):
+    rng = np.random.default_rng(3)
+    is_recent = rng.random(1500) < 0.65
+    times = rng.lognormal(3 - 1.8 * is_recent, 0.6)
+    ends = np.where(is_recent, rng.uniform(0.5, 5, 1500), rng.uniform(25, 40, 1500))
+    y = censored(np.minimum(times, ends), np.where(times <= ends, times, np.inf))
+    model = fit(is_recent[:, None], y, copula=copula, n_burn=500)
+    assert set(model.models_["link"]) == {"learnt"}
+    at = np.array([6, 12, 24])
+    truth = stats.lognorm(0.6, scale=np.exp(3)).cdf(at)
+    errors = np.sqrt(truth * (1 - truth) / np.sum(~is_recent))
+    assert (np.abs(model.predict_dist([[False]])[0].cdf(at) - truth) < 3.3 * errors).all()
+
+
+@pytest.mark.parametrize("kind", ["right", "left"])
+def test_other_censoring_keeps_the_copulas_link(kind):
+    assert fit(X, CENSORINGS[kind], n_burn=2).models_["link"] == ["copula"]
+
+
+def test_a_flag_named_censored_is_read_as_its_name_says(model):
+    y = CENSORINGS["right"]
+    with pytest.warns(UserWarning, match="named 'censored'"):
+        other = fit(X, np.rec.fromarrays([~y.event, y.time], names="censored,time"))
+    assert_allclose(other.posterior_["c"], model.posterior_["c"])
+    with pytest.raises(ValueError, match=r"cpbart\.censored"):
+        fit(X, np.c_[y.event, y.time])

@@ -18,6 +18,7 @@ MEANS = X_NEW[:, 0] + 0.5 * (X_NEW[:, 1] > 0)
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore:sample_weight holds whole numbers")
 @parametrize_with_checks(
     [CPBARTClassifier(n_trees=10, n_burn=40, n_draws=20, n_chains=1, random_state=0)],
     expected_failed_checks=lambda _: helpers.EXCUSED,

@@ -24,7 +24,9 @@ def test_survey_weights_of_any_scale(scale):
 @every_copula
 def test_copies_of_rows(copula):
     rows = np.random.default_rng(2).integers(200, size=700)
-    assert_covers(fit(X[rows], Y[rows], copula=copula, **LONGER).predict_dist(X_NEW), Y_NEW)
+    with pytest.warns(UserWarning, match="exact copies"):
+        model = fit(X[rows], Y[rows], copula=copula, **LONGER)
+    assert_covers(model.predict_dist(X_NEW), Y_NEW)
 
 
 def test_a_table_of_trials_keeps_all_its_information():
@@ -84,3 +86,22 @@ def test_a_summary_names_what_was_found():
     assert summary["Copula"] == "student_t"
     assert summary["Columns"].startswith("a ")
     assert len(str(summary).splitlines()) < 12
+
+
+def test_a_signal_of_nothing_leaves_the_intervals_their_width():
+    covered = []
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        X, y = rng.random((300, 2)), rng.standard_normal(200)
+        low, high = fit(X[:200], y, **LONGER).predict_dist(X[200:]).interval(0.9)
+        covered.append(np.mean(stats.norm.cdf(high) - stats.norm.cdf(low)))
+    assert abs(np.mean(covered) - 0.9) < 0.005 + 3.3 * stats.sem(covered)
+
+
+def test_importances_see_the_spread_and_not_pure_noise():
+    noise = np.random.default_rng(5).standard_normal(len(Y))
+    spread = fit(X, X[:, 0] + np.exp(X[:, 2]) * noise, copula="heteroscedastic", **LONGER)
+    assert spread.feature_importances_[2] > 0.2 > 0.05 > spread.feature_importances_[1]
+    nothing = fit(X, noise, **LONGER)
+    assert not nothing.feature_importances_.any()
+    assert nothing.summary()["Columns"] == "none stands out"

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, stats
 
 import helpers
-from cpbart import JointCPBART, scoring
+from cpbart import ExtrapolationWarning, JointCPBART, scoring
 
 fit = partial(helpers.fit, estimator=JointCPBART)
 CORRELATION = np.array([[1, 0.7, -0.4], [0.7, 1, 0], [-0.4, 0, 1]])
@@ -90,3 +90,48 @@ def test_each_response_may_have_its_own_marginal():
 def test_bad_input_is_named(responses, settings, message):
     with pytest.raises(ValueError, match=message):
         fit(X, responses, **settings)
+
+
+@pytest.mark.parametrize("is_weighted", [False, True])
+def test_a_response_that_is_missing_at_random_keeps_its_mean(is_weighted):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((800, 2))
+    Y = 0.6 * X[:, :1] + rng.multivariate_normal([0, 0], [[1, 0.8], [0.8, 1]], 800)
+    is_missing = rng.logistic(1.5 * Y[:, 0]) > 0
+    seen = np.where(is_missing[:, None] & [False, True], np.nan, Y)
+    weights = rng.uniform(0.5, 1.5, 800) if is_weighted else None
+    model = fit(X, seen, weights, n_burn=500)
+    # Least squares on the first response is the textbook's estimate, with an error of 0.035.
+    line = np.polyfit(Y[~is_missing, 0], Y[~is_missing, 1], 1)
+    expected = np.polyval(line, Y[:, 0].mean())
+    assert model.predict(X)[:, 1].mean() == pytest.approx(expected, abs=0.08)
+    assert model.marginals_[1].mean() == pytest.approx(expected, abs=0.08)
+    assert model.summary()["Data"].startswith("800 rows")
+
+
+def test_a_total_beside_its_parts_brings_a_warning():
+    X, parts = np.split(np.random.default_rng(0).standard_normal((100, 4)), 2, axis=1)
+    with pytest.warns(UserWarning, match="response 2 of y is a weighted sum"):
+        fit(X, np.c_[parts, parts.sum(axis=1)], n_burn=2)
+
+
+@pytest.mark.parametrize(
+    ("by_column", "words"), [(True, "every row where 'x0' is 1"), (False, "lie past the values")]
+)
+def test_missing_entries_that_nothing_seen_resembles_bring_a_warning(by_column, words):
+    rng = np.random.default_rng(0)
+    X = rng.integers(2, size=(400, 1))
+    Y = rng.multivariate_normal([0, 0], [[1, 0.97], [0.97, 1]], 400)
+    is_missing = X[:, 0] == 1 if by_column else Y[:, 0] > 0
+    with pytest.warns(ExtrapolationWarning, match=words):
+        fit(X, np.where(is_missing[:, None] & [False, True], np.nan, Y), n_burn=500)
+
+
+def test_a_skewed_response_that_is_missing_at_random_keeps_its_quantiles():
+    rng = np.random.default_rng(0)
+    Y = rng.multivariate_normal([0, 0], [[1, 0.7], [0.7, 1]], 2000)
+    seen = np.c_[Y[:, 0], np.where(Y[:, 0] > 0.2, np.nan, np.exp(Y[:, 1]))]
+    marginal = fit(rng.random((2000, 1)), seen, n_burn=600).marginals_[1]
+    levels = np.array([0.25, 0.5, 0.75, 0.9])
+    # The seen rows alone are off by 0.3 to 0.65. The slope of the tail has an error of about 0.05.
+    assert_allclose(np.log(marginal.ppf(levels)), stats.norm.ppf(levels), atol=0.17)

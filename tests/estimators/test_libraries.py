@@ -1,5 +1,6 @@
 """What SciPy, scikit-learn and Dask expect of us."""
 
+import copy
 import pickle
 
 import numpy as np
@@ -75,3 +76,15 @@ def test_the_memory_check_finds_the_limit_of_an_outer_control_group(tmp_path, mo
     monkeypatch.setattr(memory, "_OWN_CGROUPS", tmp_path / "own")
     with pytest.raises(MemoryError, match=r"there is 0\.2 GB"):
         fit(X, Y, n_draws=200_000)
+
+
+def test_the_names_of_the_columns_can_be_cleared_as_shap_does():
+    X, y = table()
+    frame = pd.DataFrame(X, columns=list("abc"))
+    model = fit(frame, y)
+    cleared = copy.deepcopy(model)
+    cleared.feature_names_in_ = None
+    assert (cleared.predict(X[:5]) == model.predict(frame[:5])).all()
+    assert list(model.feature_names_in_) == ["a", "b", "c"]
+    with pytest.raises(ValueError, match=r"pandas\.DataFrame\(X\)"):
+        model.predict(frame[:2].to_dict("records"))

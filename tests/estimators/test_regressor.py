@@ -21,6 +21,7 @@ X, Y = table()
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore:sample_weight holds whole numbers")
 @parametrize_with_checks([CPBART(**SHORT)], expected_failed_checks=lambda _: EXCUSED)
 def test_scikit_learn_rules(estimator, check):
     check(estimator)

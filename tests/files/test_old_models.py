@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.base import clone
 
 from cpbart import CPBART, CPBARTClassifier, JointCPBART
 from cpbart._io import archive, versions
@@ -75,3 +76,10 @@ def test_an_argument_that_a_file_lacks_gives_the_old_behaviour(monkeypatch):
 
     monkeypatch.setitem(versions.ADDED_ARGUMENTS, "novelty", "old")
     assert Later.load(SAVED / "format-1-gaussian.cpbart").novelty == "old"
+
+
+def test_an_old_model_keeps_the_prior_that_it_was_fitted_with():
+    for name in ("format-1-gaussian", "format-2-weighted"):
+        model = CPBART.load(SAVED / f"{name}.cpbart")
+        assert clone(model).b == pytest.approx(18 / (7 * model.n_trees))
+        assert model.link == "copula"

@@ -39,7 +39,7 @@ def test_a_pickle_names_only_public_classes_and_resumes(name):
 
 
 def test_joblib_may_map_the_arrays_read_only(tmp_path):
-    model = fit(X, Y, 1 + np.arange(80) % 2, copula="student_t")
+    model = fit(X, Y, 1 + np.arange(80) % 2, copula="student_t", weighting="relative")
     joblib.dump(model, tmp_path / "model")
     copy = joblib.load(tmp_path / "model", mmap_mode="r")
     assert_array_equal(predictions(copy.resume(5)), predictions(model.resume(5)))

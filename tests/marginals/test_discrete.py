@@ -61,3 +61,9 @@ def test_a_discrete_family_with_a_power_tail_predicts(family):
     y = stats.yulesimon(4).rvs(200, random_state=rng)
     dist = fit(rng.random((200, 1)), y, marginal=family).predict_dist([[0.5]])
     assert dist.mean() == pytest.approx(y.mean(), rel=0.25)
+
+
+@pytest.mark.parametrize("counts", [(500, 500), (300, 700), (5000, 4000, 3000)])
+def test_a_rating_that_was_never_given_has_almost_no_mass(counts):
+    ratings = np.repeat(1.0 + np.arange(len(counts)), counts)
+    assert 0 < Auto().fit(ratings).pmf(0) < 1 / len(ratings)

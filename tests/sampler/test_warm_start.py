@@ -77,6 +77,7 @@ def test_a_users_step_sees_every_row_from_the_start(sizes):
 def test_a_chain_may_travel_after_any_sweep(name, sizes, monkeypatch):
     estimator, y, settings = CASES[name]
     settings = {"n_burn": 32, "n_draws": 3, "n_chains": 1, "n_jobs": 1, **settings}
+    settings["weighting"] = "relative"
     weights = 1 + np.arange(1600) % 3
     at_home = fit(X, y, weights, estimator, **settings)
     advance = job.Job.advance

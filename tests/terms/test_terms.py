@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from cpbart import CPBART, ExtrapolationWarning
+from cpbart._native.regression import scan_correlated_groups
 from cpbart.copulas import Heteroscedastic, MeanForest, Noise, VarianceForest, draw_c
 from cpbart.terms import Groups, Linear, Smooth
 from cpbart.testing import check_copula
@@ -170,3 +171,65 @@ def test_a_step_reads_the_covariates_and_its_forests_predict():
         variance.sweep(Y)
     for forest in (mean, variance):
         assert_allclose(forest.predict(X[::-1]), forest.fitted[::-1], atol=1e-4)
+
+
+def test_correlated_effects_are_drawn_from_their_normal_conditional():
+    rng = np.random.default_rng(0)
+    groups, weights = np.arange(30) % 4, rng.random(30)
+    features = np.c_[np.ones(30), rng.standard_normal((30, 2))]
+    moments, start, residual = features.T @ features / 30, rng.standard_normal(21), rng.random(30)
+    normals, no_steps = rng.standard_normal(21), np.zeros(3)
+    drawn, values = scan_correlated_groups(
+        groups, features, moments, start, residual, weights, 2.0, 0.7, normals, no_steps, no_steps
+    )
+    A = start[12:].reshape(3, 3)
+    loaded = features @ A / np.sqrt(np.trace(A.T @ moments @ A))
+    for group in range(4):
+        Z, own, block = loaded[groups == group], groups == group, slice(3 * group, 3 * group + 3)
+        precision = 2 * (Z.T * weights[own]) @ Z + np.eye(3) / 0.7**2
+        mean = np.linalg.solve(
+            precision, 2 * (Z.T * weights[own]) @ (residual[own] + Z @ start[block])
+        )
+        expected = mean + np.linalg.solve(np.linalg.cholesky(precision).T, normals[block])
+        assert_allclose(drawn[block], expected)
+        assert_allclose(values[own], Z @ expected)
+
+
+def test_new_growth_curves_start_alike_and_fan_out():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"child": np.arange(640) // 8, "age": np.arange(640) % 8})
+    starts, rates = 0.4 * rng.standard_normal((2, 80))
+    y = starts[frame.child] + rates[frame.child] * frame.age + 0.4 * rng.standard_normal(640)
+    model = fit(frame, y, terms=[Groups("child", slopes=["age"])], marginal=stats.norm, n_burn=400)
+    sds = model.predict_dist(pd.DataFrame({"child": -1, "age": [0, 7]})).std()
+    # The spread of 80 children is known to 8%.
+    assert_allclose(sds, 0.4 * np.sqrt([2, 2 + 49]), rtol=0.25)
+
+
+def test_a_categorical_column_has_a_slope_for_each_level():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"who": np.arange(900) % 20, "task": rng.choice(list("abc"), 900)})
+    cells = rng.standard_normal((20, 3))
+    y = cells[frame.who, pd.factorize(frame.task, sort=True)[0]] + 0.3 * rng.standard_normal(900)
+    draws = fit(frame, y, terms=[Groups("who", slopes=["task"])], n_burn=400).posterior_
+    difference = (draws["who:task=a"] - draws["who:task=c"]).mean(axis=(0, 1))
+    assert np.corrcoef(difference, cells[:, 0] - cells[:, 2])[0, 1] > 0.97
+    with pytest.raises(ValueError, match=r"at most 12 levels.*Groups\(\['task', 'who'\]\)"):
+        fit(frame.assign(who="no. " + frame.who.astype(str)), y, terms=[Groups("task", ["who"])])
+
+
+@pytest.mark.parametrize(
+    "labels", [pd.Series(["aa", "Ab", "B", "ba"]), pd.Series([10, 2, 1, 30], dtype="category")]
+)
+def test_group_effects_follow_pythons_order_of_the_labels(labels):
+    frame = pd.DataFrame({"g": labels.repeat(30)})
+    y = np.unique(frame.g, return_inverse=True)[1] + 0.2 * Y[:120]
+    assert (np.diff(fit(frame, y, terms=[Groups("g")]).posterior_["g"].mean(axis=(0, 1))) > 0).all()
+
+
+def test_an_outlier_in_a_column_does_not_carry_the_default_trend_away():
+    rng = np.random.default_rng(0)
+    size = rng.lognormal(0, 1.2, (300, 1))
+    y = np.sqrt(size[:, 0]) * rng.lognormal(0, 0.3, 300)
+    with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
+        assert fit(size, y, terms=[Linear()]).predict(10 * size.max(keepdims=True)) < 2 * y.max()
