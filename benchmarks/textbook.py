@@ -24,7 +24,7 @@ LIMITS = {
     "score": (lambda ratio: np.log(ratio) / np.log(1.2), "fits badly|n_burn|merged"),
     "coverage_errors": (lambda errors: -errors / 3, "fits badly|unseen in fit|training range"),
     "subgroup": (lambda errors: errors / 2.5, "residuals are .* as large|another shape"),
-    "estimate": (lambda errors: errors / 3, "fits badly|has not settled|is a guess|are a guess"),
+    "estimate": (lambda errors: errors / 3, "fits badly|has not settled|a guess|weighting"),
     "band": (lambda ratio: np.abs(np.log(ratio)) / np.log(2), "fits badly|weighting"),
 }
 

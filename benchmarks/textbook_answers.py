@@ -180,7 +180,8 @@ def groups(name: str, table: pd.DataFrame, rng: Any, settings: Settings) -> Any:
         mean[row] += R[row] @ np.asarray(effects.get(group[row], 0 * R[row]))
         variance[row] += R[row] @ np.asarray(covariances.get(group[row], fit.cov_re)) @ R[row]
     # The rows of one new group are hit or missed together.
-    n_independent = len(np.unique(group[group % 6 == 0])) * 4
+    shares = np.bincount(group[group % 6 == 0]) / test.sum()
+    n_independent = 1 / (shares @ shares)
     return f"{q.name} by {by}{' with a slope' * len(slopes)}", {
         **crps_ratio(y[test], dist, mean[test], np.sqrt(variance[test])),
         **coverage(y[test], dist, min(np.sum(~test), n_independent)),

@@ -231,8 +231,8 @@ BUGS = [
     Bug(
         "weights keep their scale",
         "_data/weights.py",
-        "merged *= telling.sum() / np.square(telling).sum()",
-        "merged *= 30 / telling.mean()",
+        "weights *= weights[telling].sum() / np.square(weights[telling]).sum()",
+        "weights *= 30 / weights[telling].mean()",
         [
             "estimators/test_honest_answers.py::test_survey_weights_of_any_scale",
             "estimators/test_honest_answers.py::test_copies_of_rows",
