@@ -125,13 +125,13 @@ def _signs(output: Output, sample: _Sample, binner: Binner) -> Iterator[Sign]:
         return
     # The models of a stack differ in their residuals, which would pass for leverage.
     has_leverage = len(output.runs) == 1 and output.runs[0].settings.n_burn >= 500
-    overall = (
-        _spills_over_a_gap(sample)
-        or _has_another_shape(sample)
-        or (has_leverage and _is_all_signal(sample))
-    )
-    if overall:
-        yield Sign(overall, np.inf)
+    # A stack is the remedy for the noise's shape. What it leaves is for the summary alone.
+    if text := _spills_over_a_gap(sample):
+        yield Sign(text, np.inf)
+    elif text := _has_another_shape(sample):
+        yield Sign(text, np.inf if len(output.runs) == 1 else 0.5)
+    elif has_leverage and (text := _is_all_signal(sample)):
+        yield Sign(text, np.inf)
     yield from signs_along_columns(residuals, sample.rows, binner)
 
 
