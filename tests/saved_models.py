@@ -37,7 +37,7 @@ def results(model):
         own = [model.predict(ROWS), model.predict_dist(ROWS).logpdf(np.ones((len(ROWS), 2)))]
     else:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*past the last event")
+            warnings.filterwarnings("ignore", ".*(past the last event|below the least value)")
             own = [predictions(model)]
     draws = [model.posterior_[name] for name in ("c", "log_likelihood")]
     return np.concatenate([np.ravel(part) for part in (*own, *draws, model.feature_importances_)])

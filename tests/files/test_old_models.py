@@ -63,6 +63,15 @@ def test_pickles_of_version_2_still_open(name):
     assert_opens_whole(model, f"pickle-2-{name}")
 
 
+@pytest.mark.filterwarnings("ignore::cpbart.ExtrapolationWarning")
+def test_files_and_pickles_of_version_3_still_open():
+    model = CPBART.load(SAVED / "format-3-detected.cpbart")
+    assert "strictly below their limit" in model.summary()["Censoring"]
+    assert_opens_whole(model, "format-3-detected")
+    model = pickle.loads((SAVED / "pickle-3-missing.pickle").read_bytes())
+    assert_opens_whole(model, "pickle-3-missing")
+
+
 def test_every_argument_since_format_1_has_a_value_for_old_files():
     in_format_1 = archive.read(SAVED / "format-1-gaussian.cpbart")[1]["arguments"]
     assert set(CPBART().get_params()) - set(in_format_1) == set(versions.ADDED_ARGUMENTS)
