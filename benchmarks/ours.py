@@ -26,7 +26,7 @@ PAPER = {
 def fit(X: Any, y: np.ndarray, estimator: type = CPBART, **settings: Any) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
-        warnings.filterwarnings("ignore", ".*copula='auto'")
+        warnings.filterwarnings("ignore", ".*(copula='auto'|copula fits badly)")
         settings = {"random_state": 0, "n_jobs": 1, "progress": False, **settings}
         return estimator(**settings).fit(X, y)
 

@@ -104,7 +104,7 @@ def test_chains_and_models_share_a_terms_features(sizes, monkeypatch):
     # One sweep in a segment, so that the chains keep in step.
     monkeypatch.setattr(runner, "_SEGMENT_SECONDS", 0)
     monkeypatch.setattr(fitting, "stack_weights", lambda *_: [0.5, 0.5])
-    monkeypatch.setattr(fitting, "without_spilling_models", lambda output: output)
+    monkeypatch.setattr(fitting, "without_wrong_models", lambda output, binner: output)
     stack = Stack([{"copula": "gaussian"}, {"copula": "student_t"}])
     fit(X, Y, copula=stack, terms=[Linear()], n_chains=4, n_burn=32, n_draws=3)
     assert len(sizes) == 3 * 4
