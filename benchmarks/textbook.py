@@ -21,7 +21,7 @@ from textbook_questions import NO_COVARIATES, SURVIVAL, Question, read, subgroup
 SETTINGS = {"n_burn": 600, "n_draws": 200, "n_chains": 2, "n_jobs": 1, "random_state": 0}
 # For each measure: its size in units of its limit, and the warnings that are about it.
 LIMITS = {
-    "score": (lambda ratio: np.log(ratio) / np.log(1.2), "fits badly|n_burn|merged"),
+    "score": (lambda ratio: (ratio - 1) / 0.2, "fits badly|n_burn|merged|range of the response"),
     "coverage_errors": (lambda errors: -errors / 3, "fits badly|unseen in fit|training range"),
     "subgroup": (lambda errors: errors / 2.5, "residuals are .* as large|another shape"),
     "estimate": (lambda errors: errors / 3, "fits badly|has not settled|a guess|weighting"),

@@ -37,6 +37,7 @@ SURVIVAL = {
 # Their row numbers and their other outcomes, which give the time away.
 NO_COVARIATES = ["obs", "id", "pid", "seqno", "case.id", "ptime", "pstat", "rtime", "recur"]
 NO_COVARIATES += ["txtime", "crtime", "rltime", "chapter", "censor2", "censor3", "censor4"]
+NO_COVARIATES += ["chldage"]
 
 
 @dataclass

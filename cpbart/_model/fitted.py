@@ -13,6 +13,7 @@ from cpbart._model.importance import column_effects
 from cpbart._model.misfit import Findings
 from cpbart._model.output import Output, OutputAtRows
 from cpbart._model.run import Run
+from cpbart._model.runaway import warn_of_runaway_rows
 from cpbart._sampler.couplings import COUPLINGS
 from cpbart._utils.checks import one_of
 from cpbart._utils.types import Floats, State
@@ -64,13 +65,17 @@ class Fitted:
             and not self.censoring
             and getattr(self.binner.columns[k], "kind", "").startswith("dates")
         }
-        return self.binner.encode(
+        rows = self.binner.encode(
             table,
             unbinned={k for own in columns for k in own.own},
             groups={k for own in columns for k in own.groups},
             trends=trends if is_straight else (),
             bent_trends=() if is_straight or self.classes is not None else trends | dates,
         )
+        if not is_straight and self.classes is None:
+            for output in self.outputs:
+                warn_of_runaway_rows(output, rows, self.sizes[0] if self.sizes else 1)
+        return rows
 
     def source(self, position: int, rows: Rows) -> OutputAtRows:
         return OutputAtRows(self.outputs[position], self.binner, rows)

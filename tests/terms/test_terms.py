@@ -233,3 +233,17 @@ def test_an_outlier_in_a_column_does_not_carry_the_default_trend_away():
     y = np.sqrt(size[:, 0]) * rng.lognormal(0, 0.3, 300)
     with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
         assert fit(size, y, terms=[Linear()]).predict(10 * size.max(keepdims=True)) < 2 * y.max()
+
+
+@pytest.mark.parametrize("terms", [[], [Linear()]])
+@pytest.mark.parametrize("copula", ["gaussian", "auto"])
+def test_a_row_whose_columns_part_does_not_run_away_in_silence(copula, terms):
+    rng = np.random.default_rng(0)
+    west, width = rng.uniform(0, 100, 400), rng.uniform(0, 10, 400)
+    edges = np.c_[west, west + width]
+    y = width + 0.3 * rng.standard_normal(400)
+    new = np.array([[50, 55], [5, 100]])
+    model = fit(edges, y, copula=copula, terms=terms, n_trees=50, n_burn=500)
+    assert 0 < model.predict(new[:1]) < 10
+    with pytest.warns(ExtrapolationWarning, match="1 row.* at position 1"):
+        model.predict_dist(new)
