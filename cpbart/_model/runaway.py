@@ -33,9 +33,12 @@ def warn_of_runaway_rows(output: Output, rows: Rows, n_training: int) -> None:
     past = np.flatnonzero(np.abs(scores) > edge)
     if not past.size:
         return
-    y = output.transport.response(np.r_[-edge, edge, scores[past]], may_fail=True)
+    transport = output.transport
+    y = transport.response(np.r_[-edge, edge, scores[past]], may_fail=True)
     low, high, medians = y[0], y[1], y[2:]
-    far = past[(medians < low - (high - low)) | (medians > high + (high - low))]
+    is_far = (medians < low - (high - low)) | (medians > high + (high - low))
+    # Censored rows are expected out there, and whatever needs that tail has its own warning.
+    far = past[is_far & (transport.floor <= medians) & (medians <= transport.horizon)]
     if far.size:
         warn(
             f"The predictions for {far.size:,} row(s) of X, first the one at position {far[0]}, "
