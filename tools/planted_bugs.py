@@ -331,8 +331,14 @@ BUGS = [
         "np.bincount(self._pattern)[self._pattern] < 1",
         [
             "estimators/test_textbook.py::test_insect_counts_have_the_poisson_glms_means_and_intervals",
-            "data/test_weights.py::test_ties_by_chance_are_no_copies",
         ],
+    ),
+    Bug(
+        "tied rows share one weight",
+        "_data/weights.py",
+        "given = np.ones(len(y)) if weights is None else weights",
+        "given = weights = 1 / np.bincount(cells.of_row)[cells.of_row]",
+        ["data/test_weights.py::test_ties_by_chance_are_no_copies"],
     ),
     Bug(
         "censored rows count as events",
@@ -341,7 +347,6 @@ BUGS = [
         "shares",
         [
             "marginals/test_incomplete.py::test_right_censoring_gives_kaplan_and_meiers_curve",
-            "marginals/test_incomplete.py::test_a_life_table_keeps_its_steps",
             "estimators/test_textbook.py::test_survival_in_each_subgroup_is_kaplan_and_meiers",
         ],
     ),
@@ -429,7 +434,7 @@ BUGS = [
         "_native/regression.pyx",
         " / 2 - log(C[j, j])",
         " / 2",
-        ["terms/test_terms.py::test_a_term_keeps_the_joint_law[groups]"],
+        ["terms/test_terms.py::test_loadings_are_accepted_by_the_ratio_of_scipys_normal_densities"],
     ),
     Bug(
         "the groups' loadings never move",

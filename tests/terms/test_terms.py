@@ -195,6 +195,31 @@ def test_correlated_effects_are_drawn_from_their_normal_conditional():
         assert_allclose(values[own], Z @ expected)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_loadings_are_accepted_by_the_ratio_of_scipys_normal_densities(seed):
+    rng = np.random.default_rng(seed)
+    groups, weights, y = np.arange(30) % 4, 0.5 + rng.random(30), rng.standard_normal(30)
+    features = np.c_[np.ones(30), rng.standard_normal(30)]
+    moments, normals = features.T @ features / 30, rng.standard_normal(12)
+
+    def log_likelihood(A):
+        Z = features @ A / np.sqrt(np.trace(A.T @ moments @ A))
+        covariance = 0.7**2 * Z @ Z.T * (groups[:, None] == groups) + np.diag(1 / weights)
+        return stats.multivariate_normal(cov=covariance).logpdf(y)
+
+    first = rng.standard_normal((2, 2))
+    second = np.r_[rng.standard_normal((1, 2)), first[1:]]
+    worse, better = sorted([first, second], key=log_likelihood)
+    loss = log_likelihood(better) - log_likelihood(worse)
+    # A whole step in the first row proposes its normals, times the scale.
+    start, steps, normals[8:10] = np.r_[np.zeros(8), better.flat], np.eye(2)[0], worse[0] / 0.7
+    for allowed, expected in [(loss + 1e-8, worse), (loss - 1e-8, better)]:
+        drawn, _ = scan_correlated_groups(
+            groups, features, moments, start, y, weights, 1.0, 0.7, normals, steps, allowed * steps
+        )
+        assert_allclose(drawn[8:], expected.ravel())
+
+
 def test_new_growth_curves_start_alike_and_fan_out():
     rng = np.random.default_rng(0)
     frame = pd.DataFrame({"child": np.arange(640) // 8, "age": np.arange(640) % 8})
