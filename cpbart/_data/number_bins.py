@@ -61,8 +61,11 @@ class NumberBins:
             reading = text.read_as(column.take(slice(None)), self.kind, self.format)
         except text.UnclearTextError as error:
             raise ValueError(f"The {label} {error}.") from None
-        if reading.strays and self.format.has_strays:
-            warn(f"The {label} holds text such as {reading.strays[0]!r}, read as gaps as in fit.")
+        if reading.strays and self.format.was_text:
+            warn(
+                f"The {label} holds text such as {reading.strays[0]!r} among its {self.kind}. "
+                "That is read as a gap. If it is a level, fit with a categorical column."
+            )
         elif reading.strays:
             cell = reading.strays[0]
             raise ValueError(
@@ -97,7 +100,7 @@ class NumberBins:
             "edges": self.edges,
             "style": self.format.style,
             "unit": self.format.unit,
-            "has_strays": self.format.has_strays,
+            "has_strays": self.format.was_text,
             "extent": None if self.extent is None else self.extent.to_state(),
             "shares": self.shares,
         }

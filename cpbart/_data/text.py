@@ -37,7 +37,7 @@ class Format:
 
     style: str | None = None  # None where the cells have not decided it
     unit: str | None = None
-    has_strays: bool = False  # whether training held other text, which was read as gaps
+    was_text: bool = False  # in training; words may then turn up that training happened to lack
 
 
 @dataclass(frozen=True)
@@ -110,9 +110,7 @@ def _read(column: Levels, names: list[str], kind: str, known: Format) -> Reading
         raise UnclearTextError(f"runs from {first!r} to {last!r}, and {error}") from error
     assert isinstance(numbers, Numbers)
     strays = [name for name in names if name not in cells]
-    return Reading(
-        numbers, Format(style if is_decided else known.style, unit, bool(strays)), strays
-    )
+    return Reading(numbers, Format(style if is_decided else known.style, unit, True), strays)
 
 
 def _plain(value: Foreign) -> Foreign:

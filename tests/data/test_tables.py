@@ -6,9 +6,10 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
+from cpbart import CPBART
 from cpbart._data.binner import Binner
 from cpbart._data.table import read_table
 from helpers import fit
@@ -224,3 +225,13 @@ def test_columns_are_matched_by_name():
 def test_unreadable_tables_are_refused(X, message):
     with pytest.raises((TypeError, ValueError), match=message):
         codes_of(X)
+
+
+def test_a_new_word_among_numbers_that_were_text_is_a_gap(tmp_path):
+    cylinders = np.resize([4, 6, 8], 90)
+    y = cylinders + np.random.default_rng(0).standard_normal(90)
+    fit(pd.DataFrame({"cylinders": cylinders.astype(str)}), y).save(tmp_path / "cars.cpbart")
+    model = CPBART.load(tmp_path / "cars.cpbart")
+    with pytest.warns(UserWarning, match="'cylinders'.*'rotary'"):
+        means = model.predict(pd.DataFrame({"cylinders": ["4", "rotary"]}))
+    assert_allclose(means, model.predict(pd.DataFrame({"cylinders": [4, np.nan]})))
