@@ -177,8 +177,9 @@ def _warn_of_unseen_rows(data: Data, name: str) -> bool:
 def _warn_of_unseen_values(data: Data, filled: Floats, share: float, name: str) -> bool:
     """A smoothed marginal has no shape to carry past what was seen. `share` of it is missing."""
     seen = data.transport.response(_seen_range(data))
-    is_guess = share * np.mean(filled != filled.clip(*seen)) > _NOTABLE_SHARE
-    if is_guess := is_guess and is_learnt(data.transport.marginal):
+    share_outside = share * np.mean(filled != filled.clip(*seen))
+    is_guess = share_outside > _NOTABLE_SHARE and is_learnt(data.transport.marginal)
+    if is_guess:
         checks.warn(
             f"Many missing entries of the response {name} lie past the values that were seen, "
             f"{seen[0]:g} to {seen[1]:g}, so its tail there is a guess. If you know its shape, "

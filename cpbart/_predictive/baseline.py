@@ -40,7 +40,8 @@ class Baseline:
     def logpdf(self, y: Floats) -> Floats:
         if is_censored(y):
             response = read_censored(y).as_its_ties_show()
-            masses = np.subtract(*cdf_at_ends(self, response)[::-1])
+            below, not_above = cdf_at_ends(self, response)
+            masses = not_above - below
             with np.errstate(divide="ignore"):
                 return np.where(response.is_exact, self.logpdf(response.low), np.log(masses))
         return self._law.logpmf(y) if self._is_discrete else self._law.logpdf(y)

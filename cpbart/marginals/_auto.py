@@ -68,9 +68,8 @@ class Auto(LearntMarginal):
         A density would put half of each time's events after it.
         """
         events = intervals.exact
-        is_seen = (intervals.low == intervals.high) | (intervals.high == np.inf)
         are_tied = events is not None and events.weights.sum() >= _TIES * len(events.values)
-        grid = self._grid(events) if events and are_tied and is_seen.all() else None
+        grid = self._grid(events) if events and are_tied and intervals.are_right_censored else None
         if grid is None or (limits := self._censored_bounds(intervals, np.empty(0)))[1] < np.inf:
             return super()._learn_censored(intervals)
 

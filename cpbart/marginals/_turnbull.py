@@ -67,6 +67,11 @@ class Intervals:
         return cls(*closed(starts, ends, tied_sides(starts, ends)), weights[used])
 
     @property
+    def are_right_censored(self) -> bool:
+        """Whether every row is exact, or open above."""
+        return bool(((self.low == self.high) | (self.high == np.inf)).all())
+
+    @property
     def ends(self) -> Floats:
         """The distinct finite ones."""
         ends = np.unique(np.r_[self.low, self.high])

@@ -276,8 +276,7 @@ def _over_kaplan_meier(
     covered = 1 - estimate.below - estimate.above
     times = np.r_[estimate.first, body.values, estimate.last]
     survival = 1 - estimate.below - covered * np.r_[0, np.cumsum(body.shares), 1]
-    is_right_censored = ((intervals.low == intervals.high) | (intervals.high == np.inf)).all()
-    label = "Kaplan-Meier" if is_right_censored else "Turnbull"
+    label = "Kaplan-Meier" if intervals.are_right_censored else "Turnbull"
     grid = np.linspace(estimate.first, estimate.last, 300)
     ax = axes(ax)
     ax.step(times, survival, where="post", color="0.5", label=label)
