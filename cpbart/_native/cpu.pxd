@@ -13,6 +13,7 @@ cdef extern from "kernels.h" nogil:
         NOISE_CELLS
         VARIATES
         LAW_KNOTS
+        UNEVEN_KNOTS
         LAW_REACH
 
     ctypedef struct Rule:
@@ -50,6 +51,7 @@ cdef extern from "kernels.h" nogil:
         const double *link_slope
         const double *links
         const double *noises
+        int are_uneven
         const int32_t *rows
         const double *scores
         const double *log_boost
@@ -65,6 +67,8 @@ cdef extern from "kernels.h" nogil:
         const float *links
         const float *noises
         const int32_t *noise_of
+        const double *uneven_links
+        const double *uneven_noises
 
     ctypedef struct Regression:
         ptrdiff_t n_features, n_rows
@@ -94,16 +98,16 @@ cdef extern from "kernels.h" nogil:
             const Totals *, int, Totals, double, double, float *, float *
         ) noexcept nogil
         void (*law_quantile)(
-            const double *, const double *, ptrdiff_t, double *, double *
+            const double *, int, const double *, ptrdiff_t, double *, double *
         ) noexcept nogil
         void (*law_score)(
-            const double *, const double *, ptrdiff_t, double *, double *
+            const double *, int, const double *, ptrdiff_t, double *, double *
         ) noexcept nogil
         double (*log_jacobian)(
             const double *, const double *, const double *, ptrdiff_t
         ) noexcept nogil
         double (*log_likelihood)(
-            const double *, const double *, const double *, const double *, const double *,
+            const double *, int, const double *, const double *, const double *, const double *,
             ptrdiff_t
         ) noexcept nogil
         void (*exponentials)(const double *, double, double, ptrdiff_t, double *) noexcept nogil

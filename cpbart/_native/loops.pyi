@@ -4,6 +4,7 @@ from numpy.typing import ArrayLike
 from cpbart._utils.types import Floats
 
 KNOT_SCORES: Floats
+N_UNEVEN_KNOTS: int
 
 def law_quantile(laws: Floats, scores: ArrayLike) -> tuple[Floats, Floats]: ...
 def law_score(laws: Floats, values: ArrayLike) -> tuple[Floats, Floats]: ...

@@ -7,7 +7,8 @@ from numpy.random cimport bitgen_t
 from numpy.random.c_distributions cimport random_standard_gamma
 
 from cpbart._native.buffers cimport bit_source, data_of, doubles, empty_doubles, uniform
-from cpbart._native.cpu cimport LAW_KNOTS, LAW_REACH, VARIATES, kernels
+from cpbart._native.cpu cimport LAW_KNOTS, LAW_REACH, UNEVEN_KNOTS, VARIATES, kernels
+from cpbart._native.laws cimport are_uneven, law_size
 from cpbart._native.lines cimport along_line, segment_of
 
 import numpy as np
@@ -15,6 +16,7 @@ import numpy as np
 cnp.import_array()
 
 KNOT_SCORES = np.linspace(-LAW_REACH, LAW_REACH, LAW_KNOTS)
+N_UNEVEN_KNOTS = UNEVEN_KNOTS
 
 
 cdef through_laws(laws, points, bint to_scores):
@@ -25,7 +27,9 @@ cdef through_laws(laws, points, bint to_scores):
     if laws.ndim == 3 and points.shape[:1] != (n_laws,):
         raise ValueError("points must have one row for each law.")
     cdef Py_ssize_t n = points.size // max(n_laws, 1)
-    cdef const double *law = doubles(laws, n_laws * 2 * LAW_KNOTS, "laws")
+    cdef bint is_uneven = are_uneven(laws)
+    cdef Py_ssize_t size = law_size(is_uneven)
+    cdef const double *law = doubles(laws, n_laws * size, "laws")
     cdef const double *given = doubles(points, n_laws * n, "points")
     values = np.empty_like(points)
     slopes = np.empty_like(points)
@@ -33,10 +37,10 @@ cdef through_laws(laws, points, bint to_scores):
     cdef double *slope = data_of(slopes)
     for k in range(n_laws):
         if to_scores:
-            kernels().law_score(law + 2 * LAW_KNOTS * k, given + n * k, n, out + n * k,
+            kernels().law_score(law + size * k, is_uneven, given + n * k, n, out + n * k,
                                 slope + n * k)
         else:
-            kernels().law_quantile(law + 2 * LAW_KNOTS * k, given + n * k, n, out + n * k,
+            kernels().law_quantile(law + size * k, is_uneven, given + n * k, n, out + n * k,
                                    slope + n * k)
     return values, slopes
 
@@ -105,9 +109,10 @@ def interpolate_tables(stencil not None, list fractions not None):
     cdef Py_ssize_t n_tables = len(stencil), table, rest, i
     if len(fractions) > 15 or n_tables != 1 << 2 * len(fractions):
         raise ValueError("stencil must have four tables along each axis.")
-    cdef const double *tables = doubles(stencil, n_tables * 2 * LAW_KNOTS, "stencil")
+    cdef Py_ssize_t size = law_size(stencil.size == n_tables * law_size(True))
+    cdef const double *tables = doubles(stencil, n_tables * size, "stencil")
     cdef double lagrange[15][4]
-    cdef double total[2 * LAW_KNOTS]
+    cdef double total[3 * UNEVEN_KNOTS]
     cdef double t, inner, outer, weight
     cdef int axis, n_axes = len(fractions)
     for axis in range(n_axes):
@@ -115,17 +120,17 @@ def interpolate_tables(stencil not None, list fractions not None):
         inner = t * (t - 1) / 6
         outer = (t + 1) * (t - 2) / 2
         lagrange[axis][:] = [inner * (2 - t), outer * (t - 1), -outer * t, inner * (t + 1)]
-    memset(total, 0, sizeof(total))
+    memset(total, 0, size * sizeof(double))
     for table in range(n_tables):
         weight = 1
         rest = table
         for axis in reversed(range(n_axes)):
             weight = weight * lagrange[axis][rest & 3]
             rest = rest >> 2
-        for i in range(2 * LAW_KNOTS):
-            total[i] += weight * tables[table * 2 * LAW_KNOTS + i]
-    result = empty_doubles(2 * LAW_KNOTS)
-    memcpy(data_of(result), total, sizeof(total))
+        for i in range(size):
+            total[i] += weight * tables[table * size + i]
+    result = empty_doubles(size)
+    memcpy(data_of(result), total, size * sizeof(double))
     return result
 
 
@@ -139,14 +144,15 @@ def log_jacobian(slopes not None, scores not None, weights):
 def log_likelihood(noise, values not None, location not None, scale, weights):
     """The weighted sum of  log(de/dv) − e² / 2,  for the normal deviate e of (v − f) / σ."""
     cdef Py_ssize_t n = len(values)
-    cdef const double *table = doubles(noise, 2 * LAW_KNOTS, "noise")
+    cdef bint is_uneven = are_uneven(noise)
+    cdef const double *table = doubles(noise, law_size(is_uneven), "noise")
     cdef const double *v = doubles(values, n, "values")
     cdef const double *f = doubles(location, n, "location")
     cdef const double *sigma = doubles(scale, n, "scale")
     cdef const double *w = doubles(weights, n, "weights")
     cdef double total
     with nogil:
-        total = kernels().log_likelihood(table, v, f, sigma, w, n)
+        total = kernels().log_likelihood(table, is_uneven, v, f, sigma, w, n)
     return total
 
 

@@ -17,6 +17,8 @@ class Part:
         noise_of: NDArray[np.int32] | None,
         starts: Floats,
         line: Floats | None,
+        uneven_links: Floats | None = None,
+        uneven_noises: Floats | None = None,
     ) -> None: ...
 
 def mixture_quantiles(

@@ -13,7 +13,7 @@ from libc.math cimport INFINITY, M_PI, M_SQRT1_2, erfc, exp, fabs, log, sqrt
 from libc.stdint cimport int32_t
 from libc.stdlib cimport free, malloc
 
-from cpbart._native.cpu cimport LAW_KNOTS, NOISE_CELLS, RowMixture, kernels
+from cpbart._native.cpu cimport LAW_KNOTS, NOISE_CELLS, UNEVEN_KNOTS, RowMixture, kernels
 from cpbart._native.lines cimport along_line
 
 import numpy as np
@@ -237,8 +237,10 @@ cdef class Part:
     cdef const float[:, :, :, ::1] noises
     cdef const int32_t[::1] noise_of
     cdef const double[:, ::1] starts, line
+    cdef const double[:, :, ::1] uneven_links, uneven_noises
 
-    def __cinit__(self, centres, rates, links, noises, noise_of, starts, line):
+    def __cinit__(self, centres, rates, links, noises, noise_of, starts, line,
+                  uneven_links=None, uneven_noises=None):
         n_rows, n_draws = centres.shape
         is_sound = (
             n_draws > 0
@@ -252,6 +254,8 @@ cdef class Part:
         if noises is not None:
             is_sound &= noises.shape[1:] == (2, NOISE_CELLS, 4) and noise_of.shape == (n_draws,)
             is_sound &= 0 <= noise_of.min() and noise_of.max() < len(noises) < 100_000
+        for tables in (uneven_links, uneven_noises):
+            is_sound &= tables is None or tables.shape == (n_draws, 3, UNEVEN_KNOTS)
         if not is_sound:
             raise ValueError("The arrays of the mixture do not match one another.")
         self.centres = centres
@@ -261,6 +265,8 @@ cdef class Part:
         self.noise_of = noise_of
         self.starts = starts
         self.line = line
+        self.uneven_links = uneven_links
+        self.uneven_noises = uneven_noises
 
     cdef void lend(self, Curve *curve):
         curve.mixture.n_draws = self.centres.shape[1]
@@ -270,6 +276,11 @@ cdef class Part:
         if self.noises is not None:
             curve.mixture.noises = &self.noises[0, 0, 0, 0]
             curve.mixture.noise_of = &self.noise_of[0]
+        curve.mixture.uneven_links = curve.mixture.uneven_noises = NULL
+        if self.uneven_links is not None:
+            curve.mixture.uneven_links = &self.uneven_links[0, 0, 0]
+        if self.uneven_noises is not None:
+            curve.mixture.uneven_noises = &self.uneven_noises[0, 0, 0]
         curve.n_corners = 0 if self.line is None else self.line.shape[1]
         if curve.n_corners:
             curve.scores = &self.line[0, 0]

@@ -1,6 +1,8 @@
 """A copula's noise laws and links, at any value of its parameters."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial
+from itertools import product
 from math import log, sqrt
 
 import numpy as np
@@ -9,11 +11,23 @@ from numpy.typing import ArrayLike
 from cpbart._forest.variance_prior import VariancePrior
 from cpbart._noise.grid import LawGrid
 from cpbart._noise.link import STANDARD_NORMAL, LinearLink, Link, TabulatedLink
-from cpbart._noise.tabulate import LogDensity, convolved, interpolated, normal_logpdf, tabulate
+from cpbart._noise.tabulate import (
+    Integral,
+    LogDensity,
+    convolved,
+    even_table,
+    in_blocks,
+    integrate,
+    interpolated,
+    normal_logpdf,
+)
+from cpbart._noise.uneven import needs_uneven_knots, uneven_table
 from cpbart._utils.types import Floats
 
 MAX_COORDINATE = 4.0
-_MAX_KEPT_DENSITIES = 64  # of a megabyte each
+_MAX_KEPT_DENSITIES = 64  # of a megabyte each, at a fineness of 1
+# Along each axis, where even knots are tried: for one or two parameters, and for three.
+_TRIED_COORDINATES = ((0.0, 1.5, -1.5, 3.0, -3.0, 4.0, -4.0), (0.0, 3.0, -3.0))
 
 
 class NoiseFamily:
@@ -36,9 +50,9 @@ class NoiseFamily:
         self._scaled: dict[tuple[float, ...], LogDensity] = {}
         self.grids: dict[str, LawGrid] = {}
         if not self.is_normal:
-            self.grids["link"] = LawGrid(self._tabulate_link)
+            self.grids["link"] = LawGrid(partial(self._table, self._link_integral))
         if logpdf is not None:
-            self.grids["noise"] = LawGrid(self._tabulate_noise)
+            self.grids["noise"] = LawGrid(partial(self._table, self._noise_integral))
 
     def link(self, signal_variance: float, coordinates: Mapping[str, float]) -> Link:
         """v = G⁻¹(Φ(z)), where G is the law of N(0, S) plus the noise."""
@@ -82,26 +96,46 @@ class NoiseFamily:
 
         return checked
 
+    @cached_property
     @np.errstate(all="ignore")
-    def _tabulate_noise(self, coordinates: tuple[float, ...]) -> Floats:
-        return tabulate(self._log_density(coordinates), 1.0, 0.025)
+    def is_uneven(self) -> bool:
+        """Whether the tables need uneven knots. The noise decides, since a link is smoother."""
+        points = product(*[_TRIED_COORDINATES[len(self.shape) > 2]] * len(self.shape))
+        return self.logpdf is not None and any(
+            needs_uneven_knots(partial(self._noise_integral, point, is_careful=True))
+            for point in points
+        )
 
-    @np.errstate(all="ignore")
-    def _tabulate_link(self, point: tuple[float, ...]) -> Floats:
-        logpdf = self._scaled_log_density(point[1:])
+    def _table(self, integral_at: Callable[..., Integral], point: tuple[float, ...]) -> Floats:
+        with np.errstate(all="ignore"):
+            if self.is_uneven:
+                return uneven_table(partial(integral_at, point, is_careful=True))
+            return even_table(integral_at(point, 1, is_careful=False))
+
+    def _noise_integral(
+        self, coordinates: tuple[float, ...], fineness: int, *, is_careful: bool
+    ) -> Integral:
+        step = 0.025 / fineness
+        return integrate(self._log_density(coordinates), 1.0, step, step if is_careful else 0.5)
+
+    def _link_integral(
+        self, point: tuple[float, ...], fineness: int, *, is_careful: bool
+    ) -> Integral:
         signal = np.exp(point[0])
-        return tabulate(convolved(logpdf, np.sqrt(signal)), np.sqrt(0.25 + signal), 0.05)
+        logpdf = convolved(self._scaled_log_density(point[1:], fineness), np.sqrt(signal), fineness)
+        step = 0.05 / fineness
+        return integrate(logpdf, np.sqrt(0.25 + signal), step, 2 * step if is_careful else 0.5)
 
-    def _scaled_log_density(self, coordinates: tuple[float, ...]) -> LogDensity:
+    def _scaled_log_density(self, coordinates: tuple[float, ...], fineness: int) -> LogDensity:
         """Of σ ε. The links at every S share it, so the user's function is called just once."""
-        logpdf = self._scaled.get(coordinates)
+        logpdf = self._scaled.get((fineness, *coordinates))
         if logpdf is None:
-            logpdf = interpolated(self._log_density(coordinates))
+            logpdf = interpolated(self._log_density(coordinates), fineness)
             if self.variance_prior is not None:
-                logpdf = interpolated(_scale_mixture(logpdf, self.variance_prior))
-            if len(self._scaled) >= _MAX_KEPT_DENSITIES:
+                logpdf = interpolated(_scale_mixture(logpdf, self.variance_prior), fineness)
+            if sum(key[0] for key in list(self._scaled)) >= _MAX_KEPT_DENSITIES:
                 self._scaled = {}
-            self._scaled[coordinates] = logpdf
+            self._scaled[fineness, *coordinates] = logpdf
         return logpdf
 
 
@@ -115,4 +149,4 @@ def _scale_mixture(logpdf: LogDensity, prior: VariancePrior) -> LogDensity:
         densities = np.exp(logpdf(noise[..., None] * inverse_scales) - peak)
         return np.log((densities * (chances * inverse_scales)).sum(axis=-1))
 
-    return mixed
+    return in_blocks(mixed)

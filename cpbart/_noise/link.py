@@ -63,10 +63,14 @@ STANDARD_NORMAL = _Identity(1.0)
 
 @dataclass(slots=True)
 class TabulatedLink:
-    """A cubic through a law's quantiles at `loops.KNOT_SCORES`, and a straight line beyond."""
+    """A cubic through a law's quantiles at some normal scores, and a straight line beyond."""
 
-    table: Floats  # (quantiles and slopes, knot), or that for each draw
+    table: Floats  # even or uneven, by (row of the table, knot); or that for each draw
     layouts: State = field(default_factory=dict)  # of the same table, for other kernels
+
+    @property
+    def is_uneven(self) -> bool:
+        return self.table.shape[-1] == loops.N_UNEVEN_KNOTS
 
     def forward(self, scores: Floats) -> tuple[Floats, Slope]:
         return loops.law_quantile(self.table, self._for_each_draw(scores))

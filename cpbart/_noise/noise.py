@@ -43,8 +43,8 @@ class Noise:
     ----------
     logpdf : callable, optional
         ``logpdf(e, **shape)`` for an array ``e``, up to a constant. The density must be
-        positive everywhere, smooth except perhaps at 0, and of a scale near 1. The default
-        is the standard normal.
+        positive everywhere, without jumps, and of a scale near 1. It may have several modes.
+        The default is the standard normal.
     shape : mapping, optional
         For each of at most three parameters to learn, its name and a function that makes it
         from a *coordinate*. A coordinate's prior is the standard normal cut at ±4, so
@@ -119,13 +119,28 @@ class Noise:
             arguments["variance_spread"] = family.variance_prior.log_variance
         grids = {name: grid.to_state() for name, grid in family.grids.items()}
         others = {name: value for name, value in vars(self).items() if value is not family}
-        return {"arguments": arguments, "grids": grids, "attributes": others}
+        is_uneven = vars(family).get("is_uneven")  # None until a table has been asked for
+        return {
+            "arguments": arguments,
+            "grids": grids,
+            "attributes": others,
+            "is_uneven": is_uneven,
+        }
 
     def __setstate__(self, state: State) -> None:
         Noise.__init__(self, **state["arguments"])
         vars(self).update(state["attributes"])
+        # The pickles of the first releases hold even tables.
+        if (is_uneven := state.get("is_uneven", False)) is not None:
+            self._family.is_uneven = is_uneven
         for name, grid in self._family.grids.items():
             grid.add_nodes(state["grids"][name])
+
+
+def with_even_knots(noise: Noise) -> Noise:
+    """For a built-in law, whose tables are tested beforehand: it skips the trial of its knots."""
+    family_of(noise).is_uneven = False
+    return noise
 
 
 def family_of(noise: Noise) -> NoiseFamily:

@@ -1,9 +1,11 @@
 """From a log density to a table of its law, and the numerical convolution with a normal.
 
-A table has shape (2, knots): the quantiles at `KNOT_SCORES`, and their slopes in the score.
+An even table has shape (2, knots): the quantiles at `KNOT_SCORES`, and their slopes in the score.
+`uneven.py` has the tables for a law that those knots cannot follow.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -15,6 +17,11 @@ from cpbart._utils.types import Floats
 
 LogDensity = Callable[[Floats], Floats]
 
+NOT_SMOOTH = (
+    "The noise's logpdf cannot be tabulated. It must be positive on the whole line, without "
+    "jumps, of a scale near 1, and with tails no heavier than Cauchy's."
+)
+_MAX_T = 42  # past the last knot of a Cauchy law
 _NEGLIGIBLE = 50  # nats below the peak: far past the last knot
 _KNOT_LOG_ODDS = log_ndtr(KNOT_SCORES) - log_ndtr(-KNOT_SCORES)
 _SUBDIVISIONS = 16
@@ -40,14 +47,26 @@ def _subdivided(values: Floats) -> Floats:
     return np.concatenate([ends[0], np.einsum("kj,jp->kp", windows, _QUINTIC[2]), ends[1]]).ravel()
 
 
-def tabulate(logpdf: LogDensity, scale: float, step: float) -> Floats:
-    """Integrate over t, where x = scale sinh(t) / 10, each side of 0 apart to allow a kink."""
+@dataclass(frozen=True)
+class Integral:
+    """A density and its two tails on a fine even grid of t, where x = unit × sinh(t)."""
+
+    unit: float
+    t: Floats
+    logs: Floats  # of the density of t, times `total`
+    total: float
+    below: Floats  # the cdf, at every t but the two ends
+    above: Floats  # 1 − cdf, likewise
+
+
+def integrate(logpdf: LogDensity, scale: float, step: float, probe_step: float = 0.5) -> Integral:
+    """Each side of 0 apart, to allow a kink. Coarser probes first find how far the mass reaches."""
     unit = scale / 10
 
     def log_mass(t: Floats) -> Floats:
         return logpdf(unit * np.sinh(t)) + np.log(unit * np.cosh(t))
 
-    probes = np.arange(-42, 42.5, 0.5)
+    probes = np.arange(-_MAX_T, _MAX_T + probe_step, probe_step)
     probed = log_mass(probes)
     peak = probed.max()
     if not np.isfinite(peak):
@@ -65,45 +84,48 @@ def tabulate(logpdf: LogDensity, scale: float, step: float) -> Floats:
     total = pieces.sum()
     below = np.cumsum(pieces)[:-1] / total
     above = np.cumsum(pieces[::-1])[-2::-1] / total
+    return Integral(unit, t, logs, total, below, above)
+
+
+def even_table(integral: Integral) -> Floats:
+    t, unit = integral.t, integral.unit
     # Log odds are cheaper than normal scores, and as precise in both tails.
-    at = np.interp(_KNOT_LOG_ODDS, np.log(below / above), t[1:-1])
-    slopes = (
-        np.exp(normal_logpdf(KNOT_SCORES) - np.interp(at, t, logs)) * total * unit * np.cosh(at)
-    )
-    table = np.array([unit * np.sinh(at), slopes])
-    _check_smooth(table)
+    at = np.interp(_KNOT_LOG_ODDS, np.log(integral.below / integral.above), t[1:-1])
+    log_slopes = normal_logpdf(KNOT_SCORES) - np.interp(at, t, integral.logs)
+    table = np.array([unit * np.sinh(at), np.exp(log_slopes) * integral.total * unit * np.cosh(at)])
+    if not is_smooth(table[0], table[1], KNOT_SCORES):
+        raise ValueError(NOT_SMOOTH)
     return table
 
 
-def _check_smooth(table: Floats) -> None:
-    secants = np.diff(table[0]) / np.diff(KNOT_SCORES)
-    least, most = np.sort([table[1, :-1], table[1, 1:]], axis=0)
-    if not ((secants > least / 2) & (secants < 2 * most) & (most < 8 * least)).all():
-        raise ValueError(
-            "The noise's logpdf cannot be tabulated. It must be positive on the whole line, smooth "
-            "except perhaps at 0, of a scale near 1, and with tails no heavier than Cauchy's."
-        )
+def is_smooth(values: Floats, slopes: Floats, scores: Floats) -> bool:
+    """Whether a cubic between each two knots rises, and can be trusted."""
+    secants = np.diff(values) / np.diff(scores)
+    least, most = np.sort([slopes[:-1], slopes[1:]], axis=0)
+    return bool(((secants > least / 2) & (secants < 2 * most) & (most < 8 * least)).all())
 
 
-def convolved(logpdf: LogDensity, sd: float) -> LogDensity:
+def convolved(logpdf: LogDensity, sd: float, fineness: int = 1) -> LogDensity:
     """The log density of the noise plus a N(0, sd²) variable.
 
     A smooth window parts the noise. Near 0 it may be sharper than the normal, so that part is
     summed over the noise. The rest is the smoother of the two, and is summed over the normal.
+    Both sums take `fineness` times their usual number of points.
     """
 
     def window(noise: Floats) -> Floats:
         return np.square(np.square(noise / (5 * sd)))
 
     unit = 0.05 * min(sd, 1)
-    count = int(np.arcsinh(12 * sd / unit) / 0.06) + 1
-    t = 0.06 * np.arange(-count, count + 1)
+    step = 0.06 / fineness
+    count = int(np.arcsinh(12 * sd / unit) / step) + 1
+    t = step * np.arange(-count, count + 1)
     near = unit * np.sinh(t)
     peak = logpdf(near).max()
-    near_masses = 0.06 * unit * np.cosh(t) * np.exp(logpdf(near) - peak - window(near))
+    near_masses = step * unit * np.cosh(t) * np.exp(logpdf(near) - peak - window(near))
     near_masses /= sd * np.sqrt(2 * np.pi)
-    normals = np.linspace(-12, 12, 33, dtype=float)
-    normal_masses = 0.75 * np.exp(normal_logpdf(normals))
+    normals = np.linspace(-12, 12, 32 * fineness + 1, dtype=float)
+    normal_masses = 0.75 / fineness * np.exp(normal_logpdf(normals))
 
     def log_density(v: Floats) -> Floats:
         core = np.zeros(len(v))
@@ -114,15 +136,20 @@ def convolved(logpdf: LogDensity, sd: float) -> LogDensity:
         outer = (np.exp(logpdf(far) - peak) * -np.expm1(-window(far)) * normal_masses).sum(axis=1)
         return np.log(np.maximum(core + outer, 1e-300))
 
-    return log_density
+    return in_blocks(log_density)
 
 
-def interpolated(logpdf: LogDensity) -> LogDensity:
+def in_blocks(logpdf: LogDensity) -> LogDensity:
+    """The same for a function that needs much memory for each point of a 1-D array."""
+    return lambda x: np.concatenate([logpdf(own) for own in np.split(x, range(1024, len(x), 1024))])
+
+
+def interpolated(logpdf: LogDensity, fineness: int = 1) -> LogDensity:
     """A stand-in for a log density that may be costly, from one call of it.
 
     It is tabulated at even t, where x = sinh(t) / 10, each side of 0 apart to allow a kink.
     """
-    step, reach = 0.025, 1840
+    step, reach = 0.025 / fineness, 1840 * fineness
     coarse = logpdf(0.1 * np.sinh(step * np.arange(-reach, reach + 1.0)))
     coarse = np.maximum(coarse - coarse.max(), -16 * _NEGLIGIBLE)
     if np.isnan(coarse).any():

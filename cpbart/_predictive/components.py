@@ -101,12 +101,28 @@ class Components:
         centres = location / rates if isinstance(self.link, LinearLink) else location
         if self.inverse_scale is not None:
             rates = np.multiply(self.inverse_scale.T, rates, order="C")
+        line = self.link.corners if isinstance(self.link, BrokenLineLink) else None
+        starts = inner.middles_and_spreads()
+        if self.is_uneven:
+            return Part(centres, rates, None, None, None, starts, line, *self._tables)
         links = links_by_knot(self.link) if isinstance(self.link, TabulatedLink) else None
         noises = noise_of = None
         if isinstance(self.noise, TabulatedLink):
             noises, noise_of = noise_cubics(self.noise)
-        line = self.link.corners if isinstance(self.link, BrokenLineLink) else None
-        return Part(centres, rates, links, noises, noise_of, inner.middles_and_spreads(), line)
+        return Part(centres, rates, links, noises, noise_of, starts, line)
+
+    @property
+    def is_uneven(self) -> bool:
+        """Whether the noise is of the kind that needs uneven tables, as one with two modes is."""
+        return isinstance(self.noise, TabulatedLink) and self.noise.is_uneven
+
+    @property
+    def _tables(self) -> tuple[Floats | None, Floats | None]:
+        link, noise = (
+            None if law.table is None else np.ascontiguousarray(law.table)
+            for law in (self.link, self.noise)
+        )
+        return link, noise
 
     @property
     def _past_learnt_link(self) -> "Components":
@@ -132,16 +148,11 @@ class Components:
         return np.broadcast_to(slope, (self.n_draws, 1))[:, 0].copy()
 
     def _sums(self, rows: np.ndarray, scores: Floats, log_boost: Floats) -> Floats:
-        link, noise = (
-            None if law.table is None else np.ascontiguousarray(law.table)
-            for law in (self.link, self.noise)
-        )
         return curves.mixture_sums(
             self.location,
             self.inverse_scale,
             self._link_slopes,
-            link,
-            noise,
+            *self._tables,
             rows,
             scores,
             log_boost,

@@ -26,6 +26,8 @@ def _deviates(reach: float, n_cells: int) -> Floats:
 _USUAL = _deviates(6.5, 256)
 _DEEP = _deviates(36, 2048)
 _PER_DRAW = _deviates(6, 64)
+# Between two modes of the noise the quantiles all but jump, which leaves an error of first order.
+_ACROSS_VALLEYS = _deviates(6.5, 4096)
 _TABLE_REACH = KNOT_SCORES[-1]
 # An integral has converged if the outermost cells hold less than this share of it.
 _EDGE_SHARE = 1e-4
@@ -100,6 +102,9 @@ class Moments:
     def __init__(self, mixture: Mixture, table: ResponseTable) -> None:
         self._mixture = mixture
         self._table = table
+        has_valleys = any(part.is_uneven for part in mixture.parts)
+        self._usual = _ACROSS_VALLEYS if has_valleys else _USUAL
+        self._per_draw = _ACROSS_VALLEYS[::4] if has_valleys else _PER_DRAW
 
     def _cells(
         self, mixture: Mixture, deviates: Floats, squares: bool, *, is_coarse: bool = False
@@ -143,7 +148,7 @@ class Moments:
             means = [Moments(Mixture([part]), self._table).mean() for part in self._mixture.parts]
             with np.errstate(invalid="ignore"):
                 return np.sum(np.array(self._mixture.weights)[:, None] * means, axis=0)
-        cells = self._cells(self._mixture, _USUAL, False, is_coarse=True)
+        cells = self._cells(self._mixture, self._usual, False, is_coarse=True)
         total, (down, up) = self._integrate(cells, lambda _: _mean_parts, 1)
         total = np.maximum(np.minimum(total, self._table.highest), self._table.lowest)
         return np.select(
@@ -152,7 +157,7 @@ class Moments:
 
     def restricted_mean(self, limits: Floats, scores: Floats) -> Floats:
         """The mean of min(y, limit). The limits and their scores go by (set, row)."""
-        cells = self._cells(self._mixture, _USUAL, False)
+        cells = self._cells(self._mixture, self._usual, False)
         result = np.empty(limits.shape)
         for k in range(len(limits)):
             limit = (limits[k] - self._table.centre).clip(self._table.lowest, self._table.highest)
@@ -165,13 +170,13 @@ class Moments:
         return np.minimum(self._table.centre + result, limits)
 
     def var(self) -> Floats:
-        cells = self._cells(self._mixture, _USUAL, True)
+        cells = self._cells(self._mixture, self._usual, True)
         total, diverges = self._integrate(cells, lambda _: _variance_parts, 2)
         return np.where(diverges.any(axis=0), np.inf, np.maximum(total, 0))
 
     def crps(self, y: Floats, scores: Floats) -> Floats:
         """Twice the integral of the pinball loss. The arguments go by (set, row)."""
-        cells = self._cells(self._mixture, _USUAL, False)
+        cells = self._cells(self._mixture, self._usual, False)
         result = np.full(y.shape, np.inf)
         for k in range(len(y)):
             finite = np.isfinite(y[k])
@@ -208,7 +213,7 @@ class Moments:
         mixture = self._mixture
         means = np.empty((mixture.n_draws, mixture.n_rows))
         for row in range(mixture.n_rows):
-            scores = mixture.of_rows([row]).draw_scores(_PER_DRAW)
-            cells = Cells(_PER_DRAW, scores, self._table.integrals(scores))
+            scores = mixture.of_rows([row]).draw_scores(self._per_draw)
+            cells = Cells(self._per_draw, scores, self._table.integrals(scores))
             means[:, row] = _extrapolated(_mean_parts, cells)[0]
         return self._table.centre + means.clip(self._table.lowest, self._table.highest)

@@ -6,7 +6,7 @@ from math import exp
 
 import numpy as np
 
-from cpbart._noise.noise import Noise
+from cpbart._noise.noise import Noise, with_even_knots
 from cpbart._sampler.algorithm import draw_c
 from cpbart._sampler.chain import Chain
 from cpbart._sampler.metropolis import draw_shape
@@ -66,8 +66,8 @@ def _few_df(coordinate: float) -> float:
 @lru_cache(maxsize=8)
 def _noise(n_trees: int, spread: float, heavy_tails: bool) -> Noise:
     if heavy_tails:
-        return Noise(
-            t_logpdf, shape={"df": _few_df}, n_variance_trees=n_trees, variance_spread=spread
+        return with_even_knots(
+            Noise(t_logpdf, shape={"df": _few_df}, n_variance_trees=n_trees, variance_spread=spread)
         )
     return Noise(n_variance_trees=n_trees, variance_spread=spread)
 

@@ -6,7 +6,7 @@ from math import sqrt, tanh
 import numpy as np
 from scipy.special import log_ndtr
 
-from cpbart._noise.noise import Noise
+from cpbart._noise.noise import Noise, with_even_knots
 from cpbart._sampler.algorithm import draw_c
 from cpbart._sampler.chain import Chain
 from cpbart._sampler.metropolis import draw_shape
@@ -34,7 +34,7 @@ class SkewNormal:
     >>> model = CPBART(copula=SkewNormal())  # the same as copula="skew_normal"
     """
 
-    noise = Noise(_logpdf, shape={"delta": _delta})
+    noise = with_even_knots(Noise(_logpdf, shape={"delta": _delta}))
 
     def steps(self) -> list[Step]:
         """``|u|`` for each row and the trees, then ``c``, then ``δ``."""

@@ -5,7 +5,7 @@ from math import exp
 
 import numpy as np
 
-from cpbart._noise.noise import Noise
+from cpbart._noise.noise import Noise, with_even_knots
 from cpbart._sampler.algorithm import draw_c
 from cpbart._sampler.chain import Chain
 from cpbart._sampler.metropolis import draw_shape
@@ -33,7 +33,7 @@ class StudentT:
     >>> model = CPBART(copula=StudentT())  # the same as copula="student_t"
     """
 
-    noise = Noise(t_logpdf, shape={"df": df_of})
+    noise = with_even_knots(Noise(t_logpdf, shape={"df": df_of}))
 
     def steps(self) -> list[Step]:
         """A precision for each row and the trees, then ``c``, then ``df``."""

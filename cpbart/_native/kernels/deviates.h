@@ -6,6 +6,15 @@ enum { DRAWS = 256 };
 INLINE void noise_of_draws(const RowMixture *m, double score, ptrdiff_t start, int n,
                            float *restrict x, float *restrict slope) {
     const float *centres = m->centres + start, *rates = m->rates + start;
+    if (m->uneven_links) {
+        for (int d = 0; d < n; d++) {
+            const double *law = m->uneven_links + (start + d) * 3 * UNEVEN_KNOTS;
+            const Tangent link = uneven_quantile(law, score);
+            x[d] = (float)(link.value - centres[d]) * rates[d];
+            slope[d] = (float)link.slope * rates[d];
+        }
+        return;
+    }
     if (!m->links) {
         const float high = (float)score, low = (float)(score - high);
         for (int d = 0; d < n; d++) {
@@ -63,6 +72,12 @@ INLINE void deviates_of_draws(const RowMixture *m, double score, ptrdiff_t start
                               float *restrict w, float *restrict slope) {
     noise_of_draws(m, MIN(MAX(score, -1e12), 1e12), start, n, w, slope);
     if (m->noises) deviates_of_noise(m, start, n, w, slope);
+    for (int d = 0; m->uneven_noises && d < n; d++) {
+        const double *law = m->uneven_noises + (start + d) * 3 * UNEVEN_KNOTS;
+        const Tangent deviate = uneven_score(law, w[d]);
+        w[d] = (float)MIN(MAX(deviate.value, -1e15), 1e15); /* its square must be a float */
+        slope[d] *= (float)deviate.slope;
+    }
 }
 
 /* Where every draw lies far out on one side: the sums relative to the nearest draw's term. */

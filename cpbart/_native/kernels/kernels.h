@@ -14,7 +14,8 @@ enum {
     NOISE_CELLS = 16 * 36,
     VARIATES = 256,
     LAW_KNOTS = 129,
-    LAW_REACH = 8 /* a law is tabulated at even normal scores up to this */
+    UNEVEN_KNOTS = 257, /* of a law whose table also lists its knots' scores */
+    LAW_REACH = 8 /* a law is tabulated at normal scores up to this */
 };
 
 /* A row goes left if its bin is in `levels` (is_set) or in low..high. Bin 0 is "missing". */
@@ -58,6 +59,7 @@ typedef struct {
     const double *link_slope;   /* (draw): the pseudo-response is link_slope * score, */
     const double *links;        /* unless these (draw, 2, LAW_KNOTS) tables give it */
     const double *noises;       /* (draw, 2, LAW_KNOTS), or NULL for normal noise */
+    int are_uneven;             /* whether both go by (draw, 3, UNEVEN_KNOTS) instead */
     const int32_t *rows;
     const double *scores, *log_boost; /* sums are multiplied by exp(log_boost) */
     double *lower, *upper, *density, *nearest; /* out; nearest: least squared deviate */
@@ -70,6 +72,8 @@ typedef struct {
     const float *links;      /* (knot, value or slope, draw), or NULL where the link is the score */
     const float *noises;     /* (law, sign, NOISE_CELLS, 4) cubics, or NULL for normal noise */
     const int32_t *noise_of; /* each draw's law */
+    /* Or in their places, (draw, 3, UNEVEN_KNOTS) tables, which have no quicker form. */
+    const double *uneven_links, *uneven_noises;
 } RowMixture;
 
 /* A regression whose rows have the precisions noise_precision * weights. */
@@ -98,14 +102,15 @@ typedef struct {
     double (*weigh_cuts)(const Totals *left, int n, Totals all, double prior_precision,
                          double min_weight, float *shares, float *total);
 
-    void (*law_quantile)(const double *law, const double *scores, ptrdiff_t n, double *out,
-                         double *slopes);
-    void (*law_score)(const double *law, const double *values, ptrdiff_t n, double *out,
-                      double *slopes);
+    void (*law_quantile)(const double *law, int is_uneven, const double *scores, ptrdiff_t n,
+                         double *out, double *slopes);
+    void (*law_score)(const double *law, int is_uneven, const double *values, ptrdiff_t n,
+                      double *out, double *slopes);
     double (*log_jacobian)(const double *slopes, const double *scores, const double *weights,
                            ptrdiff_t n);
-    double (*log_likelihood)(const double *noise, const double *values, const double *location,
-                             const double *scale, const double *weights, ptrdiff_t n);
+    double (*log_likelihood)(const double *noise, int is_uneven, const double *values,
+                             const double *location, const double *scale, const double *weights,
+                             ptrdiff_t n);
     void (*exponentials)(const double *x, double factor, double limit, ptrdiff_t n, double *out);
     void (*score_sums)(const double *scores, const double *location, const double *weights,
                        ptrdiff_t n, double out[4]);

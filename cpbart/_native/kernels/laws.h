@@ -1,5 +1,6 @@
 /* A law is a table: its quantiles at LAW_KNOTS even normal scores, then their slopes.
- * Both directions are cubic Hermite curves through the knots, and straight beyond them. */
+ * Both directions are cubic Hermite curves through the knots, and straight beyond them.
+ * An uneven table has UNEVEN_KNOTS knots, and their scores as a third row. */
 
 #define KNOT_STEP (2.0 * LAW_REACH / (LAW_KNOTS - 1))
 enum { POINTS = 256 };
@@ -27,8 +28,39 @@ INLINE void copy_piece(const double *law, ptrdiff_t knot, Piece *out) {
     memcpy(out->slope, law + LAW_KNOTS + knot, sizeof out->slope);
 }
 
-static void law_quantile(const double *law, const double *scores, ptrdiff_t n,
+/* The last knot of an uneven table's row that is not above x, but for the row's end. */
+INLINE ptrdiff_t uneven_knot(const double *row, double x) {
+    ptrdiff_t knot = 0;
+    for (int step = UNEVEN_KNOTS / 2; step; step /= 2) knot += step * (row[knot + step] <= x);
+    return knot;
+}
+
+INLINE Tangent uneven_quantile(const double *law, double score) {
+    const double *value = law + uneven_knot(law + 2 * UNEVEN_KNOTS, score);
+    const double *slope = value + UNEVEN_KNOTS, *z = slope + UNEVEN_KNOTS, width = z[1] - z[0];
+    const Tangent curve =
+        hermite((score - z[0]) / width, value[1] - value[0], slope[0] * width, slope[1] * width);
+    return (Tangent){value[0] + curve.value, curve.slope / width};
+}
+
+INLINE Tangent uneven_score(const double *law, double x) {
+    const double *value = law + uneven_knot(law, x), width = value[1] - value[0];
+    const double *slope = value + UNEVEN_KNOTS, *z = slope + UNEVEN_KNOTS;
+    const Tangent curve =
+        hermite((x - value[0]) / width, z[1] - z[0], width / slope[0], width / slope[1]);
+    return (Tangent){z[0] + curve.value, curve.slope / width};
+}
+
+static void law_quantile(const double *law, int is_uneven, const double *scores, ptrdiff_t n,
                          double *restrict out, double *restrict slopes) {
+    if (is_uneven) {
+        for (ptrdiff_t i = 0; i < n; i++) {
+            const Tangent curve = uneven_quantile(law, scores[i]);
+            out[i] = curve.value;
+            slopes[i] = curve.slope;
+        }
+        return;
+    }
     int32_t knots[POINTS];
     Piece pieces[POINTS];
     for (;; n -= POINTS, scores += POINTS, out += POINTS, slopes += POINTS) {
@@ -72,8 +104,16 @@ INLINE void find_pieces(const double *law, const double *values, int n, int32_t 
     }
 }
 
-static void law_score(const double *law, const double *values, ptrdiff_t n, double *restrict out,
-                      double *restrict slopes) {
+static void law_score(const double *law, int is_uneven, const double *values, ptrdiff_t n,
+                      double *restrict out, double *restrict slopes) {
+    if (is_uneven) {
+        for (ptrdiff_t i = 0; i < n; i++) {
+            const Tangent curve = uneven_score(law, values[i]);
+            out[i] = curve.value;
+            slopes[i] = curve.slope;
+        }
+        return;
+    }
     int32_t knots[POINTS];
     Piece pieces[POINTS];
     for (;; n -= POINTS, values += POINTS, out += POINTS, slopes += POINTS) {
@@ -121,8 +161,9 @@ static double log_jacobian(const double *slopes, const double *scores, const dou
 
 /* Σ weight × log(h((v − f) / σ) / σ), but for the same constant. With the deviate e of the noise,
  * a term is log(de/dv) − e² / 2. `noise`, `scale` and `weights` may be NULL. */
-static double log_likelihood(const double *noise, const double *values, const double *location,
-                             const double *scale, const double *weights, ptrdiff_t n) {
+static double log_likelihood(const double *noise, int is_uneven, const double *values,
+                             const double *location, const double *scale, const double *weights,
+                             ptrdiff_t n) {
     double total = 0, errors[POINTS], slopes[POINTS], deviates[POINTS], rates[POINTS];
     for (ptrdiff_t start = 0; start < n; start += POINTS) {
         const int size = (int)MIN(POINTS, n - start);
@@ -131,7 +172,7 @@ static double log_likelihood(const double *noise, const double *values, const do
         for (int i = 0; i < size; i++)
             errors[i] = (values[start + i] - location[start + i]) * slopes[i];
         if (noise) {
-            law_score(noise, errors, size, deviates, rates);
+            law_score(noise, is_uneven, errors, size, deviates, rates);
             for (int i = 0; i < size; i++) slopes[i] *= rates[i];
             e = deviates;
         }

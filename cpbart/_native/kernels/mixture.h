@@ -6,7 +6,8 @@ INLINE void pick(const float *values, const int32_t *rows, int n, float *restric
 }
 
 static void mixture_chunk(const Mixture *m, ptrdiff_t start, int n) {
-    enum { LAW = 2 * LAW_KNOTS, WHOLE = 8 };
+    enum { WHOLE = 8 };
+    const ptrdiff_t law_size = m->are_uneven ? 3 * UNEVEN_KNOTS : 2 * LAW_KNOTS;
     _Alignas(64) double z[POINTS], boost[POINTS], errors[POINTS], slopes[POINTS],
         deviates[POINTS], rates[POINTS], nearest[POINTS];
     _Alignas(64) double lower[POINTS] = {0}, upper[POINTS] = {0}, density[POINTS] = {0};
@@ -30,7 +31,7 @@ static void mixture_chunk(const Mixture *m, ptrdiff_t start, int n) {
         }
         pick(location, rows, padded, picked);
         if (m->links) {
-            law_quantile(m->links + draw * LAW, z, padded, errors, slopes);
+            law_quantile(m->links + draw * law_size, m->are_uneven, z, padded, errors, slopes);
             for (int i = 0; i < padded; i++) errors[i] -= picked[i];
         } else {
             const double link_slope = m->link_slope[draw];
@@ -47,7 +48,7 @@ static void mixture_chunk(const Mixture *m, ptrdiff_t start, int n) {
             }
         }
         if (m->noises) {
-            law_score(m->noises + draw * LAW, errors, padded, deviates, rates);
+            law_score(m->noises + draw * law_size, m->are_uneven, errors, padded, deviates, rates);
             for (int i = 0; i < padded; i++) slopes[i] *= rates[i];
             w = deviates;
         }
