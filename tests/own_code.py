@@ -61,3 +61,14 @@ class Wave:
     def effects(self, constants, X):
         angle = self.frequency * (X - constants["centre"])
         return {"wave": Basis(np.hstack([np.sin(angle), np.cos(angle)]))}
+
+
+class LearnsOntoItself(Wave):
+    """A mistake, and the habit of scikit-learn."""
+
+    def learn(self, data):
+        self.centre = data.X.mean()
+        return {}
+
+    def effects(self, constants, X):
+        return super().effects({"centre": self.centre}, X)

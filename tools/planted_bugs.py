@@ -124,11 +124,32 @@ BUGS = [
     Bug(
         "the pseudo-response's marginal is too narrow",
         "_noise/family.py",
-        "convolved(logpdf, np.sqrt(signal))",
-        "convolved(logpdf, np.sqrt(signal / 2))",
+        "fineness), np.sqrt(signal), fineness)",
+        "fineness), np.sqrt(signal / 2), fineness)",
         [
             "copulas/test_copulas.py::test_under_the_prior_the_response_has_its_marginal",
             "copulas/test_copulas.py::test_a_fit_to_no_data_predicts_the_marginal",
+        ],
+    ),
+    Bug(
+        "two modes get even knots",
+        "_noise/family.py",
+        "return self.logpdf is not None and any(",
+        "return False and any(",
+        ["own/test_noise_with_modes.py::test_the_link_is_that_of_the_convolution"],
+    ),
+    Bug(
+        "a swap leaves the link within an atom as it was",
+        "_model/swapping.py",
+        "[_laid_out(run, stretches) for run in output.runs]",
+        "output.runs",
+        [
+            f"estimators/test_with_marginal.py::test_a_{name}"
+            for name in (
+                "learnt_link_follows_a_marginal_that_parts_its_atoms",
+                "swap_is_the_same_after_a_file_and_stays_after_resume",
+                "link_that_made_up_for_censoring_follows_a_marginal_of_whole_responses",
+            )
         ],
     ),
     Bug(

@@ -105,7 +105,8 @@ def doubt_about_levels(column: Levels, column_name: object) -> str | None:
     counts = np.bincount(column.codes[column.codes >= 0], minlength=len(names))
     for name, count in zip(names[:10_000], counts, strict=False):
         is_rare = count <= max(1, 0.02 * counts.sum())
-        is_out_of_place = folded(name) == folded(str(column_name)) or _TOTAL.fullmatch(folded(name))
+        is_header = isinstance(column_name, str) and folded(name) == folded(column_name)
+        is_out_of_place = is_header or _TOTAL.fullmatch(folded(name))
         if is_rare and is_out_of_place and len(names) > 1:
             return f"holds {name!r}.{cell_hint(name, column_name)}"
     if not column.declared and (doubt := _partly_values(names, counts)):

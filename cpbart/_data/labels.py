@@ -1,6 +1,7 @@
 """The labels of the training columns, and where those columns are in a new table."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Integral
 from typing import Self
 
@@ -36,15 +37,19 @@ class Labels:
         are_names = all(isinstance(name, str) for name in table.names)
         return cls(table.n_columns, _texts_of(table.names), are_names)
 
-    @property
+    @cached_property
     def shown(self) -> list[str]:
         """What to call each column in a table or a plot."""
         return self.texts or [f"x{k}" for k in range(self.n_columns)]
 
+    @cached_property
+    def _position_of(self) -> dict[str, int]:
+        return {text: k for k, text in enumerate(self.texts or [])}
+
     def find(self, label: Foreign, argument: str) -> int:
         """The position of a column that a user names: by its label, or else by its position."""
-        if self.texts is not None and _text_of(label) in self.texts:
-            return self.texts.index(_text_of(label))
+        if _text_of(label) in self._position_of:
+            return self._position_of[_text_of(label)]
         is_position = isinstance(label, Integral) and not isinstance(label, bool)
         if is_position and 0 <= label < self.n_columns:
             return int(label)
@@ -74,22 +79,24 @@ class Labels:
     @staticmethod
     def _by_label(wanted: list[str], given: list[str], table: Table) -> list[int]:
         position_of = {label: k for k, label in enumerate(given)}
-        if position_of.keys() != set(wanted):
+        if position_of.keys() != (known := set(wanted)):
             # A header may come back with other spaces or capitals, or with a byte-order mark.
             respelt = {folded(label.lstrip("\ufeff")): label for label in wanted}
             given = [
-                label if label in wanted else respelt.get(folded(label.lstrip("\ufeff")), label)
+                label if label in known else respelt.get(folded(label.lstrip("\ufeff")), label)
                 for label in given
             ]
             if len(set(given)) == len(given):
                 position_of = {label: k for k, label in enumerate(given)}
         problems = {
             "lacks the columns": [label for label in wanted if label not in position_of],
-            "has columns unseen in fit": sorted(position_of.keys() - set(wanted)),
+            "has columns unseen in fit": sorted(position_of.keys() - known),
         }
         if any(problems.values()):
             listed = [f"{problem} {labels[:10]}" for problem, labels in problems.items() if labels]
-            raise ValueError(f"X {', and '.join(listed)}. {header_hint(table) or ''}".strip())
+            raise ValueError(
+                f"{table.argument} {', and '.join(listed)}. {header_hint(table) or ''}".strip()
+            )
         return [position_of[label] for label in wanted]
 
     def to_state(self) -> State:

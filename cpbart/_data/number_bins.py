@@ -53,7 +53,7 @@ class NumberBins:
         if numbers.kind != self.kind and not np.isnan(values).all():
             raise ValueError(f"In fit, {label} held {self.kind}; now it holds {numbers.kind}.")
         if not was_text and self.format.style == "comma":
-            _check_no_point(values, label)
+            check_no_point(values, label)
         return values
 
     def _from_text(self, column: Levels, label: str, name: object) -> Numbers:
@@ -98,9 +98,7 @@ class NumberBins:
             "kind": self.kind,
             "origin": self.origin,
             "edges": self.edges,
-            "style": self.format.style,
-            "unit": self.format.unit,
-            "has_strays": self.format.was_text,
+            **self.format.to_state(),
             "extent": None if self.extent is None else self.extent.to_state(),
             "shares": self.shares,
         }
@@ -111,13 +109,13 @@ class NumberBins:
             str(state["kind"]),
             int(state["origin"]),
             np.array(state["edges"], float),
-            text.Format(state["style"], state["unit"], bool(state["has_strays"])),
+            text.Format.from_state(state),
             None if state["extent"] is None else Extent.from_state(state["extent"]),
             state["shares"],
         )
 
 
-def _check_no_point(values: Floats, label: str) -> None:
+def check_no_point(values: Floats, label: str) -> None:
     """In a column of decimal commas, read_csv takes a batch of cells like 1.234 for fractions."""
     present = values[np.isfinite(values)]
     fractions = present[present != np.round(present)]

@@ -10,7 +10,7 @@ from cpbart._utils.tables import PrintedTable
 def report_columns(binner: Binner) -> PrintedTable:
     columns = binner.columns
     return PrintedTable(
-        column=binner.labels.shown,
+        column=list(binner.labels.shown),
         kind=["levels" if isinstance(bins, LevelBins) else bins.kind for bins in columns],
         bins=[_n_bins(bins) for bins in columns],
         gaps=[_gap_share(bins) for bins in columns],

@@ -20,9 +20,11 @@ class Table:
     n_rows: int
     n_columns: int
     _read: ColumnReader
+    argument: str = "X"  # what the user passed it as
 
     def label(self, position: int) -> str:
-        return f"column {position if self.names is None else self.names[position]!r} of X"
+        name = position if self.names is None else self.names[position]
+        return f"column {name!r} of {self.argument}"
 
     def column(self, position: int) -> Column:
         """Read on demand, so that one copy lives at a time."""
@@ -60,6 +62,14 @@ def _as_series(values: Foreign) -> Foreign:
 
 def is_series(values: Foreign) -> bool:
     return isinstance(_as_series(values), nw.Series)
+
+
+def only_column(values: Foreign) -> Foreign | None:
+    """The series of a frame that has just one; None for anything else."""
+    if getattr(values, "shape", ())[1:] != (1,) or is_partitioned(values):
+        return None
+    frame = nw.from_native(values, eager_only=True, pass_through=True)
+    return frame[:, 0].to_native() if isinstance(frame, nw.DataFrame) else None
 
 
 def read_series(values: Foreign) -> Column:

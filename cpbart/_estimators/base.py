@@ -21,7 +21,7 @@ from cpbart._estimators.lazy import over_partitions
 from cpbart._forest.priors import TreeSettings
 from cpbart._io import files, pickles
 from cpbart._model.diagnostics import Diagnostics, diagnose, unfinished_burn_in
-from cpbart._model.export import public_draws, to_dataset
+from cpbart._model.export import public_draws, to_dataset, with_log_likelihood
 from cpbart._model.fitted import Fitted
 from cpbart._model.fitting import Target, fit_model
 from cpbart._model.recipes import recipes_of
@@ -80,6 +80,7 @@ class BaseCPBART(BaseEstimator):
         coupling: str,
         *,
         has_trend: bool,
+        class_weights: Floats | None = None,
     ) -> Fitted:
         """`has_trend` says whether `terms=None` means a linear term."""
         is_narrow = table.n_columns <= _MAX_TREND_COLUMNS
@@ -93,6 +94,7 @@ class BaseCPBART(BaseEstimator):
             weighting=checks.one_of(self.weighting, "weighting", ["auto", "counts", "relative"]),
             random_state=self.random_state,
             runner=self._runner(),
+            class_weights=class_weights,
         )
         if fitted.findings.misfit and not unfinished_burn_in(fitted):
             checks.warn(fitted.findings.misfit)
@@ -188,15 +190,33 @@ class BaseCPBART(BaseEstimator):
         """
         return summarise(self._model)
 
-    def to_arviz(self) -> Foreign:
+    def to_arviz(self, X: Foreign = None, y: Foreign = None) -> Foreign:
         """The draws for ArviZ: those of ``posterior_``, and a sample of fitted values.
+
+        Each model of a stack has variables of its own, such as ``"c (model 0)"``.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_columns), optional
+        y : as in `fit`, optional
+            The training rows. With them, each row's log likelihood is added, for
+            ``arviz.loo`` and ``arviz.compare``.
 
         Returns
         -------
         xarray.Dataset
-            With dimensions ``chain`` and ``draw``. ArviZ 0.x and 1.x both take it.
+            With dimensions ``chain`` and ``draw``. With ``X`` and ``y`` it is an
+            ``InferenceData`` under ArviZ 0.x, and a ``DataTree`` under 1.x.
         """
-        return to_dataset(self._model)
+        if X is None and y is None:
+            return to_dataset(self._model)
+        if X is None or y is None:
+            raise ValueError("to_arviz needs both X and y, or neither.")
+        return with_log_likelihood(self._model, self._log_likelihoods(X, y))
+
+    def _log_likelihoods(self, X: Foreign, y: Foreign) -> Floats:
+        """By (draw, row)."""
+        raise NotImplementedError
 
     @property
     def posterior_(self) -> dict[str, Floats]:
@@ -250,6 +270,11 @@ class BaseCPBART(BaseEstimator):
         path : str or path
         training_data : bool, default=False
             Also write the binned training table, which `resume` needs.
+
+        Notes
+        -----
+        A model with `Smooth`, and so one with ``copula="auto"``, holds the columns of up to 400
+        training rows even without ``training_data``. Fit with ``terms=[]`` to avoid that.
         """
         checks.one_of(training_data, "training_data", [False, True])
         files.save(path, self._kind, self.get_params(deep=False), self._model, training_data)

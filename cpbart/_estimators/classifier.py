@@ -1,6 +1,6 @@
 """The classifier: binary and ordered classes are atoms of one response, and others compete."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Self
 
@@ -10,7 +10,7 @@ from scipy import stats
 from sklearn.base import ClassifierMixin
 from sklearn.frozen import FrozenEstimator
 
-from cpbart._data.classes import read_classes, sorted_order
+from cpbart._data.classes import class_factors, positions_among, read_classes, sorted_order
 from cpbart._data.response import name_of
 from cpbart._data.rows import Rows
 from cpbart._estimators.base import BaseCPBART
@@ -21,7 +21,7 @@ from cpbart._predictive.distribution import Predictive
 from cpbart._response.response import Response
 from cpbart._utils import checks
 from cpbart._utils.public import public
-from cpbart._utils.types import Floats, Foreign, Seed
+from cpbart._utils.types import Floats, Foreign, Seed, State
 from cpbart.copulas import Copula, Stack
 from cpbart.marginals._auto import on_atoms
 from cpbart.terms import Term
@@ -45,6 +45,9 @@ class CPBARTClassifier(ClassifierMixin, BaseCPBART):
         With more than two unordered classes, only "gaussian".
     terms : list of Term, optional
         By default ``[Linear()]``; pass ``[]`` for the trees alone.
+    class_weight : dict or "balanced", optional
+        A factor on the weight of each class's rows, by label; "balanced" makes the classes weigh
+        the same. The probabilities are then those of a population with the reweighted shares.
 
     Attributes
     ----------
@@ -60,6 +63,7 @@ class CPBARTClassifier(ClassifierMixin, BaseCPBART):
     """
 
     _kind = "CPBARTClassifier"
+    class_weight: Mapping[Foreign, float] | str | None
 
     def __init__(
         self,
@@ -86,6 +90,7 @@ class CPBARTClassifier(ClassifierMixin, BaseCPBART):
         n_jobs: int | None = None,
         random_state: Seed = None,
         progress: bool | str = "auto",
+        class_weight: Mapping[Foreign, float] | str | None = None,
     ) -> None:
         self._keep_arguments(locals())
 
@@ -106,7 +111,14 @@ class CPBARTClassifier(ClassifierMixin, BaseCPBART):
         table = self._training_table(X)
         classes, codes, is_ordered = read_classes(y, table.n_rows)
         weights = checks.sample_weights(sample_weight, table.n_rows)
-        sizes = np.bincount(codes, weights, len(classes))
+        sizes = np.bincount(codes, weights, len(classes)).astype(float)
+        tilts: Floats | None = None
+        if self.class_weight is not None:
+            factors = class_factors(self.class_weight, classes, sizes)
+            sizes = sizes * factors
+            tilts = factors[codes]
+            if not factors.all():  # a row of no weight is no row
+                weights = np.where(tilts > 0, 1.0 if weights is None else weights, 0.0)
         codes = np.cumsum(sizes > 0)[codes] - 1
         classes = classes[sizes > 0]
         shares = sizes[sizes > 0] / sizes.sum()
@@ -122,8 +134,12 @@ class CPBARTClassifier(ClassifierMixin, BaseCPBART):
             self._refuse_other_copulas("more than two unordered classes")
             targets = _utilities(classes, codes, shares)
         coupling = "alone" if len(targets) == 1 else "competing"
-        fitted = self._fit(table, targets, weights, coupling, has_trend=True)
+        fitted = self._fit(table, targets, weights, coupling, has_trend=True, class_weights=tilts)
         return self._adopt(replace(fitted, classes=classes))
+
+    def __setstate__(self, state: State) -> None:
+        self.class_weight = None  # which an older pickle lacks
+        super().__setstate__(state)
 
     @property
     def classes_(self) -> np.ndarray:
@@ -148,6 +164,38 @@ class CPBARTClassifier(ClassifierMixin, BaseCPBART):
         ndarray of shape (n_rows, n_classes)
         """
         return self._over_rows(X, CPBARTClassifier._chances, np.empty((0, len(self._classes))))
+
+    def predict_log_proba(self, X: Foreign) -> Floats:
+        """The log of `predict_proba`.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_columns)
+            A Dask frame gives a lazy Dask array.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_classes)
+        """
+        return self._over_rows(X, _log_chances, np.empty((0, len(self._classes))))
+
+    def score(self, X: Foreign, y: Foreign, sample_weight: ArrayLike | None = None) -> float:
+        """The share of rows whose class is the likeliest one.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_columns)
+        y : array-like of shape (n_rows,)
+        sample_weight : array-like of shape (n_rows,), optional
+
+        Returns
+        -------
+        float
+        """
+        likeliest = np.asarray(self.predict_proba(X)).argmax(axis=1)
+        is_right = likeliest == positions_among(self.classes_, y, len(likeliest))
+        weights = checks.sample_weights(sample_weight, len(is_right))
+        return float(np.average(is_right, weights=weights))
 
     def predict(self, X: Foreign) -> np.ndarray:
         """The likeliest class.
@@ -194,20 +242,34 @@ class CPBARTClassifier(ClassifierMixin, BaseCPBART):
             chances = np.concatenate([own.mean(axis=0) for own in self._draws(rows)])
         return chances[:, sorted_order(self._classes)]
 
+    def _log_likelihoods(self, X: Foreign, y: Foreign) -> Floats:
+        rows = self._new_rows(X)
+        codes = positions_among(self._classes, y, len(rows))
+        if codes.min() < 0:
+            raise ValueError(f"y holds a class that fit did not see, at row {codes.argmin()}.")
+        if self._model.coupling == "alone":
+            return self._predictive(rows).draws.logpdf(codes)
+        logs = []
+        for block in self._draws(rows, is_thinned=False):
+            own, codes = np.split(codes, [block.shape[1]])
+            logs.append(np.log(block[:, np.arange(len(own)), own]))
+        return np.concatenate(logs, axis=1)
+
     def _codes(self) -> Floats:
         return np.arange(len(self._classes), dtype=float)[:, None]
 
     def _predictive(self, rows: Rows) -> Predictive:
         return Predictive(self._model.source(0, rows), "full", self.n_jobs)
 
-    def _draws(self, rows: Rows) -> Iterator[Floats]:
+    def _draws(self, rows: Rows, *, is_thinned: bool = True) -> Iterator[Floats]:
         """The chances of competing classes by (draw, row, class), for blocks of the rows."""
         outputs = self._model.outputs
         n_chains, n_draws = outputs[0].runs[0].posterior.shape
-        step = max(n_chains * n_draws // _DRAWS_FOR_CHANCES, 1)
+        n_wanted = _DRAWS_FOR_CHANCES if is_thinned else n_chains * n_draws
+        step = max(n_chains * n_draws // n_wanted, 1)
         if not len(rows):
             yield np.empty((1, 0, len(outputs)))
-        size = max(_CHANCES_AT_ONCE // (_DRAWS_FOR_CHANCES * len(outputs)), 1)
+        size = max(_CHANCES_AT_ONCE // (n_wanted * len(outputs)), 1)
         for start in range(0, len(rows), size):
             block = rows.take(slice(start, start + size))
             means = [output.mixture(block, step=step).draw_scores(0.0) for output in outputs]
@@ -216,6 +278,11 @@ class CPBARTClassifier(ClassifierMixin, BaseCPBART):
 
 def _likeliest(model: CPBARTClassifier, X: Foreign) -> np.ndarray:
     return model.classes_[model.predict_proba(X).argmax(axis=1)]
+
+
+def _log_chances(model: CPBARTClassifier, X: Foreign) -> Floats:
+    with np.errstate(divide="ignore"):
+        return np.log(model.predict_proba(X))
 
 
 def _utilities(classes: np.ndarray, codes: np.ndarray, shares: Floats) -> list[Target]:

@@ -1,18 +1,18 @@
 """The estimator of several responses."""
 
+from functools import partial
 from itertools import combinations
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import stats
 from sklearn.base import RegressorMixin
 from sklearn.utils import Tags
 
-from cpbart._data.response import read_responses
+from cpbart._data.response import formats_of, read_responses
 from cpbart._estimators.base import MarginalCPBART
 from cpbart._model.fitting import Target
-from cpbart._predictive.joint import JointPredictive
+from cpbart._predictive.joint import JointPredictive, draw_log_densities
 from cpbart._response.response import Response
 from cpbart._utils import checks
 from cpbart._utils.public import public
@@ -80,8 +80,10 @@ class JointCPBART(RegressorMixin, MarginalCPBART):
         if len(marginals) != len(names):
             raise ValueError(f"marginal has {len(marginals)} entries for {len(names)} responses.")
         targets = [
-            Target(name, Response.with_gaps(column), marginal)
-            for name, column, marginal in zip(names, Y.T, marginals, strict=True)
+            Target(name, Response.with_gaps(column), marginal, format=written)
+            for name, column, marginal, written in zip(
+                names, Y.T, marginals, formats_of(y), strict=True
+            )
         ]
         return self._adopt(self._fit(table, targets, sample_weight, "correlated", has_trend=True))
 
@@ -104,19 +106,30 @@ class JointCPBART(RegressorMixin, MarginalCPBART):
             sources, correlations.reshape(-1, len(sources), len(sources)), self.n_jobs
         )
 
-    def predict(self, X: Foreign) -> Floats:
-        """The predictive means.
+    def predict(self, X: Foreign, *, quantiles: ArrayLike | None = None) -> Floats:
+        """The predictive means. A pipeline passes the keyword on.
 
         Parameters
         ----------
         X : table of shape (n_rows, n_columns)
             A Dask frame gives a lazy Dask array.
+        quantiles : float or array-like of shape (n_levels,), optional
+            Give these quantiles of each response, in place of its mean.
 
         Returns
         -------
-        ndarray of shape (n_rows, k)
+        ndarray of shape (n_rows, k), or (n_rows, k, n_levels) for a list of quantiles
         """
-        return self._over_rows(X, _means, np.empty((0, len(self._model.outputs))))
+        shape = (0, len(self._model.outputs))
+        if quantiles is None:
+            return self._over_rows(X, _means, np.empty(shape))
+        levels = checks.quantile_levels(quantiles)
+        return self._over_rows(
+            X, partial(_quantiles, levels=levels), np.empty((*shape, *levels.shape))
+        )
+
+    def _log_likelihoods(self, X: Foreign, y: Foreign) -> Floats:
+        return draw_log_densities(self.predict_dist(X), y)
 
     def score(self, X: Foreign, y: Foreign, sample_weight: ArrayLike | None = None) -> float:
         """The mean over the responses of the R² of their means, leaving missing entries out.
@@ -133,10 +146,14 @@ class JointCPBART(RegressorMixin, MarginalCPBART):
         """
         from sklearn.metrics import r2_score
 
-        Y = read_responses(y, [output.name for output in self._model.outputs])[1]
+        outputs = self._model.outputs
+        Y = read_responses(y, [own.name for own in outputs], [own.format for own in outputs])[1]
         weights = checks.sample_weights(sample_weight, len(Y))
+        predicted = np.asarray(self.predict(X))  # which computes those of a Dask frame
+        if len(Y) != len(predicted):
+            raise ValueError(f"X has {len(predicted):,} rows and y has {len(Y):,}.")
         scores = []
-        for column, means in zip(Y.T, self.predict(X).T, strict=True):
+        for column, means in zip(Y.T, predicted.T, strict=True):
             known = ~np.isnan(column)
             own = None if weights is None else weights[known]
             scores.append(r2_score(column[known], means[known], sample_weight=own))
@@ -158,16 +175,31 @@ def _means(model: JointCPBART, X: Foreign) -> Floats:
     return model.predict_dist(X).mean()
 
 
+def _quantiles(model: JointCPBART, X: Foreign, levels: Floats) -> Floats:
+    marginals = model.predict_dist(X).marginals
+    return np.stack([own.ppf(levels[..., None]).T for own in marginals], axis=1)
+
+
+def _have_one_order(first: Floats, second: Floats) -> bool:
+    """Whether each is a rising or a falling function of the other, where both are known."""
+    # The first rows alone tell almost every pair apart.
+    for n_rows in (100, len(first)):
+        a, b = first[:n_rows], second[:n_rows]
+        is_known = ~np.isnan(a + b)
+        order = np.argsort(a[is_known])
+        steps, others = (np.sign(np.diff(own[is_known][order])) for own in (a, b))
+        if not (np.array_equal(steps, others) or np.array_equal(steps, -others)):
+            return False
+    return len(order) >= 20 and bool(steps.any())
+
+
 def _check_responses(Y: Floats, names: list[str | None]) -> None:
     labels = [f"response {k if name is None else name!r} of y" for k, name in enumerate(names)]
     is_known = ~np.isnan(Y)
     for j, label in enumerate(labels):
         checks.response(Y[is_known[:, j], j], f"The {label}")
     for i, j in combinations(range(len(labels)), 2):
-        first, second = Y[is_known[:, i] & is_known[:, j]][:, [i, j]].T
-        ranks = stats.rankdata(first)
-        has_same_order = any((ranks == stats.rankdata(sign * second)).all() for sign in (1, -1))
-        if len(first) >= 20 and np.ptp(first) and has_same_order:
+        if _have_one_order(Y[:, i], Y[:, j]):
             raise ValueError(
                 f"The {labels[j]} is a copy or a rescaling of the {labels[i]}, so they have no "
                 "joint density. Drop one of them."

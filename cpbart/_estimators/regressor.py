@@ -9,15 +9,16 @@ from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.exceptions import DataConversionWarning
 
-from cpbart._data.response import check_against_table, name_of, read_numbers
+from cpbart._data.response import check_against_table, format_of, name_of, read_numbers
 from cpbart._data.table import Table, read_table
+from cpbart._data.text import Format
 from cpbart._estimators.base import MarginalCPBART
-from cpbart._model.export import to_dataset, with_log_likelihood
 from cpbart._model.fitting import Target
+from cpbart._model.swapping import with_transport
 from cpbart._predictive.distribution import Predictive
-from cpbart._predictive.survival import concordance
+from cpbart._predictive.survival import concordance, survival_functions, survival_times
 from cpbart._response.censoring import flags_censoring, is_censored, read_censored
-from cpbart._response.fitting import fit_transport
+from cpbart._response.fitting import fit_transport, warn_of_undeclared_atoms
 from cpbart._response.response import Response
 from cpbart._response.transport import Transport
 from cpbart._utils import checks
@@ -97,6 +98,8 @@ class CPBART(RegressorMixin, MarginalCPBART):
         How each column was read. It prints as a table.
     models_ : dict of list
         The models that were run, with their weights. It prints as a table.
+    unique_times_ : ndarray
+        The times of `predict_survival_function`.
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         Only if the columns had names.
@@ -133,7 +136,7 @@ class CPBART(RegressorMixin, MarginalCPBART):
                 "The flag in y is named 'censored', so True is read as censored. scikit-survival "
                 "would read it as an event. To be plain, give a flag that is named 'event'."
             )
-        target = Target(name_of(y), response, self.marginal)
+        target = Target(name_of(y), response, self.marginal, format=format_of(y))
         has_trend = not response.is_exact.all()
         return self._adopt(self._fit(table, [target], sample_weight, "alone", has_trend=has_trend))
 
@@ -194,10 +197,28 @@ class CPBART(RegressorMixin, MarginalCPBART):
         -------
         ndarray of shape (n_rows, k), or (n_rows,) for a single number
         """
-        levels = checks.levels(quantiles, "quantiles")
-        if levels.ndim > 1 or not levels.size:
-            raise ValueError(f"quantiles must be a list of levels; got shape {levels.shape}.")
+        levels = checks.quantile_levels(quantiles)
         return self._over_rows(X, partial(_quantiles, levels=levels), np.empty((0, *levels.shape)))
+
+    def predict_survival_function(self, X: Foreign, return_array: bool = False) -> np.ndarray:
+        """Each row's probability of a response above a time, as scikit-survival asks for it.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_columns)
+        return_array : bool, default=False
+            Give the probabilities at ``unique_times_``, a grid of at most 200, and not functions.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,), or (n_rows, n_times)
+            Functions that take any times. Each has ``unique_times_`` as ``x``, and its values
+            there as ``y``.
+        """
+        dist = self.predict_dist(X)
+        if checks.one_of(return_array, "return_array", [False, True]):
+            return dist.sf(self.unique_times_[:, None]).T
+        return survival_functions(dist, self.unique_times_)
 
     def score(self, X: Foreign, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """The R² of the predictive means; for censored rows, the concordance. Higher is better.
@@ -216,7 +237,11 @@ class CPBART(RegressorMixin, MarginalCPBART):
             response = _one_response(y, read_table(X))
             weights = checks.sample_weights(sample_weight, len(response))
             return concordance(response, self.predict_dist(X), weights)
-        return super().score(X, read_numbers(y), sample_weight)
+        from sklearn.metrics import r2_score
+
+        means = np.asarray(self.predict(X))  # which computes those of a Dask frame
+        values = read_numbers(y, self._model.outputs[0].format)
+        return float(r2_score(values, means, sample_weight=sample_weight))
 
     def with_marginal(self, marginal: Foreign, y: ArrayLike | None = None) -> Self:
         """A new model with the same draws and another marginal. This one is left as it is.
@@ -236,41 +261,30 @@ class CPBART(RegressorMixin, MarginalCPBART):
         """
         fitted = self._model
         output = fitted.outputs[0]
+        written = output.format
         if y is None:
             old = output.transport
             transport = Transport(as_fitted(marginal), old.n_rows, excluded=old.excluded)
+            warn_of_undeclared_atoms(transport)
         else:
-            transport = fit_transport(marginal, _response(y).as_its_ties_show(), None, None)
+            written = replace(written, unit=None, was_text=False)  # it may be in another unit
+            response = _response(y, None, written).as_its_ties_show()
+            transport = fit_transport(marginal, response, None, None)
         transport.check_rises()
-        output = replace(output, name=name_of(y) or output.name, transport=transport)
+        output = with_transport(output, transport, was_censored=fitted.censoring is not None)
+        output = replace(output, name=name_of(y) or output.name, format=written)
         swapped = self._with_fit(replace(fitted, outputs=[output]))
         swapped.marginal = marginal
         return swapped
 
-    def to_arviz(self, X: Foreign = None, y: ArrayLike | None = None) -> Foreign:
-        """The draws for ArviZ: those of ``posterior_``, and a sample of fitted values.
+    def _log_likelihoods(self, X: Foreign, y: Foreign) -> Floats:
+        response = _one_response(y, read_table(X), self._model.outputs[0].format)
+        return self.predict_dist(X).draws.logpdf(y if is_censored(y) else response.low)
 
-        Parameters
-        ----------
-        X : table of shape (n_rows, n_columns), optional
-        y : array-like of shape (n_rows,), optional
-            The training rows. With them, each row's log likelihood is added, for
-            ``arviz.loo`` and ``arviz.compare``.
-
-        Returns
-        -------
-        xarray.Dataset
-            With dimensions ``chain`` and ``draw``. With ``X`` and ``y`` it is an
-            ``InferenceData`` under ArviZ 0.x, and a ``DataTree`` under 1.x.
-        """
-        if X is None and y is None:
-            return to_dataset(self._model)
-        if X is None or y is None:
-            raise ValueError("to_arviz needs both X and y, or neither.")
-        response = _one_response(y, read_table(X))
-        return with_log_likelihood(
-            self._model, self.predict_dist(X).draws.logpdf(y if is_censored(y) else response.low)
-        )
+    @property
+    def unique_times_(self) -> Floats:
+        """The times of `predict_survival_function`: quantiles of the marginal."""
+        return survival_times(self._model.outputs[0].transport)
 
     @property
     def marginal_(self) -> Marginal:
@@ -290,8 +304,8 @@ def _quantiles(model: CPBART, X: Foreign, levels: Floats) -> Floats:
     return model.predict_dist(X).ppf(levels[..., None]).T
 
 
-def _one_response(y: Foreign, table: Table) -> Response:
-    response = _response(y, table)
+def _one_response(y: Foreign, table: Table, known: Format | None = None) -> Response:
+    response = _response(y, table, known)
     if len(response) != table.n_rows:
         raise ValueError(
             f"X has {table.n_rows:,} rows and y has {len(response):,}: they are inconsistent."
@@ -299,12 +313,12 @@ def _one_response(y: Foreign, table: Table) -> Response:
     return response
 
 
-def _response(y: Foreign, table: Table | None = None) -> Response:
+def _response(y: Foreign, table: Table | None, known: Format | None) -> Response:
     if y is None:
         raise ValueError("CPBART requires y to be passed, but the target y is None.")
     if is_censored(y):
         return read_censored(y)
-    y = read_numbers(y)
+    y = read_numbers(y, known)
     if y.shape[1:] == (2,):
         raise ValueError(
             f"y should be a 1d array; got shape {y.shape}. If its columns are an event and a time, "

@@ -42,6 +42,8 @@ _DAMAGE = (
 def as_path(path: object) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be a file's name; got {path!r}.")
+    if os.fspath(path).endswith(("/", os.sep)):
+        raise IsADirectoryError(f"path must be a file's name, and not a folder's; got {path!r}.")
     return Path(path).expanduser()
 
 
@@ -50,6 +52,12 @@ def write(path: Path, header: State, arrays: Arrays) -> None:
     path = path.resolve()
     if not path.parent.is_dir():
         raise FileNotFoundError(f"path is in a folder that does not exist: {path.parent}")
+    if path.exists():
+        if not path.is_file():
+            raise (IsADirectoryError if path.is_dir() else OSError)(
+                f"path must be a file's name, and {path} is a folder, a device or a pipe."
+            )
+        path.open("r+b").close()  # renaming would replace even a file that may not be written
     temporary = path.with_name(f".cpbart-{secrets.token_hex(8)}.tmp")
     try:
         with temporary.open("xb") as file:

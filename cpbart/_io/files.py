@@ -7,8 +7,8 @@ from os import PathLike
 from pathlib import Path
 
 import numpy as np
-from sklearn.frozen import FrozenEstimator
 
+from cpbart._data.labels import Labels
 from cpbart._io import archive, format_1, own_code
 from cpbart._io.objects import Absent, decode, encode
 from cpbart._io.versions import with_added_arguments, with_old_defaults
@@ -18,6 +18,7 @@ from cpbart._model.sampling import further_plans
 from cpbart._sampler.job import Job
 from cpbart._utils.types import Foreign, State
 from cpbart.copulas._resolve import copy_of
+from cpbart.terms._resolve import copies_of
 
 
 def save(
@@ -33,6 +34,7 @@ def save(
             raise ValueError(
                 f"A file holds classes that are text or numbers, and not {label!r}. Use pickle."
             )
+    own_code.warn_of_terms_with_state(arguments, fitted)
     if not isinstance(arguments["random_state"], int | np.integer):
         arguments = {**arguments, "random_state": None}
     state = {
@@ -57,6 +59,8 @@ def load(
         arguments = with_added_arguments(state["arguments"])
         arguments = with_old_defaults(arguments, version, state["model"])
         saved_kind = state["estimator"]
+        table = state["model"]["table"]
+        labels = Labels.from_state(table, len(table["columns"]))
         saved_terms = [
             term
             for output in state["model"]["outputs"]
@@ -65,7 +69,9 @@ def load(
         ]
     if saved_kind != kind:
         raise ValueError(f"{path} holds a {saved_kind}: open it with {saved_kind}.load.")
-    own_code.put_own_terms(saved_terms, terms)
+    if any(isinstance(state["term"], Absent) for state in saved_terms):
+        terms = [*copies_of(terms), *own_code.terms_of(copula)] or None
+    own_code.put_own_terms(saved_terms, terms, labels)
     with _damage_reported(path):
         fitted = Fitted.from_state(state["model"])
         probes = np.reshape(state["probes"], (len(fitted.outputs), len(own_code.PROBE_SCORES)))
@@ -74,13 +80,8 @@ def load(
             _try_a_sweep(fitted)
 
     fitted = own_code.with_own_marginals(fitted, marginal, probes)
-    fitted = own_code.with_own_copula(fitted, copula)
-    if marginal is not None and isinstance(arguments.get("marginal"), FrozenEstimator):
-        marginal = FrozenEstimator(fitted.outputs[0].transport.marginal)
-    given = {"marginal": marginal, "copula": copula}
-    if terms is not None:
-        arguments["terms"] = own_code.with_own_terms(arguments["terms"], terms)
-    return arguments | {name: own for name, own in given.items() if own is not None}, fitted
+    fitted = own_code.with_own_copula(fitted, copula, arguments["copula"])
+    return own_code.restored_arguments(arguments, fitted, marginal, copula, terms), fitted
 
 
 def _checked(run: Run) -> Run:

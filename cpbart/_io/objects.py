@@ -41,7 +41,7 @@ class Absent:
         self.name = name
 
     def __repr__(self) -> str:
-        return f"<{self.name}, which was not saved>"
+        return f"<{self.name}, whose code was not handed to load>"
 
 
 def encode(value: Foreign, arrays: list[np.ndarray]) -> Foreign:
@@ -55,6 +55,8 @@ def encode(value: Foreign, arrays: list[np.ndarray]) -> Foreign:
     if isinstance(value, list | tuple | range):
         items = [encode(item, arrays) for item in value]
         return {"$": "tuple", "items": items} if isinstance(value, tuple) else items
+    if isinstance(value, dict) and not all(isinstance(key, str) for key in value):
+        return {"$": "pairs", "items": [encode(list(pair), arrays) for pair in value.items()]}
     if isinstance(value, dict):
         entries = {key: encode(item, arrays) for key, item in value.items()}
         return {"$": "dict", "entries": entries} if "$" in entries else entries
@@ -97,6 +99,8 @@ def decode(saved: Foreign, arrays: dict[str, np.ndarray]) -> Foreign:
         return parts
     if kind == "tuple":
         return tuple(parts["items"])
+    if kind == "pairs":
+        return dict(parts["items"])
     if kind == "array":
         return arrays[f"arrays/{parts['member']}"]
     if kind == "class":

@@ -6,23 +6,49 @@ from typing import cast
 import numpy as np
 from sklearn.frozen import FrozenEstimator
 
+from cpbart._data.labels import Labels
 from cpbart._io.objects import CLASSES, Absent
 from cpbart._model.fitted import Fitted
+from cpbart._model.run import Run
+from cpbart._noise.link import TabulatedLink
 from cpbart._noise.noise import family_of
 from cpbart._posterior.draws import Posterior
 from cpbart._response.transport import Transport
-from cpbart._sampler.bound_terms import probe
+from cpbart._sampler.bound_terms import BoundTerm
 from cpbart._sampler.protocol import Copula
+from cpbart._utils.checks import warn
 from cpbart._utils.types import Floats, Foreign, State
 from cpbart.copulas import Stack
 from cpbart.copulas._resolve import copy_of
 from cpbart.marginals import Marginal, Parametric
 from cpbart.marginals._scipy import is_scipy_distribution
 from cpbart.terms import Term
-from cpbart.terms._resolve import copies_of
+from cpbart.terms._resolve import copies_of, find_columns
 
 # A user's marginal is recognised again by its quantiles at these scores.
 PROBE_SCORES = np.linspace(-2.5, 2.5, 11)
+_KEEP_NO_STATE = "A term must return what it learns from `learn`, and keep nothing on itself."
+
+
+def terms_of(copula: Foreign) -> list[Term]:
+    """The user's own terms that a stack holds."""
+    models = copula.models if isinstance(copula, Stack) else []
+    return [term for model in models for term in model.get("terms") or [] if _is_own(term)]
+
+
+def _is_own(term: Foreign) -> bool:
+    return type(term) not in CLASSES.values()
+
+
+def warn_of_terms_with_state(arguments: State, fitted: Fitted) -> None:
+    """`load` will be handed the terms as `fit` was, and so before they have learnt anything."""
+    given = [*(arguments["terms"] or []), *terms_of(arguments["copula"])]
+    for bound in (bound for run in fitted.runs for bound in run.posterior.terms):
+        alike = [term for term in given if type(term) is type(bound.term) and _is_own(term)]
+        if alike and not any(bound.is_given_by(term) for term in alike):
+            name = type(bound.term).__name__
+            warn(f"load will not be able to restore the term {name}. {_KEEP_NO_STATE} Or pickle.")
+            return
 
 
 def probes_of(transport: Transport) -> Floats:
@@ -46,12 +72,17 @@ def with_own_marginals(fitted: Fitted, given: Foreign, probes: Floats) -> Fitted
     return replace(fitted, outputs=outputs)
 
 
-def with_own_copula(fitted: Fitted, given: Foreign) -> Fitted:
+def with_own_copula(fitted: Fitted, given: Foreign, saved: Foreign) -> Fitted:
+    """`saved` is the estimator's argument, as the file has it."""
     if given is None:
         return fitted
     if all(run.copula is not None for run in fitted.runs):
         raise ValueError("copula is only for your own class; this file holds its copula.")
     is_stack = isinstance(given, Stack) and len(given.models) == len(fitted.runs)
+    copulas = [model.get("copula") for model in saved.models] if isinstance(saved, Stack) else []
+    names = sorted({own.name for own in copulas if isinstance(own, Absent)})
+    if len(names) > 1 and not is_stack:
+        raise ValueError(f"The stack has several copulas of yours, {names}: pass the whole Stack.")
     runs = []
     for k, run in enumerate(fitted.runs):
         copula = run.copula or copy_of(
@@ -62,7 +93,7 @@ def with_own_copula(fitted: Fitted, given: Foreign) -> Fitted:
     return fitted.with_runs(runs)
 
 
-def put_own_terms(saved: list[State], given: Foreign) -> None:
+def put_own_terms(saved: list[State], given: Foreign, labels: Labels) -> None:
     """In the states of a model's terms, put the user's where the file has only a name."""
     lacking = [state for state in saved if isinstance(state["term"], Absent)]
     if given is not None and not lacking:
@@ -76,22 +107,75 @@ def put_own_terms(saved: list[State], given: Foreign) -> None:
                 f"The model has a term of your own, a {name}, and the file holds no code. Pass "
                 "it as CPBART.load(path, terms=[...])."
             )
-        matches = [term for term in alike if _gives_probes(term, state)]
+        matches = [term for term in alike if BoundTerm.from_state(state).is_given_by(term)]
         if not matches:
-            raise ValueError(f"terms has a {name} with other values than the one that was saved.")
-        state["term"] = matches[0]
+            raise ValueError(
+                f"terms has a {name} with other values than the one that was saved. "
+                + _KEEP_NO_STATE
+            )
+        # Terms that differ only in their columns give the same probes.
+        state["term"] = max(matches, key=lambda term: _has_columns(term, state["columns"], labels))
 
 
-def with_own_terms(argument: list | None, given: Foreign) -> list | None:
-    """The estimator's `terms`, with the user's in the places that they had."""
-    own = iter(term for term in given if type(term) not in CLASSES.values())
-    return argument and [next(own, term) if isinstance(term, Absent) else term for term in argument]
+def _has_columns(term: Term, columns: list[int], labels: Labels) -> bool:
+    try:
+        return find_columns([term], labels)[0].own == columns
+    except ValueError:
+        return False
 
 
-def _gives_probes(term: Term, state: State) -> bool:
-    saved = state["probe_values"]
-    values = probe(term, state["constants"], state["probe_rows"])
-    return values.shape == saved.shape and np.allclose(values, saved, 1e-4, 1e-6)
+def restored_arguments(
+    arguments: State, fitted: Fitted, marginal: Foreign, copula: Foreign, terms: Foreign
+) -> State:
+    """The estimator's arguments, with the user's own objects in the places that they had."""
+    arguments = dict(arguments)
+    runs = fitted.outputs[0].runs
+    shared = arguments["terms"] or []
+    if terms is not None:
+        arguments["terms"] = arguments["terms"] and _with_own_terms(shared, runs[0])
+    stack = arguments["copula"]
+    # After set_params, the argument need not be the stack that was fitted.
+    is_stack = isinstance(stack, Stack) and len(stack.models) == len(runs)
+    if is_stack and not isinstance(copula, Stack) and not (copula is None and terms is None):
+        models = [dict(model) for model in stack.models]
+        for model, run in zip(models, runs, strict=True):
+            if copula is not None and isinstance(model.get("copula"), Absent):
+                model["copula"] = copula
+            if terms is not None and model.get("terms"):
+                model["terms"] = _with_own_terms([*shared, *model["terms"]], run)[len(shared) :]
+        arguments["copula"] = Stack(models)
+    elif copula is not None:
+        arguments["copula"] = copula
+    if marginal is not None:
+        arguments["marginal"] = _with_own_marginals(arguments["marginal"], fitted, marginal)
+    return arguments
+
+
+def _with_own_terms(saved: list[Foreign], run: Run) -> list[Foreign]:
+    """A run has the terms of its arguments in their order, but for any that it was given twice."""
+    own = [bound.term for bound in run.posterior.terms if _is_own(bound.term)]
+    restored: list[Foreign] = []
+    for term in saved:
+        if isinstance(term, Absent):
+            name = term.name.rpartition(".")[2]
+            alike = [other for other in own if type(other).__name__ == name]
+            unused = [other for other in alike if not any(other is used for used in restored)]
+            restored.append((unused or alike)[0] if alike else term)
+        else:
+            restored.append(term)
+    return restored
+
+
+def _with_own_marginals(saved: Foreign, fitted: Fitted, given: Foreign) -> Foreign:
+    """`saved` and `given` are each one marginal, or a list with one for each response."""
+    is_list = isinstance(saved, list | tuple)
+    restored = list(saved) if is_list else [saved]
+    for k, own in enumerate(restored):
+        if isinstance(own, FrozenEstimator):
+            restored[k] = FrozenEstimator(fitted.outputs[k].transport.marginal)
+        elif isinstance(own, Absent):
+            restored[k] = given[k] if isinstance(given, list | tuple) else given
+    return restored if is_list else restored[0]
 
 
 def _recognised_marginal(marginal: Foreign, name: str, probes: Floats) -> Marginal:
@@ -117,6 +201,15 @@ def needed_grids(copula: Copula, posterior: Posterior) -> set[str]:
     return set(family_of(copula.noise).grids) - ({"link"} if posterior.learnt_links else set())
 
 
+def _are_same_law(table: Floats, saved: Floats) -> bool:
+    if table.shape == saved.shape:
+        return np.allclose(table, saved, 1e-3, 1e-5)
+    # An older file has even knots where the law now gets uneven ones. At those knots it is right.
+    scores = np.linspace(-5, 5, 41)
+    found = TabulatedLink(table).inverse(TabulatedLink(saved).forward(scores)[0])[0]
+    return np.allclose(found, scores, 0, 0.02)
+
+
 def _check_same_noise(copula: Copula, posterior: Posterior) -> None:
     """Compare its tables with the saved ones, at the posterior means."""
     family = family_of(copula.noise)
@@ -126,7 +219,7 @@ def _check_same_noise(copula: Copula, posterior: Posterior) -> None:
         and len(family.shape) == len(points["noise"])
         and needed_grids(copula, posterior) == posterior.grids.keys()
         and all(
-            np.allclose(family.grids[name].at(points[name]), saved.at(points[name]), 1e-3, 1e-5)
+            _are_same_law(family.grids[name].at(points[name]), saved.at(points[name]))
             for name, saved in posterior.grids.items()
         )
     )

@@ -14,7 +14,7 @@ from cpbart._sampler.bound_terms import BoundTerm
 from cpbart._sampler.problem import Problem
 from cpbart._sampler.term_protocol import Term
 from cpbart._utils.types import Floats, Mask
-from cpbart.terms._resolve import Learnt, bind
+from cpbart.terms._resolve import Learnt, are_alike, bind
 
 
 @dataclass(frozen=True)
@@ -54,9 +54,10 @@ class Data:
 
     def _first_problem(self, recipe: Recipe, copies_rows: bool) -> Problem:
         """That of the first model with these terms and rows, so that they are held only once."""
-        kind = (recipe.terms, copies_rows and self.weights is not None)
-        for other_kind, problem in self._problems:
-            if other_kind == kind:
+        terms, has_copies = kind = (recipe.terms, copies_rows and self.weights is not None)
+        for (others, had_copies), problem in self._problems:
+            is_like = (len(others), had_copies) == (len(terms), has_copies)
+            if is_like and all(map(are_alike, others, terms)):
                 return problem
         problem = Problem.of(
             self.rows,

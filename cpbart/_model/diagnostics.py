@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cpbart._model.export import ACCEPTANCE, named_draws
+from cpbart._model.export import ACCEPTANCE, acceptance_names, named_draws
 from cpbart._model.fitted import Fitted
 from cpbart._model.run import Run
 from cpbart._utils.public import public
+from cpbart._utils.tables import on_one_line
 from cpbart._utils.types import Floats
 
 _MOVES = ("grow", "prune", "change")
@@ -55,9 +56,12 @@ class Diagnostics:
         width = max(map(len, self.rhat), default=0) + 2
         lines = [f"{'':{width}}R-hat    ESS"]
         lines += [
-            f"{name:{width}}{self.rhat[name]:5.2f}{self.ess[name]:7.0f}" for name in self.rhat
+            f"{on_one_line(name):{width}}{self.rhat[name]:5.2f}{self.ess[name]:7.0f}"
+            for name in self.rhat
         ]
-        rates = ", ".join(f"{name} {rate:.0%}" for name, rate in self.acceptance.items())
+        rates = ", ".join(
+            f"{on_one_line(name)} {rate:.0%}" for name, rate in self.acceptance.items()
+        )
         return "\n".join([*lines, "", f"Acceptance: {rates}", "", *self.advice])
 
 
@@ -120,10 +124,11 @@ def _has_copies(run: Run) -> bool:
 
 
 def _traces(run: Run) -> dict[str, Floats]:
+    rates = acceptance_names(run)
     traces = {
         name: draws
         for name, draws in named_draws(run).items()
-        if draws.ndim == 2 and not name.endswith(ACCEPTANCE)
+        if draws.ndim == 2 and name not in rates
     }
     if "correlation" in run.posterior.records and run.posterior.records["correlation"].ndim == 4:
         correlation = run.posterior.records["correlation"]
@@ -169,9 +174,8 @@ def _acceptance(run: Run) -> dict[str, float]:
     for forest, counts in run.posterior.move_counts.items():
         for move, (proposed, accepted) in zip(_MOVES, counts.tolist(), strict=True):
             rates[move if forest == "mean" else f"{forest} {move}"] = accepted / max(proposed, 1)
-    for name, draws in run.posterior.records.items():
-        if name.endswith(ACCEPTANCE):
-            rates[name.removesuffix(ACCEPTANCE)] = float(draws.mean())
+    for name in acceptance_names(run):
+        rates[name.removesuffix(ACCEPTANCE)] = float(run.posterior.records[name].mean())
     return rates
 
 

@@ -1,20 +1,30 @@
 """The draws as a user sees them, in `posterior_` and in ArviZ."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from cpbart._model.fitted import Fitted
 from cpbart._model.output import Output
 from cpbart._model.run import Run
 from cpbart._utils.extras import require
+from cpbart._utils.hashing import shuffled_levels
 from cpbart._utils.types import Floats, Foreign
 from cpbart.terms._groups import reported_draws
 
 ACCEPTANCE = "_acceptance"
+# A row that is all but certain has a likelihood of 1 in every draw, and ArviZ's Pareto fit of such
+# ties gives NaN. Differences of this size part them, and move no score.
+_DITHER = 1e-10
 
 
-def public_draws(fitted: Fitted, *, with_fitted: bool = False) -> dict[str, Floats]:
-    """By (chain, draw, ...). With several responses, what each of them has gains a last axis."""
-    by_response = [_of_output(output, with_fitted) for output in fitted.outputs]
+def public_draws(fitted: Fitted) -> dict[str, Floats]:
+    """By (chain, draw, ...). The chains of a stack come model by model."""
+    return _joined(fitted, [_of_output(output) for output in fitted.outputs])
+
+
+def _joined(fitted: Fitted, by_response: list[dict[str, Floats]]) -> dict[str, Floats]:
+    """With several responses, what each of them has gains a last axis."""
     if fitted.coupling == "alone":
         return by_response[0]
     draws = {}
@@ -29,11 +39,9 @@ def public_draws(fitted: Fitted, *, with_fitted: bool = False) -> dict[str, Floa
     return draws
 
 
-def _of_output(output: Output, with_fitted: bool) -> dict[str, Floats]:
-    """The chains of a stack come model by model. What only some models have is named for them."""
-    by_model = [
-        named_draws(run) | ({"fitted": run.monitored} if with_fitted else {}) for run in output.runs
-    ]
+def _of_output(output: Output) -> dict[str, Floats]:
+    """What only some models have is named for them."""
+    by_model = [named_draws(run) for run in output.runs]
     draws = {}
     for k, own in enumerate(by_model):
         for name, values in own.items():
@@ -45,6 +53,13 @@ def _of_output(output: Output, with_fitted: bool) -> dict[str, Floats]:
     return draws
 
 
+def acceptance_names(run: Run) -> list[str]:
+    """The records that are acceptance rates. A term is named after a column, whatever that is."""
+    of_terms = {name for bound in run.posterior.terms for name in bound.names.values()}
+    records = run.posterior.records
+    return [name for name in records if name.endswith(ACCEPTANCE) and name not in of_terms]
+
+
 def named_draws(run: Run) -> dict[str, Floats]:
     records = dict(run.posterior.records)
     for bound in run.posterior.terms:
@@ -52,17 +67,35 @@ def named_draws(run: Run) -> dict[str, Floats]:
     return {name: draws for name, draws in records.items() if not name.startswith("_")}
 
 
-def to_dataset(fitted: Fitted) -> Foreign:
+def _for_arviz(output: Output, left_out: Collection[str]) -> dict[str, Floats]:
+    """ArviZ takes every chain of a variable to sample one posterior, so each model has its own.
+
+    They all share one axis of chains, which is as long as the fewest that any model has.
+    """
+    n_chains = min(run.settings.n_chains for run in output.runs)
+    draws = {}
+    for k, run in enumerate(output.runs):
+        suffix = f" (model {k})" if len(output.runs) > 1 else ""
+        named = named_draws(run)
+        named["fitted values" if "fitted" in named else "fitted"] = run.monitored
+        unwanted = {*left_out, *acceptance_names(run)}
+        for name, values in named.items():
+            if name not in unwanted:
+                draws[name + suffix] = values[:n_chains].copy()
+    return draws
+
+
+def to_dataset(fitted: Fitted, left_out: Collection[str] = ()) -> Foreign:
     """A Dataset is the one type that both ArviZ 0.x and 1.x take everywhere."""
     xarray = require("xarray", "arviz", "arviz")
-    named = public_draws(fitted, with_fitted=True)
-    n_chains, n_draws = named["c"].shape[:2]
+    named = _joined(fitted, [_for_arviz(output, left_out) for output in fitted.outputs])
     variables = {}
     for name, draws in named.items():
-        if not name.endswith(ACCEPTANCE) and len(draws) == n_chains:
-            name = name.replace("/", " in ")  # xarray keeps the slash for its own paths
-            own_axes = [f"{name}_dim_{k}" for k in range(draws.ndim - 2)]
-            variables[name] = (["chain", "draw", *own_axes], draws)
+        # xarray keeps the slash for its own paths, and two names are those of the axes.
+        name = name.replace("/", " in ") + "_" * (name in ("chain", "draw"))
+        own_axes = [f"{name}_dim_{k}" for k in range(draws.ndim - 2)]
+        variables[name] = (["chain", "draw", *own_axes], draws)
+    n_chains, n_draws = draws.shape[:2]
     return xarray.Dataset(variables, {"chain": np.arange(n_chains), "draw": np.arange(n_draws)})
 
 
@@ -70,9 +103,12 @@ def with_log_likelihood(fitted: Fitted, pointwise: Floats) -> Foreign:
     """`pointwise` goes by (draw, row). ArviZ wants it in a group of its own."""
     arviz = require("arviz", "arviz", "arviz")
     xarray = require("xarray", "arviz", "arviz")
-    posterior = to_dataset(fitted).drop_vars("log_likelihood")
-    by_chain = pointwise.reshape(-1, posterior.sizes["draw"], pointwise.shape[1])
-    coordinates = {"chain": np.arange(len(by_chain)), "draw": posterior["draw"]}
+    posterior = to_dataset(fitted, ["log_likelihood"])
+    # A stack's draws are pooled by the models' weights, and so belong to no chain.
+    n_chains = 1 if len(fitted.outputs[0].runs) > 1 else posterior.sizes["chain"]
+    pointwise = pointwise - _DITHER * shuffled_levels(len(pointwise), 0)[:, None]
+    by_chain = pointwise.reshape(n_chains, -1, pointwise.shape[1])
+    coordinates = {"chain": np.arange(n_chains), "draw": np.arange(by_chain.shape[1])}
     likelihood = xarray.Dataset({"y": (["chain", "draw", "row"], by_chain)}, coordinates)
     groups = {"posterior": posterior, "log_likelihood": likelihood}
     if arviz.__version__.startswith("0."):

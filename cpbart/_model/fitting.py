@@ -1,7 +1,7 @@
 """The flow of a fit: table and response, bins and scores, chains, draws."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from cpbart._data.binner import Binner
 from cpbart._data.labels import Labels
 from cpbart._data.rows import Rows
 from cpbart._data.table import Table
+from cpbart._data.text import Format
 from cpbart._data.weights import effective_weights, relative_weights
 from cpbart._model.data import Data
 from cpbart._model.fitted import Fitted
@@ -17,12 +18,12 @@ from cpbart._model.misfit import check_residuals
 from cpbart._model.missing import filled_entries
 from cpbart._model.output import Output
 from cpbart._model.recipes import Recipe
-from cpbart._model.sampling import Plan, sample
+from cpbart._model.sampling import Plan, describe_size, sample
 from cpbart._model.stacking import stack_weights, without_wrong_models
 from cpbart._response.censoring import describe_censoring
 from cpbart._response.fitting import fit_transport
 from cpbart._response.response import Response
-from cpbart._sampler.limits import check_run
+from cpbart._sampler.limits import BYTES_PER_UNBINNED_CELL, chains_bytes, check_run
 from cpbart._sampler.runner import Runner
 from cpbart._utils import checks
 from cpbart._utils.hashing import mixed
@@ -44,6 +45,7 @@ class Target:
     response: Response
     marginal: Foreign
     offset: float | None = None  # of a class's utility, whose link is then z − offset
+    format: Format = field(default_factory=Format)  # of a response that was text
 
 
 def fit_model(
@@ -56,10 +58,10 @@ def fit_model(
     weighting: str,
     random_state: Seed,
     runner: Runner,
+    class_weights: Floats | None = None,
 ) -> Fitted:
-    for recipe in recipes:
-        size = (recipe.settings.n_draws, table.n_rows, table.n_columns)
-        check_run(recipe.settings, *size, recipe.copula.noise)
+    """`class_weights` go by row. They tilt the rows, and are never counts."""
+    _check_memory(table, len(targets), coupling, recipes)
     seeds = np.random.SeedSequence(checks.generator(random_state).integers(2**63, size=2).tolist())
 
     # A row of no weight is no row.
@@ -70,6 +72,8 @@ def fit_model(
     targets = [replace(t, response=t.response.take(used).as_its_ties_show()) for t in targets]
     binner, rows, groups = _read(table, used, weights, recipes)
     counted = _counted(rows, groups, targets, weights, weighting)
+    if class_weights is not None:
+        counted = _tilted(counted, class_weights[used], weighting)
 
     rng = np.random.default_rng(seeds)
     datas = []
@@ -94,7 +98,7 @@ def fit_model(
     model_weights = stack_weights(datas[0], recipes, seeds, runner)
     by_response = zip(*sample(plans, runner), strict=True)
     outputs = [
-        Output(target.name, data.transport, list(runs), model_weights)
+        Output(target.name, data.transport, list(runs), model_weights, target.format)
         for target, data, runs in zip(targets, datas, by_response, strict=True)
     ]
     if len(recipes) > 1:
@@ -105,6 +109,20 @@ def fit_model(
     if coupling == "alone":
         censoring = describe_censoring(targets[0].response, depends_on_columns=needs_learning)
     return Fitted(binner, outputs, coupling, findings=findings, sizes=sizes, censoring=censoring)
+
+
+def _check_memory(table: Table, n_responses: int, coupling: str, recipes: list[Recipe]) -> None:
+    """Before any work. It is checked again once the terms have learnt their sizes."""
+    labels = Labels.of(table)
+    needed = 0.0
+    unbinned: set[int] = set()
+    for recipe in recipes:
+        n_draws = recipe.settings.n_draws
+        needed += chains_bytes(recipe.settings, n_draws, table.n_rows, recipe.copula.noise)
+        unbinned.update(*(own.own for own in find_columns(recipe.terms, labels)))
+    needed = n_responses * needed + BYTES_PER_UNBINNED_CELL * table.n_rows * len(unbinned)
+    what = f"A run{describe_size(len(recipes), n_responses, coupling)} with n_draws={n_draws:,}"
+    check_run(needed, table.n_rows, table.n_columns, what)
 
 
 def _needs_a_learnt_link(data: Data, target: Target, coupling: str, recipes: list[Recipe]) -> bool:
@@ -169,3 +187,16 @@ def _counted(
     ends = [end + 0.0 for target in targets for end in (target.response.low, target.response.high)]
     keys = mixed(*(end.view(np.uint64) for end in ends))
     return effective_weights(rows.told_apart(groups), keys, weights)
+
+
+def _tilted(counted: Floats | None, factors: Floats, weighting: str) -> Floats:
+    """Unless weights are literal, the rows lose information by the tilt, and gain none.
+
+    With n copies of a row and its factor k, Kish's effective size is  (Σ n k)² / Σ n k².
+    """
+    tilted = factors if counted is None else counted * factors
+    if weighting == "counts":
+        return tilted
+    if weighting == "relative":
+        return relative_weights(tilted)
+    return tilted * (tilted.sum() / (tilted * factors).sum())

@@ -1,6 +1,6 @@
 """What is fitted for one response, and its predictions at new rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from math import prod
 from typing import Self
@@ -9,6 +9,7 @@ import numpy as np
 
 from cpbart._data.binner import Binner
 from cpbart._data.rows import Rows
+from cpbart._data.text import Format
 from cpbart._model.run import Run, components_at
 from cpbart._predictive.mixture import Mixture
 from cpbart._response.table import ResponseTable
@@ -25,6 +26,7 @@ class Output:
     transport: Transport
     runs: list[Run]
     weights: list[float]  # of the runs
+    format: Format = field(default_factory=Format)  # of a response that was text
 
     @cached_property
     def response_table(self) -> ResponseTable:
@@ -51,6 +53,7 @@ class Output:
             "response": self.transport.to_state(),
             "runs": [run.to_state(with_training=with_training) for run in self.runs],
             "weights": self.weights,
+            "format": self.format.to_state(),
         }
 
     @classmethod
@@ -59,7 +62,8 @@ class Output:
         weights = [float(weight) for weight in state["weights"]]
         if len(weights) != len(runs) or min(weights) < 0 or not np.isclose(sum(weights), 1):
             raise ValueError("the weights of its models do not add up")
-        return cls(state["name"], Transport.from_state(state["response"]), runs, weights)
+        written = Format.from_state(state.get("format", {"has_multipliers": None}))
+        return cls(state["name"], Transport.from_state(state["response"]), runs, weights, written)
 
 
 @dataclass(frozen=True)
@@ -73,6 +77,10 @@ class OutputAtRows:
     @property
     def name(self) -> str | None:
         return self.output.name
+
+    @property
+    def format(self) -> Format:
+        return self.output.format
 
     @property
     def n_rows(self) -> int:

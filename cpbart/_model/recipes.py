@@ -10,7 +10,7 @@ from cpbart.copulas import Stack
 from cpbart.copulas._resolve import copy_of, is_built_in
 from cpbart.copulas._stack import AUTO, OWN_ARGUMENTS
 from cpbart.terms import Term
-from cpbart.terms._resolve import copies_of
+from cpbart.terms._resolve import are_alike, copies_of
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,10 @@ def recipes_of(arguments: State, default_terms: list[Term]) -> list[Recipe]:
         if unknown := model.keys() - OWN_ARGUMENTS:
             raise ValueError(f"A model of a Stack may set {OWN_ARGUMENTS}; got {min(unknown)!r}.")
         own = copies_of(model.get("terms")) if allows_terms else []
-        terms = [*shared, *(term for term in own if not any(term == other for other in shared))]
+        terms = [
+            *shared,
+            *(term for term in own if not any(are_alike(term, other) for other in shared)),
+        ]
         recipe = _recipe({**arguments, "copula": "gaussian", **model}, terms)
         # The chains are dealt out in turn, and no model goes without.
         n_chains = max(len(range(k, recipe.settings.n_chains, len(models))), 1)

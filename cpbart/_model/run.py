@@ -1,6 +1,7 @@
 """The chains of one model: their draws, and what is needed to go on with them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -8,19 +9,24 @@ import numpy as np
 from cpbart._data.binner import Binner
 from cpbart._data.rows import Rows
 from cpbart._forest.variance_prior import MAX_LOG_VARIANCE
+from cpbart._noise.link import STANDARD_NORMAL
 from cpbart._noise.noise import family_of
 from cpbart._posterior.collect import collect
 from cpbart._posterior.draws import Posterior
 from cpbart._posterior.evaluate import evaluate
 from cpbart._predictive.components import Components
+from cpbart._predictive.mixture import Mixture
 from cpbart._sampler.bound_terms import BoundTerm
 from cpbart._sampler.job import Segment
 from cpbart._sampler.problem import Problem
 from cpbart._sampler.protocol import Copula
 from cpbart._sampler.settings import Settings
-from cpbart._utils.types import State
+from cpbart._utils.types import Floats, State
 
 _N_MONITORED_ROWS = 10
+PSEUDO_SCORES = np.linspace(-8, 8, 257)
+# Enough for the pseudo-response's cdf to about 0.01. The rows differ far more than the draws do.
+_PSEUDO_ROWS, _PSEUDO_DRAWS = 1000, 8
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,35 @@ class Run:
     posterior: Posterior
     monitored: np.ndarray  # the median score of a few training rows, by (chain, draw, row)
     training: Training | None
+    saved_pseudo_quantiles: Floats | None = None  # for a run that is without its training table
+
+    @cached_property
+    def pseudo_quantiles(self) -> Floats | None:
+        """Quantiles at `PSEUDO_SCORES` over the training rows and the draws, for `swapping.py`.
+
+        Under a learnt link they are the pseudo-response's, by chain. Under the copula's link they
+        are one line, of the score, and only if the response has atoms or censoring.
+        """
+        if self.training is None:
+            return self.saved_pseudo_quantiles
+        problem = self.training.problem
+        is_learnt = self.settings.link == "learnt"
+        if not (is_learnt or problem.latent_rows.size) or problem.offset is not None:
+            return None
+        # Evenly through the rows in the order of their responses, each as often as its weight asks.
+        order = np.argsort(problem.scores.typical(), kind="stable")
+        running = np.cumsum(problem.row_weights[order])
+        levels = (np.arange(_PSEUDO_ROWS) + 0.5) / _PSEUDO_ROWS
+        rows = problem.rows(order[np.searchsorted(running, running[-1] * levels)])
+        n_chains, n_draws = self.posterior.shape
+        step = -(-n_draws * (1 if is_learnt else n_chains) // _PSEUDO_DRAWS)
+        quantiles = []
+        for part in components_at(self.posterior, rows, step=step):
+            draws, positions = np.indices(part.location.shape).reshape(2, -1)
+            pooled = part.paired(draws, positions)
+            pooled = replace(pooled, link=STANDARD_NORMAL) if is_learnt else pooled
+            quantiles.append(Mixture([pooled]).quantile_scores(PSEUDO_SCORES[None])[0])
+        return np.maximum.accumulate(quantiles, axis=1)
 
     @classmethod
     def of(
@@ -67,6 +102,7 @@ class Run:
             "terms": [term.to_state() for term in self.posterior.terms],
             "monitored": self.monitored,
             "training": training,
+            "pseudo_quantiles": None if training else self.pseudo_quantiles,
         }
 
     @classmethod
@@ -89,7 +125,14 @@ class Run:
                 raise ValueError("its chains do not end at its last draw")
             problem = Problem.from_state(state["training"]["problem"], binner, settings, terms)
             training = Training(problem, chains)
-        return cls(settings, state["copula"], posterior, monitored, training)
+        quantiles = state.get("pseudo_quantiles")
+        if quantiles is not None:
+            quantiles = np.array(quantiles, float).reshape(
+                len(posterior.learnt_links) or 1, len(PSEUDO_SCORES)
+            )
+            if not (np.diff(quantiles) >= 0).all():
+                raise ValueError("the quantiles of its pseudo-response do not rise")
+        return cls(settings, state["copula"], posterior, monitored, training, quantiles)
 
 
 def components_at(

@@ -1,6 +1,6 @@
 """Runs the chains of several models at once, from their seeds or from where they stopped."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,14 +8,14 @@ from cpbart._model.fitted import Fitted
 from cpbart._model.run import Run, Training
 from cpbart._posterior.draws import Posterior
 from cpbart._sampler.job import Job, Task
-from cpbart._sampler.limits import check_run
+from cpbart._sampler.limits import BYTES_PER_UNBINNED_CELL, chains_bytes, check_run
 from cpbart._sampler.problem import Problem
 from cpbart._sampler.protocol import Copula
 from cpbart._sampler.runner import Runner
 from cpbart._sampler.warm_start import MIN_TABLE_ROWS
 from cpbart._utils.types import State
 from cpbart.copulas._resolve import is_built_in
-from cpbart.terms import Groups, Linear, Smooth
+from cpbart.terms import Basis, Groups, Linear, Smooth
 
 
 @dataclass(frozen=True)
@@ -60,24 +60,46 @@ class Plan:
         starts = [list(chain) for chain in zip(*(own.chains for own in trainings), strict=True)]
         return cls(task, starts, [run.posterior for run in runs])
 
-    def check_memory(self) -> None:
-        problems = self.task.problems
-        settings = problems[0].settings
-        bins = problems[0].bins
-        check_run(
-            replace(settings, n_chains=settings.n_chains * len(problems)),
-            settings.n_kept(self.task.n_sweeps),
-            bins.n_rows,
-            bins.n_columns,
-            self.task.copula.noise,
-            sum(effect.size for effect, _ in problems[0].effects.values()),
-        )
+
+def describe_size(n_models: int, n_responses: int, coupling: str) -> str:
+    """What multiplies a run's memory, beyond its settings."""
+    noun = "classes" if coupling == "competing" else "responses"
+    models = f" of {n_models} models" if n_models > 1 else ""
+    return models + (f" for {n_responses} {noun}" if n_responses > 1 else "")
+
+
+def _check_memory(plans: list[Plan]) -> None:
+    """Of all the models, which run together. The terms' sizes are known from their probes."""
+    needed = 0.0
+    of_features = {}  # models with the same terms and rows share them
+    for task in (plan.task for plan in plans):
+        for problem in task.problems:
+            effects = [
+                effect
+                for bound in problem.terms
+                for effect in bound.effects_at(bound.probe_rows).values()
+            ]
+            n_rows = problem.bins.n_rows
+            n_draws = problem.settings.n_kept(task.n_sweeps)
+            size = sum(effect.size for effect in effects)
+            needed += chains_bytes(problem.settings, n_draws, n_rows, task.copula.noise, size)
+            # A feature is in single precision, and is copied once while it is rotated.
+            n_features = sum(effect.size for effect in effects if isinstance(effect, Basis))
+            of_features[id(problem.term_effects)] = 8 * n_rows * n_features
+    first = plans[0].task
+    bins = first.problems[0].bins
+    needed += sum(of_features.values())
+    needed += BYTES_PER_UNBINNED_CELL * bins.n_rows * len(first.problems[0].numbers)
+    size_of = describe_size(len(plans), len(first.problems), first.coupling)
+    check_run(needed, bins.n_rows, bins.n_columns, f"The run{size_of}")
 
 
 def sample(plans: list[Plan], runner: Runner) -> list[list[Run]]:
     """The runs, by (model, response)."""
+    _check_memory(plans)
     for plan in plans:
-        plan.check_memory()
+        for problem in plan.task.problems:
+            problem.effects  # noqa: B018  (made here, where Ctrl-C reaches, and not on a thread)
     ended = iter(runner.run([Job(plan.task, start) for plan in plans for start in plan.starts]))
     runs = []
     for plan in plans:

@@ -7,12 +7,13 @@ import numpy as np
 from cpbart._model.diagnostics import diagnose
 from cpbart._model.fitted import Fitted
 from cpbart._model.run import Run
-from cpbart._utils.tables import PrintedTable
+from cpbart._utils.tables import PrintedTable, on_one_line
 from cpbart.copulas import Heteroscedastic
 from cpbart.copulas._resolve import BY_NAME
 from cpbart.terms._groups import effect_names
 
 _MAX_COLUMNS = 6
+_MAX_HEADING = 30  # characters; about a third of a line
 _MIN_IMPORTANCE = 0.02
 _NAME_OF = {kind: name for name, kind in BY_NAME.items()}
 
@@ -21,13 +22,17 @@ class Summary(dict[str, str]):
     """Some headings with a line each. It prints as those lines."""
 
     def __repr__(self) -> str:
-        width = max(map(len, self)) + 2
-        return "\n".join(
-            textwrap.fill(
-                text, 88, initial_indent=f"{heading:{width}}", subsequent_indent=" " * width
+        width = max((len(own) for own in self if len(own) <= _MAX_HEADING), default=0) + 2
+        lines = []
+        for heading, text in self.items():
+            start = on_one_line(heading)
+            if len(start) > width - 2:  # it gets lines of its own
+                lines += textwrap.wrap(start, 88)
+                start = ""
+            lines += textwrap.wrap(
+                text, 88, initial_indent=f"{start:{width}}", subsequent_indent=" " * width
             )
-            for heading, text in self.items()
-        )
+        return "\n".join(lines)
 
 
 def _copula_name(run: Run) -> str:

@@ -43,6 +43,8 @@ def collect(
 
     # The tables around the draws go with them, so that predicting needs none of the copula's code.
     links = [link for chain in chains if (link := chain[-1].learnt_link) is not None]
+    if earlier is not None:
+        links = earlier.learnt_links  # they are fixed, but `with_marginal` may have added to them
     posterior = Posterior(records, forests, move_counts, {}, problem.terms, links)
     full = posterior.grid_points("full")
     plugin = posterior.grid_points("plugin")

@@ -3,9 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cpbart._predictive.densities import log_between
 from cpbart._response.censoring import is_censored, read_censored
 from cpbart._response.response import Response
-from cpbart._utils.types import Floats, Foreign
+from cpbart._utils.types import Floats, Foreign, Mask
 
 _N_LEVELS = 2000
 _LEVELS_AT_ONCE = 50
@@ -27,6 +28,7 @@ class Baseline:
         self.ppf = getattr(law, "ppf", None) or law.icdf
         kinds = {base.__name__ for base in type(getattr(law, "dist", law)).__mro__}
         self._is_discrete = not kinds.isdisjoint({"rv_discrete", "DiscreteDistribution"})
+        self._is_on_whole_numbers = "DiscreteDistribution" in kinds
         self._medians = np.atleast_1d(self.ppf(0.5))
         if self._medians.ndim > 1 or np.isnan(self._medians).any():
             raise ValueError("dist must have valid parameters, with one member for each row.")
@@ -34,21 +36,46 @@ class Baseline:
     def __len__(self) -> int:
         return len(self._medians)
 
-    def cdf(self, y: Floats) -> Floats:
-        return self._law.cdf(y)
+    def _stepped(self, y: Floats) -> Floats:
+        """SciPy's newer discrete laws interpolate their cdf between whole numbers."""
+        return np.floor(y) if self._is_on_whole_numbers else y
 
+    def cdf(self, y: Floats) -> Floats:
+        return self._law.cdf(self._stepped(y))
+
+    def _log_tails(self, y: Floats, with_atom_above: Mask) -> tuple[Floats, Floats]:
+        """The logs of the probabilities below and above y, each as precise as the law has it."""
+        law, at = self._law, self._stepped(y)
+        moved = self.pmf(y) * with_atom_above
+        if log_sf := getattr(law, "logsf", None) or getattr(law, "logccdf", None):
+            above = log_sf(at)
+        else:
+            above = np.log(law.sf(at) if hasattr(law, "sf") else 1 - law.cdf(at))
+        below = law.logcdf(at) if hasattr(law, "logcdf") else np.log(law.cdf(at))
+        below = np.where(moved > 0, np.log(np.maximum(law.cdf(at) - moved, 0)), below)
+        return below, np.logaddexp(above, np.log(moved))
+
+    @np.errstate(divide="ignore")
     def logpdf(self, y: Floats) -> Floats:
+        """At an atom or for a censored row, the log of its probability."""
         if is_censored(y):
             response = read_censored(y).as_its_ties_show()
-            below, not_above = cdf_at_ends(self, response)
-            masses = not_above - below
-            with np.errstate(divide="ignore"):
-                return np.where(response.is_exact, self.logpdf(response.low), np.log(masses))
-        return self._law.logpmf(y) if self._is_discrete else self._law.logpdf(y)
+            log_masses = log_between(
+                *self._log_tails(response.low, ~response.excludes_low),
+                *self._log_tails(response.high, response.excludes_high),
+            )
+            return np.where(response.is_exact, self.logpdf(response.low), log_masses)
+        if self._is_discrete:
+            return np.where(self._stepped(y) == y, self._law.logpmf(y), -np.inf)
+        masses = self.pmf(y)
+        return np.where(masses > 0, np.log(masses), self._law.logpdf(y))
 
     def pmf(self, y: Floats) -> Floats:
         has_atoms = self._is_discrete or (hasattr(self._law, "fit") and hasattr(self._law, "pmf"))
-        return self._law.pmf(y) if has_atoms else np.zeros(len(y))
+        if not has_atoms:
+            return np.zeros(len(y))
+        is_possible = np.isfinite(y) & (self._stepped(y) == y)
+        return np.where(is_possible, self._law.pmf(np.where(is_possible, y, 0)), 0)
 
     def interval(self, confidence: ArrayLike) -> tuple[Floats, Floats]:
         tail = (1 - np.asarray(confidence)) / 2

@@ -13,12 +13,13 @@ from cpbart._predictive.densities import density_arguments, log_between
 from cpbart._predictive.distribution import Predictive, blocks_of
 from cpbart._predictive.mixture import Source
 from cpbart._utils import checks, memory
-from cpbart._utils.hashing import shuffled_levels
+from cpbart._utils.hashing import mixed, shuffled_levels
 from cpbart._utils.public import public
 from cpbart._utils.types import Floats, RowIndex, Seed
 
 _ROWS_AT_ONCE = 64
 _MIN_PATHS = 2000  # through the atoms' intervals, over all the draws
+_PATHS_OF_A_DRAW = 16  # where each draw needs its own integral
 
 
 @public("cpbart")
@@ -109,6 +110,10 @@ class JointPredictive:
         -------
         ndarray of shape (n,)
         """
+        return self._log_densities(Y, by_draw=False)[0]
+
+    def _log_densities(self, Y: ArrayLike, *, by_draw: bool) -> Floats:
+        """By (draw, row); or in a single line, of the mixture over the draws."""
         values = responses_of(self, Y)
         is_missing = np.isnan(values)
         arguments = []
@@ -121,24 +126,28 @@ class JointPredictive:
         # 0 for a point, 1 for an interval, and 2 for what is left out: the order of conditioning.
         kinds = np.where(is_missing, 2, low < high)
 
-        result = np.empty(len(self))
+        n_draws = len(self._correlations)
+        n_paths = max(-(-_MIN_PATHS // n_draws), _PATHS_OF_A_DRAW * by_draw)
+        result = np.empty((n_draws if by_draw else 1, len(self)))
         for rows, parts in self._blocks():
             patterns, pattern_of = np.unique(kinds[rows], axis=0, return_inverse=True)
             for k, pattern in enumerate(patterns):
                 local = np.flatnonzero(pattern_of.ravel() == k)
                 own = rows.start + local
                 own_parts = [part.of_rows(local) for part in parts]
-                result[own] = self._log_density(own_parts, pattern, low[own], high[own])
+                logs = self._path_logs(own_parts, pattern, low[own], high[own], n_paths)
+                logs = logs if by_draw else logs.reshape(-1, 1, len(own))
+                result[:, own] = logsumexp(logs, axis=0) - np.log(len(logs))
         return result + np.where(kinds == 0, log_slope, 0).sum(axis=1)
 
     def pdf(self, Y: ArrayLike) -> Floats:
         """The joint density. Shapes as `logpdf`."""
         return np.exp(self.logpdf(Y))
 
-    def _log_density(
-        self, parts: list[Components], kinds: np.ndarray, low: Floats, high: Floats
+    def _path_logs(
+        self, parts: list[Components], kinds: np.ndarray, low: Floats, high: Floats, n_paths: int
     ) -> Floats:
-        """On the scale of scores, for rows whose responses are of these kinds.
+        """Log densities of scores by (path, draw, row), for responses of these kinds.
 
         Each response is conditioned on those before it. An interval multiplies the density by
         its chance and passes on one point within it (Geweke, Hajivassiliou and Keane).
@@ -146,7 +155,7 @@ class JointPredictive:
         order = [j for j in np.argsort(kinds, kind="stable") if kinds[j] < 2]
         factors = np.linalg.cholesky(self._correlations[:, order][:, :, order])
         n_draws = len(factors)
-        n_paths = -(-_MIN_PATHS // n_draws) if np.sum(kinds == 1) > 1 else 1
+        n_paths = n_paths if np.sum(kinds == 1) > 1 else 1
         logs = np.zeros((n_paths, n_draws, len(low)))
         normals: list[Floats] = []
         for at, j in enumerate(order):
@@ -161,18 +170,30 @@ class JointPredictive:
             start = (parts[j].draw_deviates(low[:, j].clip(-1e6, 1e6))[0] - mean) / sd
             log_mass = log_between(log_ndtr(start), log_ndtr(-start), log_ndtr(end), log_ndtr(-end))
             logs += log_mass
-            levels = shuffled_levels(n_paths * n_draws, at).reshape(n_paths, n_draws, 1)
+            levels = _levels(n_paths, n_draws, at)[..., None]
             sign = np.where(start + end < 0, 1, -1)  # from whichever tail is the more precise
             outer = log_ndtr(np.minimum(sign * start, sign * end))
             inside = sign * ndtri_exp(np.minimum(np.logaddexp(outer, np.log(levels) + log_mass), 0))
             normals.append(inside.clip(start, end))
-        return logsumexp(logs, axis=(0, 1)) - np.log(n_paths * n_draws)
+        return logs
+
+
+def _levels(n_paths: int, n_draws: int, key: int) -> Floats:
+    """By (path, draw): even over all of them, and with one in each n_paths-th for every draw."""
+    strata = np.argsort(mixed(np.arange(n_paths)[:, None], np.arange(n_draws), key), axis=0)
+    return (strata + shuffled_levels(n_draws, key)) / n_paths
+
+
+def draw_log_densities(dist: JointPredictive, Y: ArrayLike) -> Floats:
+    """Each draw's own `logpdf`, by (draw, row)."""
+    return dist._log_densities(Y, by_draw=True)  # noqa: SLF001
 
 
 def responses_of(dist: JointPredictive, Y: ArrayLike) -> Floats:
     """A user's table of responses, by (row, response) in the model's order."""
-    names = [blocks_of(marginal).source.name for marginal in dist.marginals]
-    values = read_responses(Y, names)[1]
+    sources = [blocks_of(marginal).source for marginal in dist.marginals]
+    names = [source.name for source in sources]
+    values = read_responses(Y, names, [source.format for source in sources])[1]
     if values.shape != (len(dist), len(names)):
         raise ValueError(f"Y must have shape {(len(dist), len(names))}; got {values.shape}.")
     return values

@@ -7,6 +7,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
+from cpbart._data.text import Format
 from cpbart._native.quantiles import mixture_quantiles
 from cpbart._predictive.components import Components
 from cpbart._response.table import ResponseTable
@@ -109,6 +110,9 @@ class Source(Protocol):
 
     @property
     def name(self) -> str | None: ...
+
+    @property
+    def format(self) -> Format: ...
 
     @property
     def n_rows(self) -> int: ...

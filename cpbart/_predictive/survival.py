@@ -1,13 +1,71 @@
-"""Scores for censored responses."""
+"""Scores for censored responses, and survival curves as scikit-survival has them."""
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
 
 from cpbart._predictive.distribution import Predictive, blocks_of
 from cpbart._predictive.mixture import Mixture
 from cpbart._response.response import Response
+from cpbart._response.transport import Transport
+from cpbart._utils import checks
 from cpbart._utils.types import Floats
 
 _ROWS_AT_ONCE = 512
+_N_TIMES = 200  # enough for a smooth plot
+_CURVES_AT_ONCE = 32
+
+
+def survival_times(transport: Transport) -> Floats:
+    """Even quantiles of the marginal, within the range of which the data say something."""
+    times = transport.response(ndtri((np.arange(_N_TIMES) + 0.5) / _N_TIMES))
+    return np.unique(times.clip(transport.floor, transport.horizon))
+
+
+class _Curves:
+    """Those of a block of rows. Callers ask each row for the same times, so the last are kept."""
+
+    def __init__(self, dist: Predictive) -> None:
+        self._dist = dist
+        self._last: tuple[Floats, Floats] = (np.empty(0), np.empty((0, len(dist))))
+
+    def at(self, times: Floats) -> Floats:
+        """By (time, row)."""
+        known, values = self._last
+        if not np.array_equal(known, times):
+            values = self._dist.sf(times[:, None])
+            self._last = (times, values)
+        return values
+
+
+class SurvivalFunction:
+    """One row's P(Y > t). It has the attributes of scikit-survival's step functions."""
+
+    def __init__(self, curves: _Curves, row: int, times: Floats) -> None:
+        self._curves = curves
+        self._row = row
+        self.x = times
+        self.domain = (min(float(times[0]), 0.0), float(times[-1]))
+
+    def __call__(self, x: ArrayLike) -> Floats:
+        times = checks.points(x, "x")
+        return self._curves.at(times.flatten())[:, self._row].reshape(times.shape).copy()[()]
+
+    @property
+    def y(self) -> Floats:
+        return self(self.x)
+
+    def __repr__(self) -> str:
+        return f"<survival function, with x from {self.x[0]:g} to {self.x[-1]:g}>"
+
+
+def survival_functions(dist: Predictive, times: Floats) -> np.ndarray:
+    functions = np.empty(len(dist), object)
+    for start in range(0, len(dist), _CURVES_AT_ONCE):
+        curves = _Curves(dist[start : start + _CURVES_AT_ONCE])
+        for row in range(start, min(start + _CURVES_AT_ONCE, len(dist))):
+            functions[row] = SurvivalFunction(curves, row - start, times)
+    return functions
 
 
 def concordance(response: Response, dist: Predictive, weights: Floats | None) -> float:

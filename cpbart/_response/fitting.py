@@ -1,11 +1,13 @@
 """Fits the marginal to the training responses, and sees that it suits them."""
 
 import numpy as np
+from scipy.special import ndtri
 
 from cpbart._response.response import Response
 from cpbart._response.transport import Transport
 from cpbart._utils import checks
 from cpbart._utils.types import Floats, Foreign
+from cpbart.marginals import Parametric
 from cpbart.marginals._resolve import (
     fitted_copy,
     fitted_to_intervals,
@@ -16,6 +18,8 @@ from cpbart.marginals._resolve import (
 )
 
 _MIN_ROWS_TO_JUDGE = 20
+_MIN_ATOM = 0.01  # a smaller one moves no probability by more than half of that
+_N_LEVELS = 1000
 
 
 def fit_transport(
@@ -33,13 +37,36 @@ def fit_transport(
     if not response.is_exact.all():
         fitted = fitted_to_intervals(marginal, *response.closed_ends(), weights)
         seen = (np.inf, -np.inf) if is_frozen(marginal) else _seen_range(response)
-        return Transport(fitted, size, *seen, response.excluded)
+        transport = Transport(fitted, size, *seen, response.excluded)
+        warn_of_undeclared_atoms(transport)
+        return transport
 
     transport = Transport(fitted_copy(marginal, response.low, weights), size)
+    warn_of_undeclared_atoms(transport)
     is_given = is_frozen(marginal) or not is_learnt(transport.marginal)
     if size >= _MIN_ROWS_TO_JUDGE and is_given:
         _warn_of_misfit(transport, response, weights)
     return transport
+
+
+def warn_of_undeclared_atoms(transport: Transport) -> None:
+    """A user's marginal has an atom where its ppf is flat, and must say so through `pmf`."""
+    if is_learnt(transport.marginal) or isinstance(transport.marginal, Parametric):
+        return
+    levels = (np.arange(_N_LEVELS) + 0.5) / _N_LEVELS
+    values, counts = np.unique(transport.response(ndtri(levels)), return_counts=True)
+    jumps = (counts - 1) / _N_LEVELS
+    # An empirical cdf steps by one row at every value, which does no harm.
+    is_large = jumps > max(_MIN_ATOM, min(1.5 / transport.n_rows, 0.1))
+    values, jumps = values[is_large], jumps[is_large]
+    # Where the density is infinite, rounding alone makes the ppf flat.
+    jumps *= (transport.mass(values) == 0) & (transport.log_density(values) < np.inf)
+    if jumps.any():
+        checks.warn(
+            f"The marginal's cdf jumps by {jumps.max():.2g} at {values[jumps.argmax()]:g}, but its "
+            "pmf declares no atom there, so the fit and the log score will be wrong. Give it a "
+            "method pmf(y), for the probability of each atom and 0 elsewhere."
+        )
 
 
 def _seen_range(response: Response) -> tuple[float, float]:

@@ -37,6 +37,15 @@ class BoundTerm:
         effects = self.term.effects(self.constants, X)
         return {name: effects[own_name] for own_name, name in self.names.items()}
 
+    def is_given_by(self, term: Term) -> bool:
+        """Whether a term that has not itself learnt anything has the same effects."""
+        try:
+            values = probe(term, self.constants, self.probe_rows)
+        except AttributeError:  # it lacks something that `learn` had put on it
+            return False
+        saved = self.probe_values
+        return values.shape == saved.shape and np.allclose(values, saved, 1e-4, 1e-6)
+
     def to_state(self) -> State:
         return {
             "term": self.term,

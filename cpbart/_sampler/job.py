@@ -14,7 +14,8 @@ from cpbart._sampler.chain import Chain
 from cpbart._sampler.couplings import COUPLINGS
 from cpbart._sampler.problem import Problem
 from cpbart._sampler.protocol import Copula
-from cpbart._sampler.state import ChainState, new_generator
+from cpbart._sampler.state import CannotKeepError, ChainState, new_generator
+from cpbart._utils.checks import is_numeric
 from cpbart._utils.types import State
 
 
@@ -102,13 +103,14 @@ class Job:
                 chains[:] = map(Chain, states)
             shared = couple(states, take_turn)
             self.n_sweeps += 1
-            if self.n_sweeps == 1:
-                _check_records(states[0], asked[0])
             past_burn_in = self.n_sweeps - settings.n_burn
+            if 1 in (self.n_sweeps, past_burn_in):
+                _check_records(states[0], asked[0])
             if past_burn_in > 0 and past_burn_in % settings.thin == 0:
                 asked[0].update(shared)
                 for k, state in enumerate(states):
                     records[k].append(_keep_draw(state, asked[k]))
+                _check_like(records[0][0], asked[0], records[0][-1])
             elif past_burn_in == 0:
                 for state in states:
                     _end_segment(state, [])  # acceptance rates count from here
@@ -129,7 +131,8 @@ def _end_segment(state: ChainState, records: list[State]) -> Segment:
 
 
 def _check_records(state: ChainState, asked: State) -> None:
-    """Refuse at the first sweep what could not be kept at the last."""
+    """Refuse early what could not be kept at the end."""
+    state.plain_memory()
     of_terms = {e.name + ending for e in state.effects for ending in ("", "_scale")}
     if clashing := of_terms & state.coordinates.keys():
         raise ValueError(
@@ -138,13 +141,21 @@ def _check_records(state: ChainState, asked: State) -> None:
     taken = {*RESERVED_NAMES, "_coordinates", "_signal", *state.coordinates, *of_terms}
     for name, value in asked.items():
         if name in taken:
-            raise ValueError(f"A step may not record {name!r}: choose a name of its own.")
-        try:
-            is_numeric = np.asarray(value).dtype.kind in "biuf"
-        except ValueError:
-            is_numeric = False
-        if not is_numeric:
-            raise ValueError(f"The copula must record {name!r} as numbers of one shape.")
+            raise CannotKeepError(f"A step may not record {name!r}: choose a name of its own.")
+        if not is_numeric(value):
+            raise CannotKeepError(f"The copula must record {name!r} as numbers of one shape.")
+
+
+def _check_like(first: State, asked: State, record: State) -> None:
+    """Refuse at once a record that could not be stacked with the first."""
+    if record.keys() != first.keys():
+        name = min(record.keys() ^ first.keys())
+        raise CannotKeepError(
+            f"The copula's steps must record the same names at every sweep: {name!r}."
+        )
+    for name in asked:
+        if getattr(record[name], "shape", ()) != getattr(first[name], "shape", ()):
+            raise CannotKeepError(f"The copula must record {name!r} as numbers of one shape.")
 
 
 def _keep_draw(state: ChainState, asked: State) -> State:

@@ -12,7 +12,7 @@ from cpbart._native.bins import Bins
 from cpbart._noise.learnt_link import Ramps
 from cpbart._response.transport import Scores
 from cpbart._sampler.bound_terms import BoundTerm
-from cpbart._sampler.limits import check_run
+from cpbart._sampler.limits import chains_bytes, check_run
 from cpbart._sampler.settings import Settings
 from cpbart._sampler.term_effects import Effects, TermEffects
 from cpbart._utils.types import Floats, Mask, Positions, RowIndex, State
@@ -118,7 +118,8 @@ class Problem:
         """A row's copies share it, unless it is at an atom or `copies_rows` gives each its own."""
         if weights is not None:
             source = _source_rows(weights, (scores.low < scores.high) | copies_rows)
-            check_run(settings, settings.n_draws, len(source), len(rows.codes))
+            needed = chains_bytes(settings, settings.n_draws, len(source))
+            check_run(needed, len(source), len(rows.codes), "The run, with the rows' copies,")
             rows = rows.take(source)
             scores = Scores(scores.low[source], scores.high[source])
             weights = weights[source] / np.bincount(source)[source]
@@ -146,7 +147,7 @@ class Problem:
         cls, state: State, binner: Binner, settings: Settings, terms: tuple[BoundTerm, ...]
     ) -> Self:
         bins = Bins(state["codes"], binner.is_set)
-        check_run(settings, 0, bins.n_rows, bins.n_columns)
+        check_run(chains_bytes(settings, 0, bins.n_rows), bins.n_rows, bins.n_columns)
         scores = Scores(np.array(state["low"], float), np.array(state["high"], float))
         weights = None if state["weights"] is None else np.array(state["weights"], float)
         numbers = {int(k): np.reshape(values, bins.n_rows) for k, values in state["numbers"]}

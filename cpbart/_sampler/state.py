@@ -22,10 +22,15 @@ from cpbart._noise.noise import Noise, family_of
 from cpbart._sampler.effects import EffectState
 from cpbart._sampler.linked_scores import LinkedScores
 from cpbart._sampler.problem import Problem
+from cpbart._utils.checks import is_numeric
 from cpbart._utils.types import Floats, State
 
 MIN_SIGNAL, MAX_SIGNAL = (exp(end) for end in LOG_SIGNAL_RANGE)
 _STARTING_SIGNAL = 9 / 7  # m c at the mode of the paper's prior
+
+
+class CannotKeepError(TypeError, ValueError):
+    """A step has recorded something, or put it in the chain's memory, that no file can hold."""
 
 
 def new_generator(seed: np.random.SeedSequence | int) -> np.random.Generator:
@@ -185,14 +190,19 @@ class ChainState:
             table, linked.values, location, scale, weights
         )
 
+    def plain_memory(self) -> dict[str, np.ndarray]:
+        """A copy of `memory` as arrays, or an error for what cannot be saved."""
+        for name, value in self.memory.items():
+            if not (isinstance(name, str) and is_numeric(value)):
+                raise CannotKeepError(
+                    f"chain.memory may hold numbers and arrays, by name; see {name!r}."
+                )
+        return {name: np.array(value) for name, value in self.memory.items()}
+
     def to_state(self) -> State:
         """Plain arrays, from which the chain goes on exactly as it would have."""
         rng = self.rng.bit_generator.state
         spare = np.array([rng["has_uint32"], rng["uinteger"]], np.uint64)
-        memory = {name: np.array(value) for name, value in self.memory.items()}
-        for name, array in memory.items():
-            if not isinstance(name, str) or array.dtype.kind not in "biuf":
-                raise TypeError(f"chain.memory may hold numbers and arrays, by name; see {name!r}.")
         return {
             "n_sweeps": self.n_sweeps,
             "generator": np.concatenate([rng["state"]["state"], spare]),
@@ -203,7 +213,7 @@ class ChainState:
             "effects": [effect.to_state() for effect in self.effects],
             "link_weights": self.link_weights,
             "link": None if self.learnt_link is None else self.learnt_link.corners,
-            "memory": memory,
+            "memory": self.plain_memory(),
         }
 
     @classmethod

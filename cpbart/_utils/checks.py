@@ -73,6 +73,14 @@ def floats(values: Foreign, name: str) -> Floats:
     return array
 
 
+def is_numeric(value: Foreign) -> bool:
+    """Whether it is a number, or numbers of one shape."""
+    try:
+        return np.asarray(value).dtype.kind in "biuf"
+    except ValueError:
+        return False
+
+
 def points(values: ArrayLike, name: str) -> Floats:
     array = floats(values, name)
     if np.isnan(array).any():
@@ -85,6 +93,14 @@ def levels(values: ArrayLike, name: str) -> Floats:
     outside = ~((array >= 0) & (array <= 1))
     if outside.any():
         raise ValueError(f"{name} must lie between 0 and 1; got {array[outside].flat[0]}.")
+    return array
+
+
+def quantile_levels(quantiles: ArrayLike) -> Floats:
+    """One level, or a list of them."""
+    array = levels(quantiles, "quantiles")
+    if array.ndim > 1 or not array.size:
+        raise ValueError(f"quantiles must be a list of levels; got shape {array.shape}.")
     return array
 
 

@@ -1,5 +1,6 @@
 """Small tables for a person to read."""
 
+import re
 from math import isnan
 
 
@@ -20,4 +21,9 @@ def _shown(cell: object) -> str:
     """A float is a share."""
     if isinstance(cell, float):
         return "unknown" if isnan(cell) else f"{cell:.1%}"
-    return str(cell)
+    return on_one_line(str(cell))
+
+
+def on_one_line(text: str) -> str:
+    """A spreadsheet's header may hold line breaks and tabs."""
+    return re.sub(r"\s*[^\S ]\s*", " ", text)

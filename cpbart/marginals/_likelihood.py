@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import product
 
 import numpy as np
@@ -17,6 +18,7 @@ Loss = Callable[[Floats], float]
 # Searches run on this many values; a larger sample is thinned by rank, keeping its tails.
 _MAX_VALUES = 20_000
 _ON_A_POLE = 1e6  # a penalty above any loss
+_PAST_A_LIMIT = np.linspace(0.2, 2, 10)  # in mean deviations; arbitrary, as it is only a start
 
 
 def fit_family(family: Foreign, sample: Sample) -> Foreign:
@@ -38,18 +40,43 @@ def fit_family(family: Foreign, sample: Sample) -> Foreign:
 
 
 def fit_censored_family(family: Foreign, intervals: Intervals) -> Foreign:
-    """From the fit to one point of each interval, up the likelihood of the intervals."""
+    """From the fit to points in the intervals, up the likelihood of the intervals.
+
+    Rows that share a limit make a spike there, onto which a family such as Student's t collapses.
+    So a second climb starts from points that are spread out past the limits.
+    """
+    low, high, weights = intervals.low, intervals.high, intervals.weights
+    points = np.where(np.isinf(low), high, np.where(np.isinf(high), low, low / 2 + high / 2))
+    best, least = _climbed(family, intervals, points, weights)
+    is_open = np.isinf(low) | np.isinf(high)
+    if family.a > -np.inf or not is_open.any():
+        return best
+    middle = np.average(points, weights=weights)
+    deviation = np.average(np.abs(points - middle), weights=weights)
+    steps = deviation * np.where(np.isinf(low), -1, 1)[is_open] * _PAST_A_LIMIT[:, None]
+    spread = np.r_[points[~is_open], (points[is_open] + steps).ravel()]
+    shares = np.r_[weights[~is_open], np.tile(weights[is_open] / len(steps), len(steps))]
+    with suppress(ValueError):
+        other, loss = _climbed(family, intervals, spread, shares)
+        best = other if loss < least - 1e-6 else best
+    return best
+
+
+def _climbed(
+    family: Foreign, intervals: Intervals, points: Floats, weights: Floats
+) -> tuple[Foreign, float]:
+    """The member that a climb reaches from the fit to these points, and its loss."""
     is_discrete = isinstance(family, stats.rv_discrete)
     low = intervals.low
     high = intervals.high
-    points = np.where(np.isinf(low), high, np.where(np.isinf(high), low, low / 2 + high / 2))
     # A lifetime keeps its origin at 0, since censored rows say little of a shift.
     has_origin = not is_discrete and family.a == 0 and intervals.ends[0] >= 0
     usable = points > 0 if has_origin else np.ones(len(points), bool)
-    sample = Sample.merged(
-        np.ceil(points) if is_discrete else points[usable], intervals.weights[usable]
-    )
+    sample = Sample.merged(np.ceil(points) if is_discrete else points[usable], weights[usable])
     start = fit_family(family, sample)
+    # A lifetime has one bound, and its values start no more than a few of their ranges from 0.
+    is_lifetime = family.b == np.inf and points.min() < 10 * np.ptp(points)
+    has_origin = has_origin and (is_lifetime or start.kwds["loc"] == 0)
     if has_origin and start.kwds["loc"] != 0:
         unit = np.median(sample.values)
         with warnings.catch_warnings(), np.errstate(all="ignore"):
@@ -89,10 +116,16 @@ def fit_censored_family(family: Foreign, intervals: Intervals) -> Foreign:
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         best = _minimise(loss, _minimise(loss, np.ones(family.numargs + n_place)))
-        if loss(best) == np.inf:
+        if (least := loss(best)) == np.inf:
+            if family.a == 0 and not is_discrete and (high[~is_exact] <= 0).any():
+                raise ValueError(
+                    f"No member of the marginal's family {family.name} was found that can hold all "
+                    "of y: some rows are censored at or below 0, where that family starts. Use one "
+                    "on the whole line, such as scipy.stats.norm."
+                )
             raise ValueError(f"No member of the marginal's family {family.name} can hold all of y.")
     shapes, place = parameters(best)
-    return family(*map(float, shapes), **place)
+    return family(*map(float, shapes), **place), least
 
 
 def _mean_loss(log_density: Floats, sample: Sample) -> float:

@@ -106,9 +106,10 @@ def observed(y: Foreign, dist: Predictive, *, level: float = 0.9, ax: Axes | Non
     >>> ax = plot.observed(y, dist)
     """
     check_predictive(dist)
-    response = (
-        read_censored(y) if is_censored(y) else Response.exact(checks.response(read_numbers(y)))
-    )
+    if is_censored(y):
+        response = read_censored(y)
+    else:
+        response = Response.exact(checks.response(read_numbers(y, blocks_of(dist).source.format)))
     if len(response) != len(dist):
         raise ValueError(f"y has {len(response):,} values for the {len(dist):,} rows of dist.")
     support = Support.whole(blocks_of(dist).source.transport)

@@ -100,7 +100,10 @@ def densities(
     >>> ax = plot.densities(dist[:3], y[:3])
     """
     rows, names = _rows_and_labels(dist, labels)
-    observed = np.empty(0) if y is None else checks.response(read_numbers(np.atleast_1d(y)))
+    written = blocks_of(dist).source.format
+    observed = (
+        np.empty(0) if y is None else checks.response(read_numbers(np.atleast_1d(y), written))
+    )
     if y is not None and len(observed) != len(rows):
         raise ValueError(f"y must have one entry for each of the {len(rows)} rows.")
     with past_the_last_event():
@@ -228,7 +231,7 @@ def marginal(
         response = read_censored(np.asarray(y)).excluding(transport.excluded)
         intervals = Intervals.of(*response.closed_ends(), sample_weight)
         return _over_kaplan_meier(transport, intervals, response_name(output), ax)
-    values = checks.response(read_numbers(y))
+    values = checks.response(read_numbers(y, output.format))
     weights = checks.sample_weights(sample_weight, len(values))
     weights = np.ones(len(values)) if weights is None else weights
     weights = weights / weights.sum()

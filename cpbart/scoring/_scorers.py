@@ -1,7 +1,7 @@
 """The scores as scorers, for scikit-learn's searches."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 
 from numpy.typing import ArrayLike
 from sklearn.frozen import FrozenEstimator
@@ -41,12 +41,17 @@ def _predict_dist(estimator: Foreign, X: Foreign) -> Predictive:
 
 
 @public("cpbart.scoring")
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)
 class _Scorer:
     metric: Callable[..., Floats | float]
     sign: int
     arguments: tuple = ()
-    weight_request: bool | str | None = True
+    weight_request: bool | str | None = field(default=True, compare=False)
+
+    @property
+    def __name__(self) -> str:
+        """What scikit-learn's displays put on their axes."""
+        return "neg_" * (self.sign < 0) + self.metric.__name__
 
     def __call__(
         self, estimator: Foreign, X: Foreign, y: ArrayLike, sample_weight: ArrayLike | None = None
@@ -55,8 +60,12 @@ class _Scorer:
         return self.sign * float(self.metric(y, dist, *self.arguments, sample_weight=sample_weight))
 
     def set_score_request(self, *, sample_weight: bool | str | None = True) -> "_Scorer":
-        """A scorer that asks for routed weights (the default), or not, or under another name."""
-        return replace(self, weight_request=sample_weight)
+        """Ask for routed weights (the default), or not, or under another name. In place."""
+        MetadataRequest(owner=self.__name__).score.add_request(
+            param="sample_weight", alias=sample_weight
+        )  # which refuses a bad alias
+        self.weight_request = sample_weight
+        return self
 
     def get_metadata_routing(self) -> MetadataRequest:
         request = MetadataRequest(owner=self.metric.__name__)

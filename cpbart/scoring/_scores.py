@@ -36,7 +36,9 @@ def _observed(y: Foreign, dist: Foreign, *, takes_censored: bool = False) -> tup
             )
         values = y
     else:
-        values = read_numbers(y)
+        values = read_numbers(
+            y, blocks_of(dist).source.format if isinstance(dist, Predictive) else None
+        )
         values = checks.response(values[:, 0] if values.shape[1:] == (1,) else values)
     if len(values) != len(dist) and not (isinstance(dist, Baseline) and len(dist) == 1):
         raise ValueError(f"y has {len(values):,} values for the {len(dist):,} rows of dist.")

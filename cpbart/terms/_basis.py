@@ -10,6 +10,10 @@ from cpbart._utils.types import Floats
 
 _ROWS_AT_ONCE = 4096
 _MAX_OVERLAP = 1.5  # a feature's squared correlations with all of them, its own 1 included
+# Past this the eigenvectors take over a second, during which Ctrl-C is not heard.
+_MAX_ROTATED = 1500
+# More features than this, and than there are rows, cost more to rotate than to draw.
+_ALWAYS_WORTH_ROTATING = 500
 
 
 @public("cpbart.terms")
@@ -53,7 +57,7 @@ class Basis:
         return self._variances
 
     def _orthogonal(self) -> np.ndarray:
-        """The features by (feature, padded row), rotated to be orthogonal unless they nearly are.
+        """The features by (feature, padded row), rotated to be orthogonal where that pays.
 
         The prior is the same after a rotation, and under equal weights the coefficients are then
         independent, so that drawing them one at a time loses nothing.
@@ -62,16 +66,8 @@ class Basis:
             return self._by_feature
         n_rows = len(self._features)
         blocks = [slice(k, min(k + _ROWS_AT_ONCE, n_rows)) for k in range(0, n_rows, _ROWS_AT_ONCE)]
-        gram = np.zeros((self.size, self.size))
-        for rows in blocks:
-            block = self._features[rows].astype(float)
-            gram += block.T @ block
-        norms = np.sqrt(np.diag(gram)) + 1e-6 * np.sqrt(gram.max())
-        if (
-            np.square(gram / np.outer(norms, norms)).sum() > _MAX_OVERLAP * self.size
-            or self.size < 50
-        ):
-            self._rotation = np.ascontiguousarray(np.linalg.eigh(gram)[1])
+        if self.size <= min(max(n_rows, _ALWAYS_WORTH_ROTATING), _MAX_ROTATED):
+            self._rotation = self._eigenvectors(blocks)
         by_feature = aligned((self.size, padded(n_rows)), np.float32)
         for rows in blocks:
             own = self._features[rows].T
@@ -80,6 +76,18 @@ class Basis:
         self._features = by_feature[:, :n_rows].T
         self._by_feature = by_feature
         return by_feature
+
+    def _eigenvectors(self, blocks: list[slice]) -> Floats | None:
+        """Of the features' cross products; None if the features are nearly orthogonal."""
+        gram = np.zeros((self.size, self.size))
+        for rows in blocks:
+            block = self._features[rows].astype(float)
+            gram += block.T @ block
+        norms = np.sqrt(np.diag(gram)) + 1e-6 * np.sqrt(gram.max())
+        overlap = np.square(gram / np.outer(norms, norms)).sum() / self.size
+        if overlap <= _MAX_OVERLAP and self.size >= 50:
+            return None
+        return np.ascontiguousarray(np.linalg.eigh(gram)[1])
 
     def draw(
         self,

@@ -8,6 +8,16 @@ from cpbart._utils.types import Floats, State
 # Where a coded column comes from, if it is not the indicator of a level.
 IS_VALUE = -1
 IS_GAP = -2
+# Of the indicators that a term takes unasked. More would cost several times as much as the trees.
+_MAX_INDICATORS = 2000
+
+
+def _affordable_levels(data: TermData, max_levels: int) -> int:
+    """The limit on a column's levels, lowered until the columns within it have few in all."""
+    sizes = np.array([len(levels) for levels in data.levels if levels is not None], int)
+    while max_levels > 2 and sizes[(sizes > 2) & (sizes <= max_levels)].sum() > _MAX_INDICATORS:
+        max_levels -= 1
+    return max_levels
 
 
 def learn_coding(data: TermData, max_levels: int, *, is_named: bool, term: str) -> State:
@@ -15,6 +25,7 @@ def learn_coding(data: TermData, max_levels: int, *, is_named: bool, term: str) 
 
     A column with too many levels is left out, or refused if the user named it.
     """
+    max_levels = max_levels if is_named else _affordable_levels(data, max_levels)
     numbers = []
     indicators = []
     gaps = []

@@ -32,7 +32,7 @@ class Linear(HasParameters):
     columns : list of labels or positions, optional
         The trees do not see these. By default it takes every column but those of more than 50
         levels, and the trees see them too. A long-tailed column is then cut off where its
-        outliers begin.
+        outliers begin. Past 2,000 levels in all, the columns with the most are left out.
 
     Examples
     --------

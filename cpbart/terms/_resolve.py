@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from copy import deepcopy
+from dataclasses import fields, is_dataclass
 
 import numpy as np
 
@@ -29,6 +30,19 @@ def copies_of(terms: Foreign) -> list[Term]:
                 f"terms must hold instances with columns, learn and effects; got {term!r}."
             )
     return deepcopy(list(terms))
+
+
+def are_alike(term: Term, other: Term) -> bool:
+    """As ==, for terms whose settings may be arrays. A class with no == equals only itself."""
+    try:
+        return term is other or bool(term == other)
+    except ValueError:  # an array has no one truth value
+        if not (is_dataclass(term) and type(term) is type(other)):
+            raise
+        return all(
+            np.array_equal(getattr(term, own.name), getattr(other, own.name))
+            for own in fields(term)
+        )
 
 
 def find_columns(terms: Sequence[Term], labels: Labels) -> list[TermColumns]:
@@ -65,7 +79,7 @@ def bind(
         own_bins = [binner.columns[k] for k in columns.own]
         levels = [bins.names if isinstance(bins, LevelBins) else None for bins in own_bins]
         names = [binner.labels.shown[k] for k in columns.own]
-        known = [own for other, where, own in learnt if (other, where) == (term, columns)]
+        known = [own for other, where, own in learnt if where == columns and are_alike(other, term)]
         if not known:
             with one_blas_thread():
                 given = term.learn(TermData(X, names, levels, scores, weights, rng))

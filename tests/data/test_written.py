@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
+from cpbart import CPBART, JointCPBART, scoring
 from cpbart._data.binner import Binner
 from cpbart._data.table import read_table
 from helpers import fit, table
@@ -74,6 +75,108 @@ def test_a_later_batch_is_read_in_the_style_of_the_first(tmp_path):
     model.save(tmp_path / "model")
     april = model.predict(pd.DataFrame({"day": [pd.Timestamp("2024-04-03")]}))
     assert model.load(tmp_path / "model").predict(pd.DataFrame({"day": ["03/04/2024"]})) == april
+
+
+def read_later(training, later):
+    binner = Binner.fit(read_table(pd.DataFrame({"odd": training})))[0]
+    binner = Binner.from_state(binner.to_state())
+    rows = binner.encode(read_table(pd.DataFrame({"odd": later})), unbinned=[0], trends=[0])
+    return rows.numbers[0] + binner.columns[0].origin
+
+
+SMALL = [str(k) for k in range(900, 912)]
+MULTIPLIED = {
+    "1.1K": 1100,
+    "12k": 12_000,
+    "2.5M": 2.5e6,
+    "3 million": 3e6,
+    "1.2B": 1.2e9,
+    "4bn": 4e9,
+    "(2K)": -2000,
+    "$3.5m": 3.5e6,
+    "2 lakh": 2e5,
+}
+
+
+def test_a_multiplier_is_worked_in():
+    assert_array_equal(values_of([*MULTIPLIED, *SMALL])[:9], list(MULTIPLIED.values()))
+    assert_array_equal(read_later([*SMALL, "1K"], ["3B"]), [3e9])
+    assert_array_equal(read_later(SMALL, ["1.5K", "7"]), [1500, 7])
+    assert_array_equal(values_of(["1,5 Mio €", *(f"{k} €" for k in SMALL)])[0], 1.5e6)
+
+
+def test_metres_beside_thousands_are_not_millions():
+    with pytest.raises(ValueError, match="units differ"):
+        fit(X, [f"{k / 10}k" if k % 2 else f"{k}0m" for k in range(30, 90)], **TINY)
+
+
+@pytest.mark.parametrize(
+    "written",
+    [
+        lambda v: f"{v / 1e6:g}m" if v >= 1e6 else f"{v / 1e3:g}k",
+        lambda v: continental(f"{v / 1e3:,.0f}" + ".0" * int(v < 1e6)),
+    ],
+)
+def test_later_responses_are_read_in_the_style_of_the_first(written, tmp_path):
+    amounts = 1e3 * np.round(1200 + 400 * Y)
+    cells = np.array([written(amount) for amount in amounts])
+    amounts /= 1 if cells[0][-1].isalpha() else 1e3
+    large = Y > 0  # whose cells would be read in another way on their own
+    fit(X, cells, **TINY).save(tmp_path / "model")
+    model = CPBART.load(tmp_path / "model")
+    assert model.score(X[large], cells[large]) == model.score(X[large], amounts[large])
+    dist = model.predict_dist(X[large])
+    assert scoring.crps(cells[large], dist) == scoring.crps(amounts[large], dist)
+    joint = fit(X, pd.DataFrame({"a": cells, "b": X[:, 2]}), estimator=JointCPBART, **TINY)
+    later = (pd.DataFrame({"a": own[large], "b": X[large, 2]}) for own in (cells, amounts))
+    assert joint.score(X[large], next(later)) == joint.score(X[large], next(later))
+
+
+def test_a_model_from_before_multipliers_scores_in_its_own_unit():
+    millions = np.round(5 + Y, 1)
+    state = fit(X, millions, **TINY).__getstate__()
+    del state["model"]["outputs"][0]["format"]
+    model = CPBART()
+    model.__setstate__(state)
+    assert model.score(X, [f"${own}M" for own in millions]) == model.score(X, millions)
+
+
+def test_a_unit_is_no_multiplier():
+    assert_array_equal(values_of([f"{k} m" for k in SMALL]), np.arange(900, 912))
+    assert_array_equal(values_of([f"{k} K" for k in SMALL]), np.arange(900, 912))
+
+
+@pytest.mark.parametrize("unit", ["kg", " K", "m"])
+def test_bare_numbers_of_another_size_do_not_take_the_unit(unit):
+    with pytest.warns(UserWarning, match="'odd'.* units differ"):
+        cells = [*(f"{k / 10}{unit}" for k in range(11, 40)), *SMALL]
+        Binner.fit(read_table(pd.DataFrame({"odd": cells})))
+
+
+def test_years_among_quarters_have_no_unit():
+    cells = [f"{year}{quarter}" for year in range(2000, 2020) for quarter in ("", "Q1")]
+    with warnings.catch_warnings(action="ignore"):
+        model = fit(pd.DataFrame({"odd": cells}), Y[:40], **TINY)
+        assert np.isfinite(model.predict(pd.DataFrame({"odd": ["2001Q2", "2001"]}))).all()
+
+
+@pytest.mark.parametrize(
+    ("training", "cell", "other"),
+    [
+        (["25/03/2025", "01/04/2025"], "03/04/2025", "12/25/2025"),
+        (["1,5", "2,25"], "1,234", "0.5"),
+        (["1.234", "2.345"], "1.500", "1,5"),
+    ],
+)
+def test_one_cell_never_changes_how_another_is_read(training, cell, other):
+    assert np.isfinite([read_later(training, [own]) for own in (cell, other)]).all()
+    with pytest.raises(ValueError, match=f"'{other}'.* not written in the style that fit saw"):
+        read_later(training, [cell, other])
+
+
+def test_a_code_among_bare_numbers_is_a_gap_even_on_its_own():
+    with pytest.warns(UserWarning, match="12b"):
+        assert np.isnan(read_later(SMALL, ["12b"]))
 
 
 def test_a_categorical_type_means_levels():
