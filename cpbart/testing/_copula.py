@@ -3,12 +3,15 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from numbers import Integral
 
 import numpy as np
 from scipy import special, stats
 
 from cpbart._data.binner import Binner
-from cpbart._data.columns import from_array
+from cpbart._data.columns import Column, from_array, levels_of
+from cpbart._data.labels import Labels
+from cpbart._data.rows import Codes
 from cpbart._data.table import Table
 from cpbart._forest.priors import TreeSettings
 from cpbart._native.bins import Bins
@@ -25,9 +28,19 @@ from cpbart._utils.types import Floats, Foreign, Seed
 from cpbart.copulas._resolve import copy_of
 from cpbart.terms import Term
 from cpbart.terms._resolve import bind, copies_of
+from cpbart.testing._contract import (
+    check_fixed_c,
+    check_no_row_latents,
+    check_resuming,
+    check_terms,
+    check_weights,
+)
 
 _N_ROWS = 10
+_N_SHARES = 4
 _N_BATCHES = 40
+_STUCK = 1e8  # standard errors, which only a constant reaches
+_MIN_JOINT_SWEEPS = 4000  # or a batch would be too short for the chain to forget its start
 _FALSE_ALARM = 1e-3
 # A small signal keeps the chain moving quickly through its prior.
 _SETTINGS = Settings(
@@ -50,7 +63,8 @@ _ATOMS = ((-np.inf, -0.6), (0.2, 0.7))
 
 def _simulate(state: ChainState) -> Floats:
     """Scores from the model, given the chain's parameters."""
-    noise = state.noise_law().forward(state.rng.standard_normal(_N_ROWS))[0]
+    deviates = np.resize(state.rng.standard_normal(_N_ROWS), len(state.scores))  # shares repeat
+    noise = state.noise_law().forward(deviates)[0]
     scale = state.scale()
     if scale is not None:
         noise = scale * noise
@@ -94,23 +108,48 @@ def _standard_normals(state: ChainState) -> dict[str, Floats | float]:
 
 
 def _problem(terms: list[Term], seed: int) -> Problem:
-    """Two columns for the trees, and a made-up table for the terms."""
-    codes = np.array([np.arange(_N_ROWS) + 1, np.arange(_N_ROWS) % 3 + 1], np.uint8)
-    scores = np.linspace(1, 3, _N_ROWS)
+    """A made-up table: the columns that the terms name, and then two for the trees."""
     named = [label for term in terms for label in _listed(term.columns)]
     groups = [label for term in terms for label in _listed(getattr(term, "group_columns", None))]
-    labels = list(dict.fromkeys([*named, "first", "second"]))
+    labels = list(dict.fromkeys(named))
     rng = np.random.default_rng(seed)
-    columns = [rng.permutation(_N_ROWS) % 3 if k in groups else rng.random(_N_ROWS) for k in labels]
-    table = Table(labels, _N_ROWS, len(labels), lambda k: from_array(columns[k]))
-    binner, rows = Binner.fit(table, unbinned=range(len(labels)))
+    columns: list[Column] = [
+        levels_of((rng.permutation(_N_ROWS) % 3).tolist(), declared=True)
+        if label == "g" or label in groups
+        else from_array(rng.random(_N_ROWS))
+        for label in labels
+    ]
+    positions = np.arange(_N_ROWS)
+    columns += [from_array((positions + 0.5) / _N_ROWS), from_array((positions % 3 + 0.5) / 3)]
+    table = Table([*labels, "_ordered", "_set"], _N_ROWS, len(columns), columns.__getitem__)
+    binner, rows = Binner.fit(table, unbinned=range(len(columns)))
     bound = bind(terms, binner, rows, rng.standard_normal(_N_ROWS), np.ones(_N_ROWS), rng, [])
-    bins = Bins(codes, [False, True])
-    return Problem(bins, Scores(scores, scores), None, _SETTINGS, bound, rows.numbers)
+    binner = replace(binner, labels=Labels(len(columns), None, False))  # as chain.X has none
+    codes = rows.codes.copy()
+    codes[:-2] = 1
+    scores = Scores(*[np.linspace(1, 3, _N_ROWS)] * 2)
+    return Problem(_bins(codes), scores, None, _SETTINGS, bound, rows.numbers, binner)
+
+
+def _bins(codes: Codes) -> Bins:
+    """The trees take the last column as levels, so that both kinds of split are tested."""
+    return Bins(codes, [False] * (len(codes) - 1) + [True])
+
+
+def _in_shares(problem: Problem) -> Problem:
+    """Each row as several that share its weight, which without row latents is the same model."""
+    rows = problem.rows(np.tile(np.arange(_N_ROWS), _N_SHARES))
+    scores = Scores(*[np.tile(problem.scores.low, _N_SHARES)] * 2)
+    weights = np.full(len(rows), 1 / _N_SHARES)
+    return replace(
+        problem, bins=_bins(rows.codes), numbers=rows.numbers, scores=scores, weights=weights
+    )
 
 
 def _listed(labels: Foreign) -> list[Foreign]:
-    return [] if labels is None else [labels] if isinstance(labels, str | int) else list(labels)
+    return (
+        [] if labels is None else [labels] if isinstance(labels, str | Integral) else list(labels)
+    )
 
 
 def prior_deviations(
@@ -176,16 +215,18 @@ def check_copula(
 
     On a tiny table, it takes turns at simulating responses from the model and running one
     sweep. If every step is right, the parameters keep their prior law (Geweke, 2004). They must
-    also keep it when every row has a weight of almost 0. A right
-    copula fails for about one seed in a thousand.
+    also keep it under weights. A right copula fails for about one seed in a thousand.
+
+    It also tests that a seed decides a chain, that a chain can be saved and resumed, that a
+    fixed ``c`` stays fixed, and that each effect's ``values`` are those of its ``draw``.
 
     Parameters
     ----------
     copula : Copula
         Or the name of a built-in one.
     terms : list of Term, optional
-        Their steps are tested too. Each column that a term names is made up: three labels if it
-        groups by it, and otherwise ten numbers.
+        Their steps are tested too. Each column that a term names is made up: the levels
+        0, 1 and 2 if it groups by it or calls it "g", and otherwise ten numbers from 0 to 1.
     n_sweeps : int, default=20000
         More find smaller faults.
     atoms : bool, default=True
@@ -195,7 +236,7 @@ def check_copula(
     Raises
     ------
     AssertionError
-        Naming each quantity that drifts, the worst first.
+        Naming the fault, or each quantity that drifts, the worst first.
 
     Examples
     --------
@@ -205,13 +246,26 @@ def check_copula(
     n_sweeps = checks.whole_number(n_sweeps, "n_sweeps", 1000)
     seed = int(checks.generator(random_state).integers(2**63))
     problem = _problem(copies_of(terms), seed)
+    check_terms(copies_of(terms), problem.terms, _problem(copies_of(terms), seed))
+    check_resuming(copula, problem)
     deviations = joint_deviations(copula, problem, n_sweeps, bool(atoms), seed)
     deviations |= prior_deviations(copula, problem, n_sweeps // 4, seed + 1)
+    if not getattr(copula, "has_row_latents", True):
+        in_shares = _in_shares(problem)
+        check_no_row_latents(copula, in_shares, _N_SHARES)
+        n_more = max(n_sweeps // 4, _MIN_JOINT_SWEEPS)
+        shared = joint_deviations(copula, in_shares, n_more, False, seed + 2)
+        deviations |= {f"{name}, with weights of a quarter,": size for name, size in shared.items()}
     limit = stats.t.isf(_FALSE_ALARM / (2 * len(deviations)), _N_BATCHES - 1)
     drifting = [(name, size) for name, size in deviations.items() if not abs(size) < limit]
     if drifting:
         drifting.sort(key=lambda pair: -abs(pair[1]))
         listed = "; ".join(
-            f"{name} drifts by {size:+.1f} standard errors" for name, size in drifting
+            f"{name} drifts by {size:+.1f} standard errors"
+            if not abs(size) > _STUCK
+            else f"{name} drifts, as no step moves it (is draw_c, draw_shape or a sweep left out?)"
+            for name, size in drifting
         )
         raise AssertionError(f"The steps do not keep the joint law: {listed}.")
+    check_weights(copula, problem)
+    check_fixed_c(copula, problem)

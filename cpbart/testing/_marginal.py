@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 from sklearn.frozen import FrozenEstimator
 
 from cpbart._utils import checks
+from cpbart._utils.hashing import shuffled_levels
 from cpbart._utils.public import public
 from cpbart._utils.types import Floats, Foreign
 from cpbart.marginals._resolve import as_fitted, is_frozen, takes_weights, unfitted_copy
@@ -15,24 +16,29 @@ _LEVELS = np.r_[_TAIL, np.linspace(0.005, 0.995, 199), 1 - _TAIL[::-1]]
 _MARGINS = np.minimum(_LEVELS, 1 - _LEVELS)
 _TOLERANCE = np.minimum(1e-5, 0.05 * _MARGINS)
 _STEP = np.minimum(1e-4, 0.02 * _MARGINS)
+_SAMPLE_SIZE = 1000
+# In the cdf. Smoothing twice moves it by less, and a variance for a deviation moves it by more.
+_FIT_TOLERANCE = 0.06
 
 
 def _require(holds: Foreign, law: str, points: Floats | None = None) -> None:
     if not np.all(holds):
-        where = "" if points is None else f" It fails at {points[np.argmin(holds)]:.6g}."
+        where = "" if points is None else f" It does not hold at {points[np.argmin(holds)]:.6g}."
         raise AssertionError(f"The marginal breaks a law: {law}.{where}")
 
 
 def _call(marginal: Foreign, method: str, x: Floats) -> Floats:
     if method == "pmf" and not hasattr(marginal, "pmf"):
         return np.zeros(x.shape)
+    given = x.copy()
     try:
-        result = np.asarray(getattr(marginal, method)(x.copy()), float)
+        result = np.asarray(getattr(marginal, method)(given), float)
     except (TypeError, ValueError, IndexError) as error:
         raise AssertionError(
             f"The marginal breaks a law: {method} takes an array ({error})."
         ) from error
     _require(result.shape == x.shape, f"{method} gives one value for each that it is given")
+    _require(np.array_equal(given, x), f"{method} leaves its argument as it is")
     _require(~np.isnan(result), f"{method} never gives NaN", x)
     return result
 
@@ -54,13 +60,14 @@ def _example(marginal: Foreign) -> Floats:
     """Responses that the marginal can hold, as far as that can be told."""
     rng = np.random.default_rng(0)
     positive = rng.gamma(3.0, size=300)
-    for y in (positive, rng.poisson(4, 300).astype(float), rng.beta(2, 3, 300)):
+    counts, proportions = rng.poisson(4, 300).astype(float), rng.beta(2, 3, 300)
+    for y in (positive, counts, proportions, rng.negative_binomial(3, 0.4, 300).astype(float)):
         try:
             fitted = _fitted(marginal, y)
-        except ValueError:
+            if ((_call(fitted, "pmf", y) > 0) | (_call(fitted, "logpdf", y) > -np.inf)).all():
+                return y
+        except (ValueError, AssertionError):  # a true fault shows again below
             continue
-        if ((_call(fitted, "pmf", y) > 0) | (_call(fitted, "logpdf", y) > -np.inf)).all():
-            return y
     return _call(_fitted(marginal, positive), "ppf", rng.uniform(0.001, 0.999, 300))
 
 
@@ -68,6 +75,9 @@ def _example(marginal: Foreign) -> Floats:
 @np.errstate(all="ignore")
 def check_marginal(marginal: Foreign, y: ArrayLike | None = None) -> None:
     """Fit a copy of a marginal, and test that its methods describe one distribution.
+
+    It also tests `fit`: from a sample of the fitted distribution it must find that again, and
+    likewise with weights and censoring if it takes those.
 
     Parameters
     ----------
@@ -98,8 +108,10 @@ def check_marginal(marginal: Foreign, y: ArrayLike | None = None) -> None:
     _require(np.diff(quantiles) >= 0, "ppf never falls (it is monotone)", _LEVELS)
     _require(_call(law, "pmf", grid) >= 0, "pmf is not negative", grid)
     _call(law, "logpdf", grid)
+    _check_pointwise(law, grid)
     _check_inverse(law, quantiles)
     _check_density(law, quantiles)
+    _check_empty_stretches(law, grid)
     covered = (_call(law, "pmf", y) > 0) | (_call(law, "logpdf", y) > -np.inf)
     _require(covered, "every training response has a finite logpdf or a positive pmf", y)
     if hasattr(law, "sf"):
@@ -115,20 +127,45 @@ def check_marginal(marginal: Foreign, y: ArrayLike | None = None) -> None:
             "isf(1 - q) is ppf(q)",
             levels,
         )
-    if takes_weights(law) and not is_frozen(marginal):
+    if is_frozen(marginal):
+        return
+    _check_fit(marginal, law, y, grid)
+    if takes_weights(law):
         _check_weights(marginal, y, grid)
+    if hasattr(law, "fit_censored"):
+        _check_censoring(marginal, law, y)
+
+
+def _check_pointwise(law: Foreign, grid: Floats) -> None:
+    """The sampler and the predictions call each method on all sorts of batches."""
+    for method in ("cdf", "ppf", "logpdf", "pmf", "sf", "isf"):
+        x = _LEVELS if method in ("ppf", "isf") else grid
+        if not hasattr(law, method):
+            continue
+        whole = _call(law, method, x)
+        size = np.abs(whole[np.isfinite(whole)]).max(initial=0)
+        for some in (np.arange(len(x) // 3 + 1)[::-1], np.array([len(x) // 2])):
+            _require(
+                np.isclose(_call(law, method, x[some]), whole[some], 1e-6, 1e-9 * size),
+                f"{method} gives the same value for a point, whatever other points it is given",
+                x[some],
+            )
 
 
 def _check_inverse(law: Foreign, quantiles: Floats) -> None:
     rounding = 4 * np.spacing(np.abs(quantiles))
-    reached = _call(law, "cdf", quantiles + rounding)
     mass = _call(law, "pmf", quantiles)
+    reached = _call(law, "cdf", np.where(mass > 0, quantiles, quantiles + rounding))
     before = _call(law, "cdf", np.where(mass > 0, quantiles, quantiles - rounding)) - mass
     _require(
         (reached >= _LEVELS - _TOLERANCE) & (before <= _LEVELS + _TOLERANCE),
         "ppf is the inverse of cdf, and any jump of the cdf is declared by pmf",
         _LEVELS,
     )
+    # Only an atom holds the quantiles of two levels, unless rounding has merged them.
+    is_flat = (np.diff(quantiles) == 0) & (np.diff(_LEVELS) > 1e-3)
+    is_declared = (mass > 0) | (_call(law, "logpdf", quantiles) == np.inf)
+    _require(is_declared[1:] | ~is_flat, "any jump of the cdf is declared by pmf", quantiles)
     # Clear of the rounding error that a value on a grid is allowed.
     distinct = np.unique(quantiles)
     step = np.maximum(2e-3 * np.diff(distinct).min() if len(distinct) > 1 else 0, rounding)
@@ -155,11 +192,83 @@ def _check_density(law: Foreign, quantiles: Floats) -> None:
         _require(is_sound, "the density exp(logpdf) is the slope of cdf", at)
 
 
-def _check_weights(marginal: Foreign, y: Floats, grid: Floats) -> None:
-    counts = np.where(y > np.median(y), 2, 1)
-    weighted = _fitted(marginal, y, sample_weight=counts.astype(float))
-    gap = np.abs(
-        _call(weighted, "cdf", grid) - _call(_fitted(marginal, np.repeat(y, counts)), "cdf", grid)
+def _check_empty_stretches(law: Foreign, grid: Floats) -> None:
+    """Between atoms and outside the support, there is neither mass nor density."""
+    low, high = (grid[:-1] + share * np.diff(grid) for share in (0.3, 0.45))
+    middle = (low + high) / 2
+    is_empty = _call(law, "cdf", high) - _call(law, "cdf", low) < 1e-12
+    is_empty &= high - low > 1e4 * np.spacing(np.abs(middle))
+    middle, widths = middle[is_empty], (high - low)[is_empty]
+    if not middle.size:
+        return
+    _require(_call(law, "pmf", middle) < 1e-6, "pmf is 0 where the cdf does not jump", middle)
+    if not (_call(law, "pmf", grid).sum() > 0.99):  # the logpdf of a discrete law is its own affair
+        masses = np.exp(_call(law, "logpdf", middle)) * widths
+        _require(masses < 1e-4, "logpdf is -inf where the cdf is flat", middle)
+
+
+def _distance(law: Foreign, other: Foreign, points: Floats) -> Floats:
+    return np.abs(_call(law, "cdf", points) - _call(other, "cdf", points))
+
+
+def _own_sample(law: Foreign) -> Floats:
+    """Even quantiles, in an order that looks random."""
+    return _call(law, "ppf", shuffled_levels(_SAMPLE_SIZE, 0))
+
+
+def _check_fit(marginal: Foreign, law: Foreign, y: Floats, grid: Floats) -> None:
+    before = _call(law, "cdf", grid)
+    sample = _own_sample(law)
+    _require(
+        _distance(_fitted(marginal, sample), law, grid) < _FIT_TOLERANCE + 1 / len(y),
+        "fit finds the distribution again from a large sample of its own",
+        grid,
     )
-    # Loose, because copies are ties and weights are not, which may change what counts as an atom.
-    _require(gap < 0.05 + 2 / len(y), "a sample_weight of 2 counts the row twice", grid)
+    try:
+        other = _fitted(marginal, np.sort(sample)[: 2 * _SAMPLE_SIZE // 3])
+    except (ValueError, RuntimeError):  # the lower part of a sample need not suit it
+        return
+    _require(
+        _call(law, "cdf", grid) == before, "fitting a copy leaves the other copies alone", grid
+    )
+    _require(
+        _distance(other.fit(y.copy()), law, grid) < _FIT_TOLERANCE,
+        "fit forgets any earlier fit",
+        grid,
+    )
+
+
+def _check_weights(marginal: Foreign, y: Floats, grid: Floats) -> None:
+    """Weights on the upper half must move the centre, and those on both tails the spread."""
+    plain = _fitted(marginal, y)
+    low, median, high = np.quantile(y, [0.1, 0.5, 0.9])
+    for counts in (np.where(y > median, 2, 1), np.where((y < low) | (y > high), 6, 1)):
+        weighted = _fitted(marginal, y, sample_weight=counts.astype(float))
+        repeated = _fitted(marginal, np.repeat(y, counts))
+        moved, due = (_distance(own, plain, grid).max() for own in (weighted, repeated))
+        _require(moved > 0 or due < 0.01, "fit uses its sample_weight")
+        gap = _distance(weighted, repeated, grid)
+        # Loose, because copies are ties and weights are not, which may change what is an atom.
+        _require(gap < 0.05 + counts.max() / len(y), "a sample_weight of k counts k rows", grid)
+
+
+def _check_censoring(marginal: Foreign, law: Foreign, y: Floats) -> None:
+    """In a sample of its own, most of those past a middling quantile are censored there."""
+    sample = _own_sample(law)
+    limit = np.quantile(sample, 0.4, method="lower")
+    is_censored = (sample > limit) & (np.argsort(np.argsort(sample)) % 4 > 0)
+    next_value = sample[sample > limit].min(initial=limit)
+    points = np.unique(sample)
+    # Marginals differ on whether an atom at a limit lies in its interval, so either will do.
+    for end in (next_value, (limit + next_value) / 2):
+        copy: Foreign = unfitted_copy(marginal)
+        low, high = (np.where(is_censored, own, sample) for own in (end, np.inf))
+        _require(copy.fit_censored(low, high) is copy, "fit_censored returns the marginal itself")
+        distances = _distance(copy, law, points)
+        if distances.max() < _FIT_TOLERANCE + 1 / len(y):
+            return
+    _require(
+        distances < distances.max(),
+        "fit_censored finds the distribution again from a censored sample of its own",
+        points,
+    )
