@@ -16,6 +16,7 @@ _LEVELS = np.r_[_TAIL, np.linspace(0.005, 0.995, 199), 1 - _TAIL[::-1]]
 _MARGINS = np.minimum(_LEVELS, 1 - _LEVELS)
 _TOLERANCE = np.minimum(1e-5, 0.05 * _MARGINS)
 _STEP = np.minimum(1e-4, 0.02 * _MARGINS)
+_SMALL_ATOM = 0.02  # for a larger one, the check of the inverse is already within 5%
 _SAMPLE_SIZE = 1000
 # In the cdf. Smoothing twice moves it by less, and a variance for a deviation moves it by more.
 _FIT_TOLERANCE = 0.06
@@ -110,6 +111,7 @@ def check_marginal(marginal: Foreign, y: ArrayLike | None = None) -> None:
     _call(law, "logpdf", grid)
     _check_pointwise(law, grid)
     _check_inverse(law, quantiles)
+    _check_small_atoms(law, quantiles[_MARGINS >= 0.005], spread)
     _check_density(law, quantiles)
     _check_empty_stretches(law, grid)
     covered = (_call(law, "pmf", y) > 0) | (_call(law, "logpdf", y) > -np.inf)
@@ -175,6 +177,25 @@ def _check_inverse(law: Foreign, quantiles: Floats) -> None:
     )
 
 
+def _check_small_atoms(law: Foreign, quantiles: Floats, spread: float) -> None:
+    """A mass is checked against its own size, since in large units any density is small.
+
+    For some small step h, an atom has  F(y) − F(y − h) = pmf(y) + F(y + h) − F(y).
+    """
+    mass = _call(law, "pmf", quantiles)
+    is_small = (mass > 0) & (mass < _SMALL_ATOM)
+    if not is_small.any():
+        return
+    y, mass = quantiles[is_small], mass[is_small]
+    at = _call(law, "cdf", y)
+    excesses = [
+        2 * at - _call(law, "cdf", y - step) - _call(law, "cdf", y + step)
+        for step in spread * np.logspace(-2, -14, 25)
+    ]
+    misses = np.abs(np.array(excesses) - mass).min(axis=0)
+    _require(misses < 0.05 * mass + 1e-14, "pmf is the size of the cdf's jump", y)
+
+
 def _check_density(law: Foreign, quantiles: Floats) -> None:
     low = _call(law, "ppf", _LEVELS - _STEP)
     high = _call(law, "ppf", _LEVELS + _STEP)
@@ -184,8 +205,12 @@ def _check_density(law: Foreign, quantiles: Floats) -> None:
         low = low[smooth]
         high = high[smooth]
         at = quantiles[smooth]
-        slope = (_call(law, "cdf", high) - _call(law, "cdf", low)) / (high - low)
-        agrees = np.abs(np.log(slope) - _call(law, "logpdf", at)) < 0.01
+        agrees = np.zeros(len(at), bool)
+        # Where the density is thin, as between atoms, the whole interval is too wide for a slope.
+        for share in (1, 0.03):
+            start, end = (at + share * (own - at) for own in (low, high))
+            slope = (_call(law, "cdf", end) - _call(law, "cdf", start)) / (end - start)
+            agrees |= np.abs(np.log(slope) - _call(law, "logpdf", at)) < 0.01
         # An interval may straddle a step in the density, but three in a row do not.
         is_excused = np.convolve(~agrees, np.ones(3), "full")[1:-1] < 3
         is_sound = agrees | (is_excused & (agrees.mean() > 0.9))
@@ -197,7 +222,8 @@ def _check_empty_stretches(law: Foreign, grid: Floats) -> None:
     low, high = (grid[:-1] + share * np.diff(grid) for share in (0.3, 0.45))
     middle = (low + high) / 2
     is_empty = _call(law, "cdf", high) - _call(law, "cdf", low) < 1e-12
-    is_empty &= high - low > 1e4 * np.spacing(np.abs(middle))
+    # An atom may take in the values that differ from it by the rounding of a single float.
+    is_empty &= high - low > 1e-6 * np.abs(middle) + 1e4 * np.spacing(np.abs(middle))
     middle, widths = middle[is_empty], (high - low)[is_empty]
     if not middle.size:
         return

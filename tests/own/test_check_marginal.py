@@ -5,6 +5,7 @@ import pytest
 from scipy import optimize, stats
 
 from cpbart import censored
+from cpbart.marginals import Auto
 from cpbart.testing import check_marginal
 from helpers import fit, table
 
@@ -158,6 +159,37 @@ def test_a_mistake_is_named(mistake):
     sound, methods, law = MISTAKES[mistake]
     with pytest.raises(AssertionError, match=law):
         check_marginal(type("Mistaken", (sound,), methods)(), sound.y)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e3, 1e6, 1e9])
+def test_a_density_as_pmf_is_named_in_any_unit(unit):
+    assert check_marginal(Lognormal(), AMOUNTS * unit) is None
+    mistaken = type("Mistaken", (Lognormal,), MISTAKES["a density as pmf"][1])
+    with pytest.raises(AssertionError, match="pmf"):
+        check_marginal(mistaken(), AMOUNTS * unit)
+
+
+@pytest.mark.parametrize("mean", [1e4, 1e6])
+def test_small_atoms_are_checked_too(mean):
+    class Wide(Poisson):
+        def fit(self, y):
+            self.law = stats.geom(1 / y.mean())
+            return self
+
+    y = stats.geom(1 / mean).rvs(300, random_state=0)
+    assert check_marginal(Wide(), y) is None
+    halved = type("Mistaken", (Wide,), {"pmf": lambda s, y: s.law.pmf(y) / 2})
+    with pytest.raises(AssertionError, match="pmf"):
+        check_marginal(halved(), y)
+
+
+def test_decimals_that_were_once_single_floats_raise_no_alarm():
+    y = AMOUNTS.round(1).astype(np.float32).astype(float)
+    assert check_marginal(Auto(), y) is None
+
+
+def test_a_thin_density_between_a_few_atoms_raises_no_alarm():
+    assert check_marginal(Auto(), np.repeat([152.0, 174, 201, 227, 258], 79)) is None
 
 
 def test_the_default_sample_suits_a_marginal_for_overdispersed_counts():
