@@ -173,7 +173,7 @@ def _interpret(
         cell = reading.strays[0]
         doubt = (
             f"holds {reading.numbers.kind}, but also {len(reading.strays):,} other text(s), such "
-            f"as {cell!r}. Those are read as gaps.{hints.cell_hint(cell, name)}"
+            f"as {cell!r}. Those are read as gaps.{hints.stray_hint(cell, name)}"
         )
     return reading.numbers, reading.format, doubt
 

@@ -69,6 +69,13 @@ def cell_hint(cell: str, column_name: object) -> str:
     return ""
 
 
+def stray_hint(cell: str, column_name: object) -> str:
+    """The same for a word among numbers. Among levels, 12b is only a code."""
+    if (number := parse_number(cell)) and number.multiplied and not number.is_plainly_multiplied:
+        return " If its letter is a multiplier, write K, M or bn right after the digits."
+    return cell_hint(cell, column_name)
+
+
 def totals_hint(y: Floats) -> str | None:
     """Whether the first or the last response is the sum of the others."""
     if len(y) < 8:

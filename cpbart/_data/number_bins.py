@@ -9,7 +9,7 @@ from cpbart._data import text
 from cpbart._data.columns import Column, Levels, Numbers, gaps_of
 from cpbart._data.edges import MAX_BINS, distinct_values, edges_between
 from cpbart._data.extent import Extent
-from cpbart._data.hints import cell_hint
+from cpbart._data.hints import stray_hint
 from cpbart._data.rows import Codes
 from cpbart._native.bins import find_bins
 from cpbart._utils.checks import warn
@@ -70,7 +70,7 @@ class NumberBins:
             cell = reading.strays[0]
             raise ValueError(
                 f"In fit, {label} held {self.kind}; now it holds text, such as {cell!r}."
-                + cell_hint(cell, name)
+                + stray_hint(cell, name)
             )
         return reading.numbers
 

@@ -135,7 +135,7 @@ def _as_numbers(
         cell = column.names[column.codes[unread[0]]]
         raise ValueError(
             f"{subject} must hold real numbers, but holds {cell!r} at row {unread[0]}."
-            + hints.cell_hint(cell, name)
+            + hints.stray_hint(cell, name)
         )
     return values
 

@@ -118,6 +118,10 @@ class CPBARTClassifier(ClassifierMixin, BaseCPBART):
             sizes = sizes * factors
             tilts = factors[codes]
             if not factors.all():  # a row of no weight is no row
+                checks.warn(
+                    f"class_weight is 0 for {classes[factors == 0].tolist()}, so classes_ and "
+                    "predict_proba leave that out. To keep a class, give it a small weight."
+                )
                 weights = np.where(tilts > 0, 1.0 if weights is None else weights, 0.0)
         codes = np.cumsum(sizes > 0)[codes] - 1
         classes = classes[sizes > 0]
@@ -246,7 +250,11 @@ class CPBARTClassifier(ClassifierMixin, BaseCPBART):
         rows = self._new_rows(X)
         codes = positions_among(self._classes, y, len(rows))
         if codes.min() < 0:
-            raise ValueError(f"y holds a class that fit did not see, at row {codes.argmin()}.")
+            row = codes.argmin()
+            raise ValueError(
+                f"y holds {np.asarray(y, object).ravel()[row]!r} at row {row}, a class that fit "
+                "did not see or that had no weight. Leave out its rows."
+            )
         if self._model.coupling == "alone":
             return self._predictive(rows).draws.logpdf(codes)
         logs = []

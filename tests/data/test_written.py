@@ -15,6 +15,7 @@ from scipy import sparse
 
 from cpbart import CPBART, JointCPBART, scoring
 from cpbart._data.binner import Binner
+from cpbart._data.response import read_numbers
 from cpbart._data.table import read_table
 from helpers import fit, table
 
@@ -272,3 +273,11 @@ def test_any_text_is_read_again_as_it_was_in_fit(cells):
         binner, rows = Binner.fit(column)
         again = Binner.from_state(binner.to_state()).encode(column)
     assert_array_equal(again.codes, rows.codes)
+
+
+def test_a_response_with_a_few_doubtful_multipliers_is_told_how_to_write_them():
+    cells = [f"{size}0000" for size in range(20, 60)]
+    X = np.arange(42.0)[:, None]
+    with pytest.raises(ValueError, match=r"'1\.9m' at row 40.*multiplier.*M or bn"):
+        CPBART().fit(X, [*cells, "1.9m", "2.4m"])
+    assert read_numbers([*cells, "1.9M", "2.4bn"])[-2:].tolist() == [1.9e6, 2.4e9]

@@ -98,7 +98,7 @@ def test_any_labels_that_fit_can_be_scored():
 # The classifier.
 
 
-@pytest.mark.parametrize("class_weight", ["balanced", {0: 3, 2: 0.5}, {1: 0}])
+@pytest.mark.parametrize("class_weight", ["balanced", {0: 3, 2: 0.5}])
 @pytest.mark.parametrize("weighting", ["counts", "relative"])
 def test_class_weights_are_scikit_learns(class_weight, weighting, tmp_path):
     y = np.digitize(Y, [0, 1])
@@ -108,6 +108,17 @@ def test_class_weights_are_scikit_learns(class_weight, weighting, tmp_path):
     model.save(tmp_path / "model")
     for again in (CPBARTClassifier.load(tmp_path / "model"), pickle.loads(pickle.dumps(model))):
         assert again.class_weight == class_weight
+
+
+@pytest.mark.parametrize("weighting", ["counts", "relative"])
+def test_a_class_of_no_weight_is_left_out_by_name(weighting):
+    y = np.array(["low", "middle", "high"])[np.digitize(Y, [0, 1])]
+    with pytest.warns(UserWarning, match=r"class_weight is 0 for \['middle'\]"):
+        model = classify(y, class_weight={"middle": 0}, weighting=weighting, **TINY)
+    by_row = classify(y, (y != "middle").astype(float), weighting=weighting, **TINY)
+    assert_allclose(model.predict_proba(X[:9]), by_row.predict_proba(X[:9]), atol=1e-4)
+    with pytest.raises(ValueError, match=r"'middle' at row \d+.*no weight"):
+        model.to_arviz(X, y)
 
 
 def test_class_weights_are_never_counts():
