@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from statsmodels.formula.api import mixedlm
 
 from cpbart import CPBART, CPBARTClassifier, censored, plot, scoring
 from cpbart.plot._held_out import simultaneous_band
@@ -155,13 +156,17 @@ def test_a_missing_extra_says_what_to_install(case, monkeypatch):
         plot.trace(case[0])
 
 
+@pytest.mark.filterwarnings("ignore:The MLE may be on the boundary")
 def test_a_fan_shows_a_new_group_and_no_arbitrary_one(ax):
     rng = np.random.default_rng(0)
     frame = pd.DataFrame({"who": np.arange(300) % 15, "day": np.arange(300) // 15})
     y = np.where(frame.who == 7, -1, 1) * frame.day / 5 + rng.standard_normal(300)
-    model = fit(frame, y, terms=[Groups("who", slopes=["day"])])
+    terms = [Linear(["day"]), Groups("who", slopes=["day"])]
+    model = fit(frame, y, terms=terms, n_burn=1000, n_draws=500)
     days, medians = curves(plot.fan(model, frame, "day", ax=ax))[0]
-    assert medians[-1] - medians[0] == pytest.approx(13 / 15 * np.ptp(days) / 5, rel=0.3)
+    mixed = mixedlm("y ~ day", frame.assign(y=y), groups="who", re_formula="~day").fit()
+    # Over seeds the rise has a standard deviation of 0.06, and the priors shrink it by about 0.1.
+    assert medians[-1] - medians[0] == pytest.approx(mixed.params["day"] * np.ptp(days), abs=0.4)
     assert ax.get_title() == "for a new who"
 
 
