@@ -86,7 +86,7 @@ def _laid_out(run: Run, stretches: Floats) -> Run:
 
 def _link_through(link: BrokenLineLink, quantiles: Floats, stretches: Floats) -> BrokenLineLink:
     """`quantiles` are those of G, at `PSEUDO_SCORES`."""
-    pseudo_law = _rising_line(PSEUDO_SCORES, quantiles)  # from Φ⁻¹(G(v)) to v
+    pseudo_law = BrokenLineLink.through(PSEUDO_SCORES, quantiles)  # from Φ⁻¹(G(v)) to v
     scores, values = link.corners
     for low, high in stretches:
         ends = np.array([low, high])
@@ -104,10 +104,4 @@ def _link_through(link: BrokenLineLink, quantiles: Floats, stretches: Floats) ->
         scores = np.r_[scores[is_kept], finite_ends, inside]
         values = np.r_[values[is_kept], at_ends, pseudo_law.forward(carried)[0]]
     scores, first_of_each = np.unique(scores.round(9), return_index=True)
-    return _rising_line(scores, values[first_of_each])
-
-
-def _rising_line(scores: Floats, values: Floats) -> BrokenLineLink:
-    """Through the corners that rounding has left above all those before them."""
-    is_rising = np.append(True, values[1:] > np.maximum.accumulate(values)[:-1])
-    return BrokenLineLink(np.array([scores[is_rising], values[is_rising]]))
+    return BrokenLineLink.through(scores, values[first_of_each])

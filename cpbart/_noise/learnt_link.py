@@ -93,8 +93,7 @@ class Ramps:
             in_step = values[end] + slope * (self.responses[outside] - self.responses[end])
             values[outside] = pick(values[outside], in_step.clip(-1e100, 1e100))
         values += _FLOOR_SLOPE * self.scores
-        is_rising = np.append(True, values[1:] > np.maximum.accumulate(values)[:-1])
-        return BrokenLineLink(np.array([self.scores[is_rising], values[is_rising]]))
+        return BrokenLineLink.through(self.scores, values)
 
     def improved(
         self,

@@ -94,6 +94,12 @@ class BrokenLineLink:
     corners: Floats  # (scores and values, corner)
     table = None
 
+    @classmethod
+    def through(cls, scores: Floats, values: Floats) -> "BrokenLineLink":
+        """Through the corners that rounding has left above all those before them."""
+        is_rising = np.append(True, values[1:] > np.maximum.accumulate(values)[:-1])
+        return cls(np.array([scores[is_rising], values[is_rising]]))
+
     def forward(self, scores: Floats) -> tuple[Floats, Slope]:
         return loops.broken_line(self.corners[0], self.corners[1], scores)
 
