@@ -200,7 +200,8 @@ class BaseCPBART(BaseEstimator):
         X : table of shape (n_rows, n_columns), optional
         y : as in `fit`, optional
             The training rows. With them, each row's log likelihood is added, for
-            ``arviz.loo`` and ``arviz.compare``.
+            ``arviz.loo`` and ``arviz.compare``. At an atom it is a probability and not a
+            density, so compare only marginals that have the same atoms.
 
         Returns
         -------
