@@ -39,8 +39,8 @@ def with_peers(ours: Callable, peers: dict[str, Callable], X: pd.DataFrame) -> I
 
 def survival(file: Path) -> Scores:
     """The integrated Brier score, from the 10th to the 80th percentile of the times."""
-    from cpbart._predictive.survival import brier_losses
-    from cpbart._response.censoring import read_censored
+    from cpbart._response.response import read_censored
+    from cpbart.scoring._rules import brier_losses
 
     table = pd.read_csv(file)
     y = np.rec.fromarrays([table.event.astype(bool), table.time * 1.0], names="event,time")

@@ -20,7 +20,7 @@ if _TYPE_CHECKING:
     from cpbart._model.diagnostics import Diagnostics
     from cpbart._predictive.distribution import Predictive
     from cpbart._predictive.joint import JointPredictive
-    from cpbart._response.censoring import censored
+    from cpbart._response.response import censored
     from cpbart.copulas import Copula
     from cpbart.marginals import Marginal
 
@@ -43,7 +43,7 @@ _HOMES = {
     "CPBARTClassifier": "_estimators.classifier",
     "JointCPBART": "_estimators.joint",
     "JointPredictive": "_predictive.joint",
-    "censored": "_response.censoring",
+    "censored": "_response.response",
     "Copula": "copulas",
     "Diagnostics": "_model.diagnostics",
     "ExtrapolationWarning": "_data.extent",

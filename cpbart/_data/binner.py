@@ -15,7 +15,7 @@ from cpbart._data.number_bins import NumberBins
 from cpbart._data.rows import Codes, Rows, Unknown
 from cpbart._data.table import Table
 from cpbart._utils.checks import warn
-from cpbart._utils.types import Floats, RowIndex, State
+from cpbart._utils.types import Floats, RowIndex, Saved
 
 ColumnBins = NumberBins | LevelBins
 
@@ -116,20 +116,20 @@ class Binner:
             warn(f"X has {n_empty:,} row(s) with no known value at all. {hints.EMPTY_ROWS}")
         return Rows(codes, numbers, tuple(unknown))
 
-    def to_state(self) -> State:
-        return {**self.labels.to_state(), "columns": [bins.to_state() for bins in self.columns]}
+    def to_saved(self) -> Saved:
+        return {**self.labels.to_saved(), "columns": [bins.to_saved() for bins in self.columns]}
 
     @classmethod
-    def from_state(cls, state: State) -> Self:
+    def from_saved(cls, saved: Saved) -> Self:
         columns = [
-            (LevelBins if "names" in saved else NumberBins).from_state(saved)
-            for saved in state["columns"]
+            (LevelBins if "names" in saved else NumberBins).from_saved(own)
+            for own in saved["columns"]
         ]
         for bins in columns:
             shares = bins.shares
             if shares is not None and not (len(shares) <= 256 and abs(shares.sum() - 1) < 1e-6):
                 raise ValueError("the shares of its bins do not add up")
-        return cls(Labels.from_state(state, len(columns)), columns)
+        return cls(Labels.from_saved(saved, len(columns)), columns)
 
 
 def _learn(

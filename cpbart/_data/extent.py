@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from cpbart._utils.public import public
-from cpbart._utils.types import Floats, State
+from cpbart._utils.types import Floats, Saved
 
 # As a share of the range: no row nearer than this is reported.
 _MIN_MARGIN = 0.1
@@ -70,12 +70,12 @@ class Extent:
         n_outside = int(np.sum((values < self.least) | (values > self.most)))
         return n_outside if n_outside >= _CROWD * len(values) else 0
 
-    def to_state(self) -> State:
+    def to_saved(self) -> Saved:
         return {"ends": [self.least, self.most], "margins": [self.margin_below, self.margin_above]}
 
     @classmethod
-    def from_state(cls, state: State) -> Self:
-        return cls(*map(float, state["ends"]), *map(float, state["margins"]))
+    def from_saved(cls, saved: Saved) -> Self:
+        return cls(*map(float, saved["ends"]), *map(float, saved["margins"]))
 
 
 def _margin(outward: Floats) -> float:

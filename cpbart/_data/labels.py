@@ -9,7 +9,7 @@ from cpbart._data.columns import folded, level_name
 from cpbart._data.hints import header_hint
 from cpbart._data.table import Table
 from cpbart._utils.checks import warn
-from cpbart._utils.types import Foreign, State
+from cpbart._utils.types import Foreign, Saved
 
 
 def _text_of(label: Foreign) -> str:
@@ -99,11 +99,11 @@ class Labels:
             )
         return [position_of[label] for label in wanted]
 
-    def to_state(self) -> State:
+    def to_saved(self) -> Saved:
         return {"labels": self.texts, "are_names": self.are_names}
 
     @classmethod
-    def from_state(cls, state: State, n_columns: int) -> Self:
-        if state["labels"] is not None and len(set(state["labels"])) != n_columns:
+    def from_saved(cls, saved: Saved, n_columns: int) -> Self:
+        if saved["labels"] is not None and len(set(saved["labels"])) != n_columns:
             raise ValueError("its column names do not match its columns")
-        return cls(n_columns, state["labels"], bool(state["are_names"]))
+        return cls(n_columns, saved["labels"], bool(saved["are_names"]))

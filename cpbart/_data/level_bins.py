@@ -9,13 +9,13 @@ from typing import Self
 import numpy as np
 
 from cpbart._data.columns import Column, Levels, Numbers, folded, gaps_of, level_name
-from cpbart._data.edges import MAX_BINS, distinct_values, edges_between
 from cpbart._data.hints import cell_hint
+from cpbart._data.number_bins import MAX_BINS, distinct_values, edges_between
 from cpbart._data.rows import Codes
 from cpbart._data.text import is_gap_mark
 from cpbart._native.bins import find_bins
 from cpbart._utils.checks import warn
-from cpbart._utils.types import Floats, State
+from cpbart._utils.types import Floats, Saved
 
 
 def _key(name: str) -> str:
@@ -127,7 +127,7 @@ class LevelBins:
     def one_of_each_bin(self) -> Floats:
         return np.unique(self.bins, return_index=True)[1].astype(float)
 
-    def to_state(self) -> State:
+    def to_saved(self) -> Saved:
         return {
             "names": self.names,
             "bins": self.bins,
@@ -136,6 +136,6 @@ class LevelBins:
         }
 
     @classmethod
-    def from_state(cls, state: State) -> Self:
-        names = [str(name) for name in state["names"]]
-        return cls(names, state["bins"], bool(state["is_set"]), state["shares"])
+    def from_saved(cls, saved: Saved) -> Self:
+        names = [str(name) for name in saved["names"]]
+        return cls(names, saved["bins"], bool(saved["is_set"]), saved["shares"])

@@ -1,4 +1,4 @@
-"""How an ordered column is read: numbers, dates, durations or times of day."""
+"""How an ordered column is read and cut into bins: numbers, dates, durations or times of day."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -7,13 +7,15 @@ import numpy as np
 
 from cpbart._data import text
 from cpbart._data.columns import Column, Levels, Numbers, gaps_of
-from cpbart._data.edges import MAX_BINS, distinct_values, edges_between
 from cpbart._data.extent import Extent
 from cpbart._data.hints import stray_hint
 from cpbart._data.rows import Codes
 from cpbart._native.bins import find_bins
 from cpbart._utils.checks import warn
-from cpbart._utils.types import Floats, State
+from cpbart._utils.types import Floats, Saved
+
+MAX_BINS = 255
+_MAX_FAR_GAPS = 6
 
 
 @dataclass(frozen=True)
@@ -93,25 +95,25 @@ class NumberBins:
             return str(np.datetime64(int(value + self.origin), "s")).removesuffix("T00:00:00")
         return f"{value + self.origin:g}" + ("" if self.kind == "numbers" else " s")
 
-    def to_state(self) -> State:
+    def to_saved(self) -> Saved:
         return {
             "kind": self.kind,
             "origin": self.origin,
             "edges": self.edges,
-            **self.format.to_state(),
-            "extent": None if self.extent is None else self.extent.to_state(),
+            **self.format.to_saved(),
+            "extent": None if self.extent is None else self.extent.to_saved(),
             "shares": self.shares,
         }
 
     @classmethod
-    def from_state(cls, state: State) -> Self:
+    def from_saved(cls, saved: Saved) -> Self:
         return cls(
-            str(state["kind"]),
-            int(state["origin"]),
-            np.array(state["edges"], float),
-            text.Format.from_state(state),
-            None if state["extent"] is None else Extent.from_state(state["extent"]),
-            state["shares"],
+            str(saved["kind"]),
+            int(saved["origin"]),
+            np.array(saved["edges"], float),
+            text.Format.from_saved(saved),
+            None if saved["extent"] is None else Extent.from_saved(saved["extent"]),
+            saved["shares"],
         )
 
 
@@ -129,3 +131,53 @@ def check_no_point(values: Floats, label: str) -> None:
             f"In fit, {label} was written with decimal commas, so {fractions[0]:.3f} may now be "
             "a fraction or thousands. Read both tables with decimal=',' and thousands='.'."
         )
+
+
+def distinct_values(values: Floats, weights: Floats | None) -> tuple[Floats, np.ndarray]:
+    """The values other than NaN, rising, and the weight of the rows that hold each."""
+    if weights is not None:
+        present = ~np.isnan(values)
+        distinct, group = np.unique(values[present], return_inverse=True)
+        return distinct, np.bincount(group, weights[present])
+    rising = np.sort(values)
+    rising = rising[: np.searchsorted(rising, np.nan)]
+    is_new = rising[1:] != rising[:-1]
+    if is_new.all():
+        return rising, np.ones(len(rising))
+    starts = np.r_[0, np.flatnonzero(is_new) + 1]
+    return rising[starts], np.diff(starts, append=len(rising))
+
+
+@np.errstate(invalid="ignore", over="ignore")
+def edges_between(distinct: Floats, sizes: np.ndarray) -> Floats:
+    """Midpoints between the distinct values; if those are too many, at even ranks."""
+    if len(distinct) <= MAX_BINS:
+        before = np.arange(len(distinct) - 1)
+    else:
+        far = _far_gaps(distinct)
+        before = np.union1d(_even_ranks(sizes, MAX_BINS - len(far)), far)
+    low = distinct[before]
+    high = distinct[before + 1]
+    middle = low / 2 + high / 2
+    return np.where((low <= middle) & (middle < high), middle, low)
+
+
+def _even_ranks(sizes: np.ndarray, n_bins: int) -> np.ndarray:
+    """The last value of each bin but the highest."""
+    # A heavily tied value needs one bin only, and leaves the others to the rest.
+    capped = sizes
+    for _ in range(8 if capped.max() > capped.sum() / n_bins else 0):
+        capped = np.minimum(capped, capped.sum() / n_bins)
+    ranks = np.cumsum(capped, dtype=float)
+    wanted = ranks[-1] * np.arange(1, n_bins) / n_bins
+    return np.searchsorted(ranks, wanted).clip(0, len(sizes) - 2)
+
+
+def _far_gaps(distinct: Floats) -> np.ndarray:
+    """The values before the gaps that part a sentinel, such as −99999, from the real values."""
+    n_outer = 2 * _MAX_FAR_GAPS
+    outer = np.r_[:n_outer, len(distinct) - 1 - n_outer : len(distinct) - 1]
+    gaps = distinct[outer + 1] - distinct[outer]
+    body = distinct[-1 - n_outer] - distinct[n_outer]
+    widest = np.argsort(-gaps, kind="stable")[:_MAX_FAR_GAPS]
+    return outer[widest[gaps[widest] > body / 2]]

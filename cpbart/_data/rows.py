@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from cpbart._utils.hashing import shuffled_levels
+from cpbart._utils.arrays import shuffled_levels
 from cpbart._utils.types import Floats, Mask, RowIndex
 
 Codes = NDArray[np.uint8]

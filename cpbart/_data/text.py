@@ -16,7 +16,7 @@ from typing import Self
 from cpbart._data import written_dates, written_numbers
 from cpbart._data.columns import Levels, Numbers, folded, from_objects
 from cpbart._data.written_numbers import WrittenNumber
-from cpbart._utils.types import Foreign, State
+from cpbart._utils.types import Foreign, Saved
 
 _GAP_MARK = re.compile(
     r"[-–—?.*_/]+|#[a-z/0_ ]+[!?]?|#+|n[./]? ?a\.?|<na>|na[nt]|null|\\n|n\.d\.|err:\d+"
@@ -49,7 +49,7 @@ class Format:
     # which was fitted to $1.2M as 1.2.
     has_multipliers: bool | None = False
 
-    def to_state(self) -> State:
+    def to_saved(self) -> Saved:
         return {
             "style": self.style,
             "unit": self.unit,
@@ -58,10 +58,10 @@ class Format:
         }
 
     @classmethod
-    def from_state(cls, state: State) -> Self:
+    def from_saved(cls, saved: Saved) -> Self:
         """Older files lack some of the keys, or all of them."""
-        flags = bool(state.get("has_strays")), state.get("has_multipliers", False)
-        return cls(state.get("style"), state.get("unit"), *flags)
+        flags = bool(saved.get("has_strays")), saved.get("has_multipliers", False)
+        return cls(saved.get("style"), saved.get("unit"), *flags)
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.special import pdtr
 
 from cpbart._data.rows import Codes
+from cpbart._utils.arrays import mixed
 from cpbart._utils.checks import warn
-from cpbart._utils.hashing import mixed
 from cpbart._utils.types import Floats, Mask, Positions
 
 # With this share of the rows, a band is an eighth wider. A greater loss is worth a warning.

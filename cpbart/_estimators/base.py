@@ -17,9 +17,8 @@ from sklearn.utils.validation import check_is_fitted
 from cpbart._data.report import report_columns
 from cpbart._data.rows import Rows
 from cpbart._data.table import Table, is_partitioned, read_table
-from cpbart._estimators.lazy import over_partitions
 from cpbart._forest.priors import TreeSettings
-from cpbart._io import files, pickles
+from cpbart._io import files
 from cpbart._model.diagnostics import Diagnostics, diagnose, unfinished_burn_in
 from cpbart._model.export import public_draws, to_dataset, with_log_likelihood
 from cpbart._model.fitted import Fitted
@@ -32,7 +31,7 @@ from cpbart._sampler.settings import MAX_SWEEPS, Settings
 from cpbart._utils import checks, parallel
 from cpbart._utils.parameters import HasParameters, with_nested
 from cpbart._utils.tables import PrintedTable
-from cpbart._utils.types import Floats, Foreign, Seed, State
+from cpbart._utils.types import Arguments, Floats, Foreign, Saved, Seed
 from cpbart.copulas import Copula, Gaussian, Stack
 from cpbart.terms import Linear, Term
 
@@ -50,7 +49,7 @@ class BaseCPBART(BaseEstimator):
     random_state: Seed
     progress: bool | str
 
-    def _keep_arguments(self, arguments: State) -> None:
+    def _keep_arguments(self, arguments: Arguments) -> None:
         """As they are, which is scikit-learn's rule: `fit` checks them."""
         self.__dict__.update({name: value for name, value in arguments.items() if name != "self"})
 
@@ -66,7 +65,7 @@ class BaseCPBART(BaseEstimator):
     # Fitting.
 
     def _training_table(self, X: Foreign) -> Table:
-        Settings.from_state(self.get_params(deep=False))  # a bad setting is reported first
+        Settings.from_saved(self.get_params(deep=False))  # a bad setting is reported first
         table = read_table(X)
         if not table.n_rows:
             raise ValueError("X has no rows, while a minimum of 1 is required.")
@@ -310,11 +309,11 @@ class BaseCPBART(BaseEstimator):
         model.__dict__.update(_fitted=fitted)
         return model
 
-    def __getstate__(self) -> State:
-        return pickles.to_pickle(self.__dict__)
+    def __getstate__(self) -> Saved:
+        return files.to_pickle(self.__dict__)
 
-    def __setstate__(self, state: State) -> None:
-        self.__dict__.update(pickles.from_pickle(state))
+    def __setstate__(self, state: Saved) -> None:
+        self.__dict__.update(files.from_pickle(state))
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_fitted")
@@ -364,3 +363,16 @@ class MarginalCPBART(BaseCPBART):
         progress: bool | str = "auto",
     ) -> None:
         self._keep_arguments(locals())
+
+
+def over_partitions(
+    X: Foreign, predict: Callable[[Foreign], np.ndarray], empty: np.ndarray
+) -> Foreign:
+    """A Dask array of `predict` on each partition. `empty` is the result for no rows."""
+    import dask.array
+
+    parts = [dask.delayed(predict, pure=False)(part) for part in X.to_delayed()]
+    shape = (np.nan, *empty.shape[1:])
+    return dask.array.concatenate(
+        [dask.array.from_delayed(part, shape, meta=empty) for part in parts]
+    )

@@ -21,7 +21,7 @@ from cpbart._predictive.distribution import Predictive
 from cpbart._response.response import Response
 from cpbart._utils import checks
 from cpbart._utils.public import public
-from cpbart._utils.types import Floats, Foreign, Seed, State
+from cpbart._utils.types import Floats, Foreign, Saved, Seed
 from cpbart.copulas import Copula, Stack
 from cpbart.marginals._auto import on_atoms
 from cpbart.terms import Term
@@ -141,7 +141,7 @@ class CPBARTClassifier(ClassifierMixin, BaseCPBART):
         fitted = self._fit(table, targets, weights, coupling, has_trend=True, class_weights=tilts)
         return self._adopt(replace(fitted, classes=classes))
 
-    def __setstate__(self, state: State) -> None:
+    def __setstate__(self, state: Saved) -> None:
         self.class_weight = None  # which an older pickle lacks
         super().__setstate__(state)
 

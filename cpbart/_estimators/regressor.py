@@ -13,13 +13,12 @@ from cpbart._data.response import check_against_table, format_of, name_of, read_
 from cpbart._data.table import Table, read_table
 from cpbart._data.text import Format
 from cpbart._estimators.base import MarginalCPBART
+from cpbart._estimators.survival import concordance, survival_functions, survival_times
 from cpbart._model.fitting import Target
 from cpbart._model.swapping import with_transport
 from cpbart._predictive.distribution import Predictive
-from cpbart._predictive.survival import concordance, survival_functions, survival_times
-from cpbart._response.censoring import flags_censoring, is_censored, read_censored
 from cpbart._response.fitting import fit_transport, warn_of_undeclared_atoms
-from cpbart._response.response import Response
+from cpbart._response.response import Response, flags_censoring, is_censored, read_censored
 from cpbart._response.transport import Transport
 from cpbart._utils import checks
 from cpbart._utils.public import public

@@ -3,12 +3,11 @@
 import numpy as np
 
 from cpbart._data.rows import Rows
-from cpbart._forest.priors import TreeSettings
-from cpbart._forest.variance_prior import VariancePrior
+from cpbart._forest.priors import TreeSettings, VariancePrior
 from cpbart._native.bins import Bins
 from cpbart._native.draws import ForestDraws
 from cpbart._native.leaves import FittedForest, GammaForest, NormalForest
-from cpbart._utils.types import Floats, State
+from cpbart._utils.types import Floats, Saved
 
 _N_STAND_INS = 32
 
@@ -35,7 +34,7 @@ def _tree_arguments(bins: Bins, trees: TreeSettings) -> tuple[np.ndarray, int, f
     return trees.split_chances(), trees.min_samples_leaf, trees.informed_share(bins.n_rows)
 
 
-def forest_to_state(forest: FittedForest) -> State:
+def forest_to_saved(forest: FittedForest) -> Saved:
     return {
         "splits": forest.nodes.splits(),
         "values": forest.nodes.leaves()[0],
@@ -44,8 +43,8 @@ def forest_to_state(forest: FittedForest) -> State:
     }
 
 
-def restore_forest(forest: FittedForest, state: State) -> None:
-    forest.restore(state["splits"], state["values"], state["fitted"], state["n_sweeps"])
+def restore_forest(forest: FittedForest, saved: Saved) -> None:
+    forest.restore(saved["splits"], saved["values"], saved["fitted"], saved["n_sweeps"])
 
 
 def values_at(forest: FittedForest, rows: Rows) -> Floats:

@@ -9,8 +9,7 @@ from cpbart._data.binner import Binner
 from cpbart._data.table import read_table
 from cpbart._forest.compiled import new_mean_forest, new_variance_forest, node_records, values_at
 from cpbart._forest.location import Location
-from cpbart._forest.priors import MAX_TREES, TreeSettings
-from cpbart._forest.variance_prior import VariancePrior
+from cpbart._forest.priors import MAX_TREES, TreeSettings, VariancePrior
 from cpbart._native.bins import Bins
 from cpbart._native.leaves import FittedForest, GammaForest
 from cpbart._utils import checks

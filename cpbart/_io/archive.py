@@ -17,7 +17,7 @@ from numpy.lib import format as npy
 
 from cpbart._io.versions import VERSION, check_version
 from cpbart._utils import memory
-from cpbart._utils.types import State
+from cpbart._utils.types import Saved
 
 FORMAT = "cpbart"
 _HEADER = "model.json"
@@ -47,7 +47,7 @@ def as_path(path: object) -> Path:
     return Path(path).expanduser()
 
 
-def write(path: Path, header: State, arrays: Arrays) -> None:
+def write(path: Path, header: Saved, arrays: Arrays) -> None:
     """Write beside the target and then rename, so that a failure leaves any old file whole."""
     path = path.resolve()
     if not path.parent.is_dir():
@@ -102,7 +102,7 @@ def _check_directory(archive: zipfile.ZipFile, file: BinaryIO) -> None:
         raise ValueError("some of its members are missing")
 
 
-def read(path: Path) -> tuple[int, State, Arrays]:
+def read(path: Path) -> tuple[int, Saved, Arrays]:
     """The version of the format, the header, and the arrays by name."""
     with path.open("rb") as file:
         try:

@@ -1,4 +1,4 @@
-"""Saving and loading the model file."""
+"""Saving and loading: the model file, and an estimator's pickle, which holds the same."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,18 +11,18 @@ import numpy as np
 from cpbart._data.labels import Labels
 from cpbart._io import archive, format_1, own_code
 from cpbart._io.objects import Absent, decode, encode
-from cpbart._io.versions import with_added_arguments, with_old_defaults
+from cpbart._io.versions import VERSION, check_version, with_added_arguments, with_old_defaults
 from cpbart._model.fitted import Fitted
 from cpbart._model.run import Run
 from cpbart._model.sampling import further_plans
 from cpbart._sampler.job import Job
-from cpbart._utils.types import Foreign, State
+from cpbart._utils.types import Arguments, Foreign, Saved
 from cpbart.copulas._resolve import copy_of
 from cpbart.terms._resolve import copies_of
 
 
 def save(
-    path: str | PathLike[str], kind: str, arguments: State, fitted: Fitted, training_data: bool
+    path: str | PathLike[str], kind: str, arguments: Arguments, fitted: Fitted, training_data: bool
 ) -> None:
     path = archive.as_path(path)
     if training_data and not fitted.has_training:
@@ -41,7 +41,7 @@ def save(
         "estimator": kind,
         "arguments": arguments,
         "probes": [own_code.probes_of(output.transport) for output in fitted.outputs],
-        "model": fitted.to_state(with_training=training_data),
+        "model": fitted.to_saved(with_training=training_data),
     }
     arrays: list[np.ndarray] = []
     header = encode(state, arrays)
@@ -50,17 +50,17 @@ def save(
 
 def load(
     path: str | PathLike[str], kind: str, marginal: Foreign, copula: Foreign, terms: Foreign
-) -> tuple[State, Fitted]:
+) -> tuple[Arguments, Fitted]:
     """The estimator's arguments and its fit. The last three are the user's own code."""
     path = archive.as_path(path)
     version, header, arrays = archive.read(path)
     with _damage_reported(path):
-        state = format_1.to_state(header, arrays) if version == 1 else decode(header, arrays)
+        state = format_1.to_saved(header, arrays) if version == 1 else decode(header, arrays)
         arguments = with_added_arguments(state["arguments"])
         arguments = with_old_defaults(arguments, version, state["model"])
         saved_kind = state["estimator"]
         table = state["model"]["table"]
-        labels = Labels.from_state(table, len(table["columns"]))
+        labels = Labels.from_saved(table, len(table["columns"]))
         saved_terms = [
             term
             for output in state["model"]["outputs"]
@@ -73,7 +73,7 @@ def load(
         terms = [*copies_of(terms), *own_code.terms_of(copula)] or None
     own_code.put_own_terms(saved_terms, terms, labels)
     with _damage_reported(path):
-        fitted = Fitted.from_state(state["model"])
+        fitted = Fitted.from_saved(state["model"])
         probes = np.reshape(state["probes"], (len(fitted.outputs), len(own_code.PROBE_SCORES)))
         fitted = fitted.with_runs([_checked(run) for run in fitted.runs])
         if fitted.has_training and all(run.copula is not None for run in fitted.runs):
@@ -108,3 +108,25 @@ def _damage_reported(path: Path) -> Iterator[None]:
         yield
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
         raise ValueError(f"{path} is damaged: {error!r}") from error
+
+
+def to_pickle(attributes: Arguments) -> Saved:
+    """`attributes` are an estimator's: its arguments, its fit, and whatever else was set on it."""
+    attributes = dict(attributes)
+    fitted = attributes.pop("_fitted", None)
+    return {
+        "version": VERSION,
+        "attributes": attributes,
+        "model": None if fitted is None else fitted.to_saved(with_training=True),
+    }
+
+
+def from_pickle(saved: Saved) -> Arguments:
+    if "version" not in saved:  # an unfitted estimator of the first release
+        return with_added_arguments(saved)
+    check_version(saved["version"], "The pickle")
+    attributes = with_added_arguments(saved["attributes"])
+    attributes = with_old_defaults(attributes, saved["version"], saved["model"])
+    if saved["model"] is not None:
+        attributes["_fitted"] = Fitted.from_saved(saved["model"])
+    return attributes

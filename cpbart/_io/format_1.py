@@ -4,13 +4,13 @@ import numpy as np
 
 from cpbart._data.extent import Extent
 from cpbart._io.objects import Absent, build
-from cpbart._utils.types import Foreign, State
-from cpbart.marginals._scipy import law_from_state
+from cpbart._utils.types import Foreign, Saved
+from cpbart.marginals._scipy import scipy_from_saved
 
 Arrays = dict[str, np.ndarray]
 
 
-def to_state(header: State, arrays: Arrays) -> State:
+def to_saved(header: Saved, arrays: Arrays) -> Saved:
     n_chains = header["settings"]["n_chains"]
     run = {
         "settings": {**header["settings"], "link": "copula"},
@@ -61,10 +61,10 @@ def _value(saved: Foreign) -> Foreign:
     law = {"name": saved["scipy"]}
     if "keywords" in saved:
         law |= {"arguments": saved.get("arguments", []), "keywords": keywords}
-    return law_from_state(law)
+    return scipy_from_saved(law)
 
 
-def _marginal(header: State, arrays: Arrays) -> Foreign:
+def _marginal(header: Saved, arrays: Arrays) -> Foreign:
     if "own" in header:
         return _value(header)
     if "law" in header:
@@ -84,7 +84,7 @@ def _marginal(header: State, arrays: Arrays) -> Foreign:
     return marginal
 
 
-def _table(header: State, arrays: Arrays) -> State:
+def _table(header: Saved, arrays: Arrays) -> Saved:
     columns = []
     for k, fields in enumerate(header["columns"]):
         array = arrays[f"columns/{k}"]
@@ -92,7 +92,7 @@ def _table(header: State, arrays: Arrays) -> State:
         if "names" in fields:
             column["bins"] = array
         else:
-            extent = Extent.around(array).to_state() if array.size else None
+            extent = Extent.around(array).to_saved() if array.size else None
             column |= {"edges": array, "extent": extent}
             column |= {"style": None, "unit": None, "has_strays": False}
         columns.append(column)
@@ -100,7 +100,7 @@ def _table(header: State, arrays: Arrays) -> State:
     return {"labels": names, "are_names": names is not None, "columns": columns}
 
 
-def _shares(column: int, fields: State, arrays: Arrays) -> np.ndarray | None:
+def _shares(column: int, fields: Saved, arrays: Arrays) -> np.ndarray | None:
     """The share of the training rows in each bin, as far as the file tells."""
     if "training/codes" in arrays:
         sizes = np.bincount(arrays["training/codes"][column], arrays.get("training/weights"))
@@ -112,7 +112,7 @@ def _shares(column: int, fields: State, arrays: Arrays) -> np.ndarray | None:
     return np.ones(1) if is_never_split or (own["high"] == 0).any() else None
 
 
-def _posterior(header: State, arrays: Arrays, n_chains: int) -> State:
+def _posterior(header: Saved, arrays: Arrays, n_chains: int) -> Saved:
     forests = {
         name: {
             "n_trees": n_trees,
@@ -130,13 +130,13 @@ def _posterior(header: State, arrays: Arrays, n_chains: int) -> State:
     }
 
 
-def _training(arrays: Arrays, forests: list[str], n_chains: int) -> State | None:
+def _training(arrays: Arrays, forests: list[str], n_chains: int) -> Saved | None:
     if not arrays:
         return None
     chains = []
     for k in range(n_chains):
         own = _within(arrays, f"chains/{k}")
-        chain: State = {name: own[name] for name in ("generator", "coordinates", "latent_scores")}
+        chain: Saved = {name: own[name] for name in ("generator", "coordinates", "latent_scores")}
         chain["n_sweeps"] = int(own["n_sweeps"])
         chain["c"] = float(own["c"])
         chain["forests"] = {name: _within(own, name) for name in forests}

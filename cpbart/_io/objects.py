@@ -10,10 +10,10 @@ from numbers import Integral, Real
 import numpy as np
 from sklearn.frozen import FrozenEstimator
 
-from cpbart._utils.types import Foreign, State
+from cpbart._utils.types import Arguments, Foreign, Saved
 from cpbart.copulas import Gaussian, Heteroscedastic, SkewNormal, Stack, StudentT
 from cpbart.marginals import KDE, Auto, Empirical, Parametric
-from cpbart.marginals._scipy import law_from_state, law_to_state
+from cpbart.marginals._scipy import scipy_from_saved, scipy_to_saved
 from cpbart.terms import Groups, Linear, Smooth
 
 CLASSES: dict[str, type] = {
@@ -68,19 +68,19 @@ def encode(value: Foreign, arrays: list[np.ndarray]) -> Foreign:
         return {"$": "array", "member": len(arrays) - 1}
     if type(value) in _NAME_OF and (described := _describe(value)) is not None:
         return {"$": "class", **encode(described, arrays)}
-    if (law := law_to_state(value)) is not None:
+    if (law := scipy_to_saved(value)) is not None:
         return {"$": "scipy", **encode(law, arrays)}
     return {"$": "own", "name": value.name if type(value) is Absent else type(value).__qualname__}
 
 
-def _describe(value: Foreign) -> State | None:
+def _describe(value: Foreign) -> Saved | None:
     """An object of one of `CLASSES`; None if it cannot do without code of the user's."""
     name = _NAME_OF[type(value)]
     if is_dataclass(value):
         return {"name": name, "keywords": {f.name: getattr(value, f.name) for f in fields(value)}}
     if isinstance(value, FrozenEstimator):
         return {"name": name, "keywords": {"estimator": value.estimator}}
-    if isinstance(value, Parametric) and law_to_state(value.distribution) is None:
+    if isinstance(value, Parametric) and scipy_to_saved(value.distribution) is None:
         return None
     fitted = value.__getstate__().get("fitted")
     return {"name": name, "keywords": value.get_params(deep=False), "fitted": fitted}
@@ -106,13 +106,13 @@ def decode(saved: Foreign, arrays: dict[str, np.ndarray]) -> Foreign:
     if kind == "class":
         return build(parts["name"], parts["keywords"], parts.get("fitted"))
     if kind == "scipy":
-        return law_from_state(parts)
+        return scipy_from_saved(parts)
     if kind == "own":
         return Absent(str(parts["name"]))
     raise ValueError(f"it holds an unknown kind of value, {kind!r}")
 
 
-def build(name: str, keywords: State, fitted: State | None = None) -> Foreign:
+def build(name: str, keywords: Arguments, fitted: Saved | None = None) -> Foreign:
     """An object of one of `CLASSES`, perhaps a fitted marginal."""
     built = CLASSES[name](**keywords)
     if fitted is not None:

@@ -14,10 +14,10 @@ from cpbart._noise.link import TabulatedLink
 from cpbart._noise.noise import family_of
 from cpbart._posterior.draws import Posterior
 from cpbart._response.transport import Transport
-from cpbart._sampler.bound_terms import BoundTerm
-from cpbart._sampler.protocol import Copula
+from cpbart._sampler.chain import Copula
+from cpbart._sampler.terms import BoundTerm
 from cpbart._utils.checks import warn
-from cpbart._utils.types import Floats, Foreign, State
+from cpbart._utils.types import Arguments, Floats, Foreign, Saved
 from cpbart.copulas import Stack
 from cpbart.copulas._resolve import copy_of
 from cpbart.marginals import Marginal, Parametric
@@ -40,7 +40,7 @@ def _is_own(term: Foreign) -> bool:
     return type(term) not in CLASSES.values()
 
 
-def warn_of_terms_with_state(arguments: State, fitted: Fitted) -> None:
+def warn_of_terms_with_state(arguments: Arguments, fitted: Fitted) -> None:
     """`load` will be handed the terms as `fit` was, and so before they have learnt anything."""
     given = [*(arguments["terms"] or []), *terms_of(arguments["copula"])]
     for bound in (bound for run in fitted.runs for bound in run.posterior.terms):
@@ -93,7 +93,7 @@ def with_own_copula(fitted: Fitted, given: Foreign, saved: Foreign) -> Fitted:
     return fitted.with_runs(runs)
 
 
-def put_own_terms(saved: list[State], given: Foreign, labels: Labels) -> None:
+def put_own_terms(saved: list[Saved], given: Foreign, labels: Labels) -> None:
     """In the states of a model's terms, put the user's where the file has only a name."""
     lacking = [state for state in saved if isinstance(state["term"], Absent)]
     if given is not None and not lacking:
@@ -107,7 +107,7 @@ def put_own_terms(saved: list[State], given: Foreign, labels: Labels) -> None:
                 f"The model has a term of your own, a {name}, and the file holds no code. Pass "
                 "it as CPBART.load(path, terms=[...])."
             )
-        matches = [term for term in alike if BoundTerm.from_state(state).is_given_by(term)]
+        matches = [term for term in alike if BoundTerm.from_saved(state).is_given_by(term)]
         if not matches:
             raise ValueError(
                 f"terms has a {name} with other values than the one that was saved. "
@@ -125,8 +125,8 @@ def _has_columns(term: Term, columns: list[int], labels: Labels) -> bool:
 
 
 def restored_arguments(
-    arguments: State, fitted: Fitted, marginal: Foreign, copula: Foreign, terms: Foreign
-) -> State:
+    arguments: Arguments, fitted: Fitted, marginal: Foreign, copula: Foreign, terms: Foreign
+) -> Arguments:
     """The estimator's arguments, with the user's own objects in the places that they had."""
     arguments = dict(arguments)
     runs = fitted.outputs[0].runs

@@ -1,13 +1,13 @@
 """What keeps old files and pickles opening as the package grows."""
 
-from cpbart._utils.types import State
+from cpbart._utils.types import Arguments, Saved
 
 #: Of the file and of the pickle, which hold the same state.
 VERSION = 3
 
 #: Each argument that the estimator has gained since format 1, with the value that gives the
 #: behaviour from before it existed. That need not be its default.
-ADDED_ARGUMENTS: State = {"weighting": "counts", "terms": None, "link": "copula"}
+ADDED_ARGUMENTS: Arguments = {"weighting": "counts", "terms": None, "link": "copula"}
 
 
 def check_version(version: int, what: str) -> None:
@@ -18,11 +18,11 @@ def check_version(version: int, what: str) -> None:
         )
 
 
-def with_added_arguments(arguments: State) -> State:
+def with_added_arguments(arguments: Arguments) -> Arguments:
     return {**ADDED_ARGUMENTS, **arguments}
 
 
-def with_old_defaults(arguments: State, version: int, model: State | None) -> State:
+def with_old_defaults(arguments: Arguments, version: int, model: Saved | None) -> Arguments:
     """The arguments, with the `b` that an older model was fitted with, so that a refit keeps it.
 
     The models of a stack each had their own, which one argument cannot hold.

@@ -9,7 +9,7 @@ from cpbart._model.export import named_draws
 from cpbart._model.importance import sample_of_rows
 from cpbart._model.run import Run
 from cpbart._posterior.evaluate import evaluate
-from cpbart._sampler.bound_terms import BoundTerm
+from cpbart._sampler.terms import BoundTerm
 from cpbart._utils import checks
 from cpbart._utils.types import Floats
 from cpbart.terms import Groups, Linear

@@ -9,10 +9,9 @@ from cpbart._data.rows import Rows
 from cpbart._model.recipes import Recipe
 from cpbart._noise.learnt_link import Ramps
 from cpbart._response.corners import corners_of
-from cpbart._response.transport import Scores, Transport
-from cpbart._sampler.bound_terms import BoundTerm
+from cpbart._response.transport import NormalScores, Transport
 from cpbart._sampler.problem import Problem
-from cpbart._sampler.term_protocol import Term
+from cpbart._sampler.terms import BoundTerm, Term
 from cpbart._utils.types import Floats, Mask
 from cpbart.terms._resolve import Learnt, are_alike, bind
 
@@ -23,7 +22,7 @@ class Data:
     rows: Rows
     weights: Floats | None
     transport: Transport
-    scores: Scores
+    scores: NormalScores
     rng: np.random.Generator
     offset: float | None = None
     _learnt: Learnt = field(default_factory=list, init=False)  # models share what a term learns

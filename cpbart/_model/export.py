@@ -7,8 +7,8 @@ import numpy as np
 from cpbart._model.fitted import Fitted
 from cpbart._model.output import Output
 from cpbart._model.run import Run
-from cpbart._utils.extras import require
-from cpbart._utils.hashing import shuffled_levels
+from cpbart._utils.arrays import shuffled_levels
+from cpbart._utils.checks import require
 from cpbart._utils.types import Floats, Foreign
 from cpbart.terms._groups import reported_draws
 

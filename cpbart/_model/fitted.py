@@ -16,7 +16,7 @@ from cpbart._model.run import Run
 from cpbart._model.runaway import warn_of_runaway_rows
 from cpbart._sampler.couplings import COUPLINGS
 from cpbart._utils.checks import one_of
-from cpbart._utils.types import Floats, State
+from cpbart._utils.types import Floats, Saved
 from cpbart.terms import Linear
 
 
@@ -88,11 +88,11 @@ class Fitted:
         ]
         return replace(self, outputs=outputs)
 
-    def to_state(self, *, with_training: bool) -> State:
+    def to_saved(self, *, with_training: bool) -> Saved:
         with_training = with_training and self.has_training
         return {
-            "table": self.binner.to_state(),
-            "outputs": [output.to_state(with_training=with_training) for output in self.outputs],
+            "table": self.binner.to_saved(),
+            "outputs": [output.to_saved(with_training=with_training) for output in self.outputs],
             "coupling": self.coupling,
             "classes": self.classes,
             "misfit": self.findings.misfit,
@@ -105,26 +105,26 @@ class Fitted:
         }
 
     @classmethod
-    def from_state(cls, state: State) -> Self:
-        binner = Binner.from_state(state["table"])
-        outputs = [Output.from_state(output, binner) for output in state["outputs"]]
-        importances = state["importances"]
+    def from_saved(cls, saved: Saved) -> Self:
+        binner = Binner.from_saved(saved["table"])
+        outputs = [Output.from_saved(output, binner) for output in saved["outputs"]]
+        importances = saved["importances"]
         if importances is not None:
             importances = np.array(importances, float).reshape(len(binner.columns))
-        coupling = one_of(state["coupling"], "coupling", COUPLINGS)
-        classes = state["classes"]
+        coupling = one_of(saved["coupling"], "coupling", COUPLINGS)
+        classes = saved["classes"]
         if isinstance(classes, list):  # a file holds labels that are objects as a list
             classes = np.fromiter(classes, object)
         # Formats 1 and 2 lack the keys that have a default here.
-        sizes = state.get("sizes")
+        sizes = saved.get("sizes")
         return cls(
             binner,
             outputs,
             coupling,
             classes,
-            Findings(state["misfit"], state.get("doubt"), state.get("were_checked", False)),
+            Findings(saved["misfit"], saved.get("doubt"), saved.get("were_checked", False)),
             None if sizes is None else (int(sizes[0]), float(sizes[1])),
-            state.get("censoring"),
+            saved.get("censoring"),
             importances,
-            bool(state.get("has_plain_importances", True)),
+            bool(saved.get("has_plain_importances", True)),
         )

@@ -20,13 +20,12 @@ from cpbart._model.output import Output
 from cpbart._model.recipes import Recipe
 from cpbart._model.sampling import Plan, describe_size, sample
 from cpbart._model.stacking import stack_weights, without_wrong_models
-from cpbart._response.censoring import describe_censoring
 from cpbart._response.fitting import fit_transport
-from cpbart._response.response import Response
+from cpbart._response.response import Response, describe_censoring
 from cpbart._sampler.limits import BYTES_PER_UNBINNED_CELL, chains_bytes, check_run
 from cpbart._sampler.runner import Runner
 from cpbart._utils import checks
-from cpbart._utils.hashing import mixed
+from cpbart._utils.arrays import mixed
 from cpbart._utils.types import Floats, Foreign, RowIndex, Seed
 from cpbart.copulas._resolve import is_built_in
 from cpbart.marginals._resolve import is_frozen

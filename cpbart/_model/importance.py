@@ -13,7 +13,7 @@ from cpbart._data.rows import Rows
 from cpbart._model.output import Output
 from cpbart._predictive.mixture import Mixture
 from cpbart._sampler.problem import Problem
-from cpbart._utils.hashing import shuffled_levels
+from cpbart._utils.arrays import shuffled_levels
 from cpbart._utils.types import Floats, Positions
 
 _N_ROWS = 2048

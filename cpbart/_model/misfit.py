@@ -18,7 +18,7 @@ from cpbart._model.output import Output
 from cpbart._model.run import Run
 from cpbart._predictive.mixture import Mixture
 from cpbart._response.modes import empty_stretches, spread_ranks
-from cpbart._response.transport import Scores
+from cpbart._response.transport import NormalScores
 from cpbart._utils.types import Floats, Mask
 
 _MIN_BURN_IN, _MIN_ROWS = 100, 50  # with less, a residual says more of the run than of the model
@@ -43,7 +43,7 @@ class _Sample(NamedTuple):
     """Some training rows in the order of their responses, with a few draws' laws there."""
 
     mixture: Mixture
-    scores: Scores
+    scores: NormalScores
     y: Floats
     weights: Floats
     rows: Rows
@@ -193,7 +193,7 @@ def _sample(output: Output) -> _Sample | None:
     y = output.transport.response(typical[chosen])
     return _Sample(
         output.mixture(rows, step=step),
-        Scores(problem.scores.low[chosen], problem.scores.high[chosen]),
+        NormalScores(problem.scores.low[chosen], problem.scores.high[chosen]),
         y,
         shares * problem.row_weights[chosen],
         rows,

@@ -22,9 +22,10 @@ from cpbart._model.recipes import Recipe
 from cpbart._model.subgroups import describe_subgroup, subgroups
 from cpbart._noise.link import BrokenLineLink
 from cpbart._response.modes import spread_ranks
-from cpbart._response.transport import Scores
+from cpbart._response.transport import NormalScores
 from cpbart._sampler.job import Job, Task
 from cpbart._utils import checks
+from cpbart._utils.arrays import even_levels
 from cpbart._utils.types import Floats
 from cpbart.marginals._resolve import is_learnt
 
@@ -59,17 +60,17 @@ def filled_entries(
     maps = {k: shapes[k].identity() for k in names}
     fillings: dict[int, list[Floats]] = {k: [] for k in names}
 
-    states = Job(Task(first, recipe.copula, coupling, 0), seeds.spawn(1)[0]).to_state()
+    states = Job(Task(first, recipe.copula, coupling, 0), seeds.spawn(1)[0]).to_saved()
     for step in range(1, n_steps + 1):
         job = Job(Task(list(problems), recipe.copula, coupling, step * _SWEEPS_PER_STEP), states)
         job.advance(np.inf)
-        states = job.to_state()
+        states = job.to_saved()
         for k in names:
             u = maps[k].inverse(job.states()[k].scores)[0]
             fillings[k].append(u[first[k].scores.is_missing])
             maps[k] = shapes[k].normalising(u, weights)
             ends = (_mapped(maps[k], end) for end in (first[k].scores.low, first[k].scores.high))
-            problems[k] = replace(first[k], scores=Scores(*ends))
+            problems[k] = replace(first[k], scores=NormalScores(*ends))
             states[k]["latent_scores"] = maps[k].forward(u[problems[k].latent_rows])[0]
 
     filled = {}
@@ -77,7 +78,7 @@ def filled_entries(
         own = weights[first[k].scores.is_missing]
         _, middle, last = np.array_split(np.array(fillings[k]), 3)
         # One value for each missing row, from the pool of the last third, which has less noise.
-        levels = (np.arange(len(own)) + 0.5) / len(own)
+        levels = even_levels(len(own))
         pool = np.tile(own, len(last))
         u = np.quantile(last.ravel(), levels, weights=pool, method="inverted_cdf")
         filled[k] = shapes[k].responses(u), np.full(len(own), own.mean())

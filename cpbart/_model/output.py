@@ -14,7 +14,7 @@ from cpbart._model.run import Run, components_at
 from cpbart._predictive.mixture import Mixture
 from cpbart._response.table import ResponseTable
 from cpbart._response.transport import Transport
-from cpbart._utils.types import RowIndex, State
+from cpbart._utils.types import RowIndex, Saved
 from cpbart.marginals._resolve import is_normal
 
 
@@ -47,23 +47,23 @@ class Output:
             weights += [weight / len(own) for _ in own]
         return Mixture(parts, weights)
 
-    def to_state(self, *, with_training: bool) -> State:
+    def to_saved(self, *, with_training: bool) -> Saved:
         return {
             "name": self.name,
-            "response": self.transport.to_state(),
-            "runs": [run.to_state(with_training=with_training) for run in self.runs],
+            "response": self.transport.to_saved(),
+            "runs": [run.to_saved(with_training=with_training) for run in self.runs],
             "weights": self.weights,
-            "format": self.format.to_state(),
+            "format": self.format.to_saved(),
         }
 
     @classmethod
-    def from_state(cls, state: State, binner: Binner) -> Self:
-        runs = [Run.from_state(run, binner) for run in state["runs"]]
-        weights = [float(weight) for weight in state["weights"]]
+    def from_saved(cls, saved: Saved, binner: Binner) -> Self:
+        runs = [Run.from_saved(run, binner) for run in saved["runs"]]
+        weights = [float(weight) for weight in saved["weights"]]
         if len(weights) != len(runs) or min(weights) < 0 or not np.isclose(sum(weights), 1):
             raise ValueError("the weights of its models do not add up")
-        written = Format.from_state(state.get("format", {"has_multipliers": None}))
-        return cls(state["name"], Transport.from_state(state["response"]), runs, weights, written)
+        written = Format.from_saved(saved.get("format", {"has_multipliers": None}))
+        return cls(saved["name"], Transport.from_saved(saved["response"]), runs, weights, written)
 
 
 @dataclass(frozen=True)
@@ -107,9 +107,9 @@ class OutputAtRows:
 
     def __reduce__(self) -> tuple:
         """A predictive that travels has no use for the training table."""
-        state = self.output.to_state(with_training=False)
+        state = self.output.to_saved(with_training=False)
         return _restored, (state, self.binner, self.rows)
 
 
-def _restored(state: State, binner: Binner, rows: Rows) -> OutputAtRows:
-    return OutputAtRows(Output.from_state(state, binner), binner, rows)
+def _restored(saved: Saved, binner: Binner, rows: Rows) -> OutputAtRows:
+    return OutputAtRows(Output.from_saved(saved, binner), binner, rows)

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from cpbart._sampler.protocol import Copula
+from cpbart._sampler.chain import Copula
 from cpbart._sampler.settings import Settings
-from cpbart._utils.types import State
+from cpbart._utils.types import Arguments
 from cpbart.copulas import Stack
 from cpbart.copulas._resolve import copy_of, is_built_in
 from cpbart.copulas._stack import AUTO, OWN_ARGUMENTS
@@ -27,7 +27,7 @@ class Recipe:
         return replace(self, settings=replace(self.settings, link=link))
 
 
-def recipes_of(arguments: State, default_terms: list[Term]) -> list[Recipe]:
+def recipes_of(arguments: Arguments, default_terms: list[Term]) -> list[Recipe]:
     shared = default_terms if arguments["terms"] is None else copies_of(arguments["terms"])
     stack = arguments["copula"]
     if isinstance(stack, str) and stack == "auto":
@@ -57,6 +57,6 @@ def recipes_of(arguments: State, default_terms: list[Term]) -> list[Recipe]:
     return recipes
 
 
-def _recipe(arguments: State, terms: list[Term]) -> Recipe:
-    settings = Settings.from_state(arguments, has_terms=bool(terms))
+def _recipe(arguments: Arguments, terms: list[Term]) -> Recipe:
+    settings = Settings.from_saved(arguments, has_terms=bool(terms))
     return Recipe(copy_of(arguments["copula"]), terms, settings)

@@ -8,7 +8,7 @@ import numpy as np
 
 from cpbart._data.binner import Binner
 from cpbart._data.rows import Rows
-from cpbart._forest.variance_prior import MAX_LOG_VARIANCE
+from cpbart._forest.priors import MAX_LOG_VARIANCE
 from cpbart._noise.link import STANDARD_NORMAL
 from cpbart._noise.noise import family_of
 from cpbart._posterior.collect import collect
@@ -16,12 +16,13 @@ from cpbart._posterior.draws import Posterior
 from cpbart._posterior.evaluate import evaluate
 from cpbart._predictive.components import Components
 from cpbart._predictive.mixture import Mixture
-from cpbart._sampler.bound_terms import BoundTerm
+from cpbart._sampler.chain import Copula
 from cpbart._sampler.job import Segment
 from cpbart._sampler.problem import Problem
-from cpbart._sampler.protocol import Copula
 from cpbart._sampler.settings import Settings
-from cpbart._utils.types import Floats, State
+from cpbart._sampler.terms import BoundTerm
+from cpbart._utils.arrays import even_levels
+from cpbart._utils.types import Floats, Saved
 
 _N_MONITORED_ROWS = 10
 PSEUDO_SCORES = np.linspace(-8, 8, 257)
@@ -34,7 +35,7 @@ class Training:
     """What `resume` needs beyond the draws."""
 
     problem: Problem
-    chains: list[State]
+    chains: list[Saved]
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ class Run:
         # Evenly through the rows in the order of their responses, each as often as its weight asks.
         order = np.argsort(problem.scores.typical(), kind="stable")
         running = np.cumsum(problem.row_weights[order])
-        levels = (np.arange(_PSEUDO_ROWS) + 0.5) / _PSEUDO_ROWS
+        levels = even_levels(_PSEUDO_ROWS)
         rows = problem.rows(order[np.searchsorted(running, running[-1] * levels)])
         n_chains, n_draws = self.posterior.shape
         step = -(-n_draws * (1 if is_learnt else n_chains) // _PSEUDO_DRAWS)
@@ -91,48 +92,48 @@ class Run:
         monitored = medians.reshape(*posterior.shape, -1).astype(np.float32)
         return cls(problem.settings, copula, posterior, monitored, training)
 
-    def to_state(self, *, with_training: bool) -> State:
+    def to_saved(self, *, with_training: bool) -> Saved:
         training = None
         if with_training and self.training is not None:
-            training = {"problem": self.training.problem.to_state(), "chains": self.training.chains}
+            training = {"problem": self.training.problem.to_saved(), "chains": self.training.chains}
         return {
-            "settings": self.settings.to_state(),
+            "settings": self.settings.to_saved(),
             "copula": self.copula,
-            "posterior": self.posterior.to_state(),
-            "terms": [term.to_state() for term in self.posterior.terms],
+            "posterior": self.posterior.to_saved(),
+            "terms": [term.to_saved() for term in self.posterior.terms],
             "monitored": self.monitored,
             "training": training,
             "pseudo_quantiles": None if training else self.pseudo_quantiles,
         }
 
     @classmethod
-    def from_state(cls, state: State, binner: Binner) -> Self:
-        settings = Settings.from_state(state["settings"])
-        terms = tuple(BoundTerm.from_state(term) for term in state["terms"])
-        posterior = Posterior.from_state(state["posterior"], len(binner.columns), terms)
+    def from_saved(cls, saved: Saved, binner: Binner) -> Self:
+        settings = Settings.from_saved(saved["settings"])
+        terms = tuple(BoundTerm.from_saved(term) for term in saved["terms"])
+        posterior = Posterior.from_saved(saved["posterior"], len(binner.columns), terms)
         n_chains, n_draws = posterior.shape
         if (n_chains, posterior.n_trees) != (settings.n_chains, settings.n_trees):
             raise ValueError("its draws do not match its settings")
-        monitored = state["monitored"]
+        monitored = saved["monitored"]
         if monitored.ndim != 3 or monitored.shape[:2] != posterior.shape:
             raise ValueError("its fitted values do not match its draws")
 
         training = None
-        if state["training"] is not None:
-            chains = state["training"]["chains"]
+        if saved["training"] is not None:
+            chains = saved["training"]["chains"]
             n_sweeps = settings.n_burn + n_draws * settings.thin
             if [chain["n_sweeps"] for chain in chains] != [n_sweeps] * n_chains:
                 raise ValueError("its chains do not end at its last draw")
-            problem = Problem.from_state(state["training"]["problem"], binner, settings, terms)
+            problem = Problem.from_saved(saved["training"]["problem"], binner, settings, terms)
             training = Training(problem, chains)
-        quantiles = state.get("pseudo_quantiles")
+        quantiles = saved.get("pseudo_quantiles")
         if quantiles is not None:
             quantiles = np.array(quantiles, float).reshape(
                 len(posterior.learnt_links) or 1, len(PSEUDO_SCORES)
             )
             if not (np.diff(quantiles) >= 0).all():
                 raise ValueError("the quantiles of its pseudo-response do not rise")
-        return cls(settings, state["copula"], posterior, monitored, training, quantiles)
+        return cls(settings, saved["copula"], posterior, monitored, training, quantiles)
 
 
 def components_at(

@@ -7,13 +7,13 @@ import numpy as np
 from cpbart._model.fitted import Fitted
 from cpbart._model.run import Run, Training
 from cpbart._posterior.draws import Posterior
+from cpbart._sampler.chain import Copula
 from cpbart._sampler.job import Job, Task
 from cpbart._sampler.limits import BYTES_PER_UNBINNED_CELL, chains_bytes, check_run
 from cpbart._sampler.problem import Problem
-from cpbart._sampler.protocol import Copula
 from cpbart._sampler.runner import Runner
 from cpbart._sampler.warm_start import MIN_TABLE_ROWS
-from cpbart._utils.types import State
+from cpbart._utils.types import Saved
 from cpbart.copulas._resolve import is_built_in
 from cpbart.terms import Basis, Groups, Linear, Smooth
 
@@ -23,7 +23,7 @@ class Plan:
     """The chains of one model, before they run."""
 
     task: Task
-    starts: list[list[State]] | list[np.random.SeedSequence]  # by chain
+    starts: list[list[Saved]] | list[np.random.SeedSequence]  # by chain
     earlier: list[Posterior] | None = None  # by response
 
     @classmethod

@@ -14,6 +14,7 @@ from cpbart._model.run import components_at
 from cpbart._model.sampling import Plan, sample
 from cpbart._predictive.mixture import Mixture
 from cpbart._sampler.runner import Runner
+from cpbart._utils.arrays import even_levels
 from cpbart._utils.types import Floats, Mask
 
 _N_FOLDS = 5
@@ -22,7 +23,7 @@ _MAX_PILOT_ROWS = 20_000
 # As shares of the estimator's: the least, and the total over the folds.
 _MIN_PILOT_BURN_IN, _TOTAL_PILOT_BURN_IN = 0.3, 0.6
 _PILOT_DRAWS, _PILOT_THIN = 50, 2
-_LEVELS = (np.arange(32) + 0.5) / 32
+_LEVELS = even_levels(32)
 _N_RESAMPLES = 200
 _RIDGE = 0.3
 # The first model keeps some weight, and one with very little is not worth evaluating.

@@ -10,7 +10,7 @@ import numpy as np
 from cpbart._native.loops import KNOT_SCORES, N_UNEVEN_KNOTS, interpolate_tables
 from cpbart._noise.uneven import are_close
 from cpbart._utils.checks import warn
-from cpbart._utils.types import Floats, State
+from cpbart._utils.types import Floats, Saved
 
 Node = tuple[int, ...]
 
@@ -122,42 +122,44 @@ class LawGrid:
 
     def around(self, points: Sequence[Sequence[float]]) -> "LawGrid":
         """A grid that builds nothing, with just the nodes that these points need."""
-        return self.from_state(self._state_around(points))
+        return self.from_saved(self._saved_around(points))
 
-    def _state_around(self, points: Sequence[Sequence[float]]) -> State:
+    def _saved_around(self, points: Sequence[Sequence[float]]) -> Saved:
         cells = set(map(self._cell, points))
         split = {cell for cell in cells if self._stencil_of(cell) is None}
-        state = self._state_of(sorted({node for cell in cells - split for node in _stencil(cell)}))
+        state = self._saved_nodes(
+            sorted({node for cell in cells - split for node in _stencil(cell)})
+        )
         if split:
             inside = [point for point in points if self._cell(point) in split]
-            finer = self._finer._state_around(inside)  # noqa: SLF001
+            finer = self._finer._saved_around(inside)  # noqa: SLF001
             state |= {"split": np.array(sorted(split), np.int64), "finer": finer}
         return state
 
-    def _state_of(self, nodes: list[Node]) -> State:
+    def _saved_nodes(self, nodes: list[Node]) -> Saved:
         tables = np.array([self._node(node) for node in nodes] or np.empty((0, _EVEN_SIZE)))
         return {"nodes": np.array(nodes, np.int64), "tables": tables}
 
-    def to_state(self) -> State:
-        state = self._state_of(sorted(self._nodes))
+    def to_saved(self) -> Saved:
+        state = self._saved_nodes(sorted(self._nodes))
         if self._split:
             split = np.array(sorted(self._split), np.int64)
-            state |= {"split": split, "finer": self._finer.to_state()}
+            state |= {"split": split, "finer": self._finer.to_saved()}
         return state
 
-    def add_nodes(self, state: State) -> None:
-        nodes = state["nodes"]
-        tables = state["tables"]
+    def add_nodes(self, saved: Saved) -> None:
+        nodes = saved["nodes"]
+        tables = saved["tables"]
         shapes = [(len(nodes), size) for size in (_EVEN_SIZE, _UNEVEN_SIZE)]
         if tables.shape not in shapes or not (np.abs(tables) < 100).all():
             raise ValueError("The copula's tables are impossible.")
         self._nodes.update(zip(map(tuple, nodes.tolist()), tables, strict=True))
-        if "split" in state:
-            self._split.update(map(tuple, state["split"].tolist()))
-            self._finer.add_nodes(state["finer"])
+        if "split" in saved:
+            self._split.update(map(tuple, saved["split"].tolist()))
+            self._finer.add_nodes(saved["finer"])
 
     @classmethod
-    def from_state(cls, state: State) -> "LawGrid":
+    def from_saved(cls, saved: Saved) -> "LawGrid":
         grid = cls(None)
-        grid.add_nodes(state)
+        grid.add_nodes(saved)
         return grid

@@ -16,7 +16,7 @@ import numpy as np
 
 from cpbart._native import loops
 from cpbart._noise.link import BrokenLineLink
-from cpbart._utils.types import Floats, State
+from cpbart._utils.types import Floats, Saved
 
 # Each weight has the log prior  _BARRIER × log(weight),  which keeps it off 0.
 _BARRIER = 0.25
@@ -172,12 +172,12 @@ class Ramps:
                 weights[0] -= rise * n_above / len(scores)  # so that the mean stays
         return weights
 
-    def to_state(self) -> State:
+    def to_saved(self) -> Saved:
         return {key: getattr(self, key) for key in _KEYS}
 
     @classmethod
-    def from_state(cls, state: State) -> Self:
-        return cls(*(np.array(state[key], float) for key in _KEYS))
+    def from_saved(cls, saved: Saved) -> Self:
+        return cls(*(np.array(saved[key], float) for key in _KEYS))
 
 
 def _gram(first: Floats, weights: Floats, second: Floats) -> Floats:

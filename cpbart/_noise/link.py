@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 
 from cpbart._native import loops
-from cpbart._utils.types import Floats, RowIndex, State
+from cpbart._utils.types import Floats, Foreign, RowIndex
 
 Slope = Floats | float
 
@@ -66,7 +66,9 @@ class TabulatedLink:
     """A cubic through a law's quantiles at some normal scores, and a straight line beyond."""
 
     table: Floats  # even or uneven, by (row of the table, knot); or that for each draw
-    layouts: State = field(default_factory=dict)  # of the same table, for other kernels
+    layouts: dict[str, Foreign] = field(
+        default_factory=dict
+    )  # of the same table, for other kernels
 
     @property
     def is_uneven(self) -> bool:

@@ -1,21 +1,160 @@
-"""A copula's noise law, as a researcher states it."""
+"""A copula's noise as a researcher states it, and its tables at any value of its parameters."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial
+from itertools import product
+from math import log, sqrt
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from cpbart._forest.variance_prior import VariancePrior
+from cpbart._forest.priors import VariancePrior
 from cpbart._native.hmc import LOG_SIGNAL_RANGE
-from cpbart._noise.family import NoiseFamily
-from cpbart._noise.link import Link
-from cpbart._noise.tabulate import normal_logpdf
+from cpbart._noise.grid import LawGrid
+from cpbart._noise.link import STANDARD_NORMAL, LinearLink, Link, TabulatedLink
+from cpbart._noise.tabulate import (
+    Integral,
+    LogDensity,
+    convolved,
+    even_table,
+    in_blocks,
+    integrate,
+    interpolated,
+    normal_logpdf,
+)
+from cpbart._noise.uneven import needs_uneven_knots, uneven_table
 from cpbart._utils import checks
 from cpbart._utils.public import public
-from cpbart._utils.types import Floats, State
+from cpbart._utils.types import Arguments, Floats, Saved
 
+MAX_COORDINATE = 4.0
+_MAX_KEPT_DENSITIES = 64  # of a megabyte each, at a fineness of 1
+# Along each axis, where even knots are tried: for one or two parameters, and for three.
+_TRIED_COORDINATES = ((0.0, 1.5, -1.5, 3.0, -3.0, 4.0, -4.0), (0.0, 3.0, -3.0))
 RESERVED_NAMES = ("c", "log_likelihood")
+
+
+class NoiseFamily:
+    """The inside of a `Noise`. A law that is not normal is tabulated on a grid of parameters.
+
+    `grids` may hold "noise", over the shape coordinates, and "link", over log S and the same
+    coordinates. S is the prior variance of the location, which is m c for a forest alone.
+    """
+
+    def __init__(
+        self,
+        logpdf: Callable[..., ArrayLike] | None,
+        shape: Mapping[str, Callable[[float], float]],
+        variance_prior: VariancePrior | None,
+    ) -> None:
+        self.logpdf = logpdf
+        self.shape = shape
+        self.variance_prior = variance_prior
+        self.is_normal = logpdf is None and variance_prior is None
+        self._scaled: dict[tuple[float, ...], LogDensity] = {}
+        self.grids: dict[str, LawGrid] = {}
+        if not self.is_normal:
+            self.grids["link"] = LawGrid(partial(self._table, self._link_integral))
+        if logpdf is not None:
+            self.grids["noise"] = LawGrid(partial(self._table, self._noise_integral))
+
+    def link(self, signal_variance: float, coordinates: Mapping[str, float]) -> Link:
+        """v = G⁻¹(Φ(z)), where G is the law of N(0, S) plus the noise."""
+        if self.is_normal:
+            return LinearLink(sqrt(1 + signal_variance))
+        point = (log(signal_variance), *self.ordered(coordinates))
+        return TabulatedLink(self.grids["link"].recent(point))
+
+    def law(self, coordinates: Mapping[str, float]) -> Link:
+        """ε = H⁻¹(Φ(e)), where H is the law of the noise before any scale σ(x)."""
+        if self.logpdf is None:
+            return STANDARD_NORMAL
+        return TabulatedLink(self.grids["noise"].recent(self.ordered(coordinates)))
+
+    def ordered(self, coordinates: Mapping[str, float]) -> tuple[float, ...]:
+        """The coordinates in the order of `shape`, checked."""
+        if coordinates.keys() != self.shape.keys():
+            raise ValueError(
+                f"The coordinates must be {list(self.shape)}; got {list(coordinates)}."
+            )
+        ordered = tuple([float(coordinates[name]) for name in self.shape])
+        if not all(abs(t) <= MAX_COORDINATE for t in ordered):
+            raise ValueError(f"A coordinate must lie between -4 and 4; got {dict(coordinates)}.")
+        return ordered
+
+    def shape_values(self, coordinates: Sequence[float]) -> dict[str, float]:
+        pairs = zip(self.shape.items(), coordinates, strict=True)
+        return {name: float(function(t)) for (name, function), t in pairs}
+
+    def _log_density(self, coordinates: Sequence[float]) -> LogDensity:
+        logpdf = self.logpdf or normal_logpdf
+        values = self.shape_values(coordinates)
+
+        def checked(noise: Floats) -> Floats:
+            result = np.asarray(logpdf(noise.flatten(), **values), float)
+            if result.size != noise.size or not (result < np.inf).all():
+                raise ValueError(
+                    f"The noise's logpdf must give a number for each point, at {values}."
+                )
+            return result.reshape(noise.shape)
+
+        return checked
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def is_uneven(self) -> bool:
+        """Whether the tables need uneven knots. The noise decides, since a link is smoother."""
+        points = product(*[_TRIED_COORDINATES[len(self.shape) > 2]] * len(self.shape))
+        return self.logpdf is not None and any(
+            needs_uneven_knots(partial(self._noise_integral, point, is_careful=True))
+            for point in points
+        )
+
+    def _table(self, integral_at: Callable[..., Integral], point: tuple[float, ...]) -> Floats:
+        with np.errstate(all="ignore"):
+            if self.is_uneven:
+                return uneven_table(partial(integral_at, point, is_careful=True))
+            return even_table(integral_at(point, 1, is_careful=False))
+
+    def _noise_integral(
+        self, coordinates: tuple[float, ...], fineness: int, *, is_careful: bool
+    ) -> Integral:
+        step = 0.025 / fineness
+        return integrate(self._log_density(coordinates), 1.0, step, step if is_careful else 0.5)
+
+    def _link_integral(
+        self, point: tuple[float, ...], fineness: int, *, is_careful: bool
+    ) -> Integral:
+        signal = np.exp(point[0])
+        logpdf = convolved(self._scaled_log_density(point[1:], fineness), np.sqrt(signal), fineness)
+        step = 0.05 / fineness
+        return integrate(logpdf, np.sqrt(0.25 + signal), step, 2 * step if is_careful else 0.5)
+
+    def _scaled_log_density(self, coordinates: tuple[float, ...], fineness: int) -> LogDensity:
+        """Of σ ε. The links at every S share it, so the user's function is called just once."""
+        logpdf = self._scaled.get((fineness, *coordinates))
+        if logpdf is None:
+            logpdf = interpolated(self._log_density(coordinates), fineness)
+            if self.variance_prior is not None:
+                logpdf = interpolated(_scale_mixture(logpdf, self.variance_prior), fineness)
+            if sum(key[0] for key in list(self._scaled)) >= _MAX_KEPT_DENSITIES:
+                self._scaled = {}
+            self._scaled[fineness, *coordinates] = logpdf
+        return logpdf
+
+
+def _scale_mixture(logpdf: LogDensity, prior: VariancePrior) -> LogDensity:
+    """The log density of σ ε over the prior of σ:  log Σ p(σ) h(e / σ) / σ."""
+    log_variances, chances = prior.quadrature
+    inverse_scales = np.exp(-0.5 * log_variances)
+    peak = logpdf(np.zeros(1))[0]
+
+    def mixed(noise: Floats) -> Floats:
+        densities = np.exp(logpdf(noise[..., None] * inverse_scales) - peak)
+        return np.log((densities * (chances * inverse_scales)).sum(axis=-1))
+
+    return in_blocks(mixed)
 
 
 class LinkedLaw:
@@ -110,14 +249,14 @@ class Noise:
     def __deepcopy__(self, memo: dict) -> "Noise":
         return self  # nothing changes but the tables, which are worth sharing
 
-    def __getstate__(self) -> State:
+    def __getstate__(self) -> Saved:
         """The arguments, and the tables so far: a chain that travels need not build them again."""
         family = self._family
-        arguments: State = {"logpdf": family.logpdf, "shape": dict(family.shape)}
+        arguments: Arguments = {"logpdf": family.logpdf, "shape": dict(family.shape)}
         if family.variance_prior is not None:
             arguments["n_variance_trees"] = family.variance_prior.n_trees
             arguments["variance_spread"] = family.variance_prior.log_variance
-        grids = {name: grid.to_state() for name, grid in family.grids.items()}
+        grids = {name: grid.to_saved() for name, grid in family.grids.items()}
         others = {name: value for name, value in vars(self).items() if value is not family}
         is_uneven = vars(family).get("is_uneven")  # None until a table has been asked for
         return {
@@ -127,7 +266,7 @@ class Noise:
             "is_uneven": is_uneven,
         }
 
-    def __setstate__(self, state: State) -> None:
+    def __setstate__(self, state: Saved) -> None:
         Noise.__init__(self, **state["arguments"])
         vars(self).update(state["attributes"])
         # The pickles of the first releases hold even tables.

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from cpbart._native.draws import MOVE, ForestDraws
-from cpbart._noise.family import NoiseFamily
+from cpbart._noise.noise import NoiseFamily
 from cpbart._posterior.draws import Posterior
 from cpbart._sampler.job import Segment
 from cpbart._sampler.problem import Problem
-from cpbart._utils.types import State
+from cpbart._utils.types import DrawRecord
 
 
 def collect(
@@ -56,7 +56,7 @@ def collect(
     return replace(posterior, grids=grids)
 
 
-def _stack(records: list[list[State]], coefficients: Collection[str]) -> dict[str, np.ndarray]:
+def _stack(records: list[list[DrawRecord]], coefficients: Collection[str]) -> dict[str, np.ndarray]:
     """From a record for each (chain, draw) to an array for each name."""
     names = records[0][0].keys()
     if any(record.keys() != names for chain in records for record in chain):

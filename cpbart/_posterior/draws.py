@@ -10,8 +10,8 @@ from cpbart._native.draws import ForestDraws
 from cpbart._native.hmc import LOG_SIGNAL_RANGE
 from cpbart._noise.grid import LawGrid
 from cpbart._noise.link import STANDARD_NORMAL, BrokenLineLink, LinearLink, Link, TabulatedLink
-from cpbart._sampler.bound_terms import BoundTerm
-from cpbart._utils.types import Floats, State
+from cpbart._sampler.terms import BoundTerm
+from cpbart._utils.types import Floats, Saved
 
 _FOREST_ARRAYS = ("moves", "n_moves", "values")
 
@@ -85,7 +85,7 @@ class Posterior:
             return TabulatedLink(tables[position.ravel()])
         return LinearLink(np.sqrt(1 + np.exp(own[:, :1]))) if name == "link" else STANDARD_NORMAL
 
-    def to_state(self) -> State:
+    def to_saved(self) -> Saved:
         forests = {
             name: {
                 "n_trees": chains[0].n_trees,
@@ -94,23 +94,23 @@ class Posterior:
             }
             for name, chains in self.forests.items()
         }
-        grids = {name: grid.to_state() for name, grid in self.grids.items()}
+        grids = {name: grid.to_saved() for name, grid in self.grids.items()}
         links = [link.corners for link in self.learnt_links]
         return {"records": self.records, "forests": forests, "grids": grids, "learnt_links": links}
 
     @classmethod
-    def from_state(cls, state: State, n_columns: int, terms: tuple[BoundTerm, ...]) -> Self:
-        records = {name: _real(draws) for name, draws in state["records"].items()}
+    def from_saved(cls, saved: Saved, n_columns: int, terms: tuple[BoundTerm, ...]) -> Self:
+        records = {name: _real(draws) for name, draws in saved["records"].items()}
         forests = {}
         move_counts = {}
-        for name, saved in state["forests"].items():
-            if not 1 <= saved["n_trees"] <= MAX_TREES:
+        for name, own in saved["forests"].items():
+            if not 1 <= own["n_trees"] <= MAX_TREES:
                 raise ValueError("its number of trees is impossible")
             forests[name] = [
-                ForestDraws(saved["n_trees"], n_columns, *(chain[key] for key in _FOREST_ARRAYS))
-                for chain in saved["chains"]
+                ForestDraws(own["n_trees"], n_columns, *(chain[key] for key in _FOREST_ARRAYS))
+                for chain in own["chains"]
             ]
-            move_counts[name] = np.array(saved["move_counts"], np.int64).reshape(3, 2)
+            move_counts[name] = np.array(own["move_counts"], np.int64).reshape(3, 2)
         n_chains, n_draws = records["c"].shape
         if not (
             n_draws > 0
@@ -122,8 +122,8 @@ class Posterior:
             )
         ):
             raise ValueError("its draws do not match one another")
-        grids = {name: LawGrid.from_state(grid) for name, grid in state["grids"].items()}
-        links = [np.array(corners, float).reshape(2, -1) for corners in state["learnt_links"]]
+        grids = {name: LawGrid.from_saved(grid) for name, grid in saved["grids"].items()}
+        links = [np.array(corners, float).reshape(2, -1) for corners in saved["learnt_links"]]
         if len(links) not in (0, n_chains) or not all(
             link.size > 2 and np.isfinite(link).all() and (np.diff(link) > 0).all()
             for link in links

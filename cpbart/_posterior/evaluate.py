@@ -6,7 +6,7 @@ import numpy as np
 
 from cpbart._data.rows import Rows
 from cpbart._posterior.draws import Posterior
-from cpbart._sampler.term_protocol import Effect
+from cpbart._sampler.terms import Effect
 
 # Over all the chains, an unknown cell takes this many values in turn.
 _N_STAND_INS = 128

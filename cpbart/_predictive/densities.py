@@ -9,7 +9,7 @@ from scipy.special import log_ndtr
 
 from cpbart._noise.tabulate import normal_logpdf
 from cpbart._predictive.mixture import Mixture
-from cpbart._response.censoring import is_censored, read_censored
+from cpbart._response.response import is_censored, read_censored
 from cpbart._response.transport import Transport
 from cpbart._utils import checks
 from cpbart._utils.types import Floats, Foreign

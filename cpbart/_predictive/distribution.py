@@ -13,7 +13,7 @@ from cpbart._predictive.blocks import Blocks
 from cpbart._predictive.draws import Draws
 from cpbart._predictive.mixture import Mixture, Source
 from cpbart._predictive.moments import Moments
-from cpbart._response.censoring import is_censored
+from cpbart._response.response import is_censored
 from cpbart._response.transport import Transport
 from cpbart._utils import checks, memory
 from cpbart._utils.public import public

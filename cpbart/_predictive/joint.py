@@ -13,7 +13,7 @@ from cpbart._predictive.densities import density_arguments, log_between
 from cpbart._predictive.distribution import Predictive, blocks_of
 from cpbart._predictive.mixture import Source
 from cpbart._utils import checks, memory
-from cpbart._utils.hashing import mixed, shuffled_levels
+from cpbart._utils.arrays import mixed, shuffled_levels
 from cpbart._utils.public import public
 from cpbart._utils.types import Floats, RowIndex, Seed
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from cpbart._response.modes import MAX_SMALL_MODE, empty_stretches, spread_ranks
-from cpbart._response.transport import Scores, Transport
+from cpbart._response.transport import NormalScores, Transport
 from cpbart._utils.types import Floats
 
 _MAX_RAMPS = 12
@@ -20,7 +20,7 @@ _TOLERANCE = 0.004  # of a segment's rise
 
 
 def corners_of(
-    transport: Transport, scores: Scores, weights: Floats | None
+    transport: Transport, scores: NormalScores, weights: Floats | None
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """The fields of `Ramps`: the corners' scores and responses, the cuts, and the jumps."""
     typical = scores.typical().clip(-8, 8)

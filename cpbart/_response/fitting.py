@@ -6,6 +6,7 @@ from scipy.special import ndtri
 from cpbart._response.response import Response
 from cpbart._response.transport import Transport
 from cpbart._utils import checks
+from cpbart._utils.arrays import even_levels
 from cpbart._utils.types import Floats, Foreign
 from cpbart.marginals import Parametric
 from cpbart.marginals._resolve import (
@@ -53,7 +54,7 @@ def warn_of_undeclared_atoms(transport: Transport) -> None:
     """A user's marginal has an atom where its ppf is flat, and must say so through `pmf`."""
     if is_learnt(transport.marginal) or isinstance(transport.marginal, Parametric):
         return
-    levels = (np.arange(_N_LEVELS) + 0.5) / _N_LEVELS
+    levels = even_levels(_N_LEVELS)
     values, counts = np.unique(transport.response(ndtri(levels)), return_counts=True)
     jumps = (counts - 1) / _N_LEVELS
     # An empirical cdf steps by one row at every value, which does no harm.

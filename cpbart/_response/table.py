@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from cpbart._response.transport import Transport
-from cpbart._utils.runs import run_around
+from cpbart._utils.arrays import run_around
 from cpbart._utils.types import Floats
 
 _TOLERANCE = 1e-6

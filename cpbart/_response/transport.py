@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from cpbart._response.response import Response
-from cpbart._utils.types import Floats, Mask, State
+from cpbart._utils.types import Floats, Mask, Saved
 from cpbart.marginals import Marginal
 from cpbart.marginals._resolve import has_inferred_bounds
 
@@ -17,7 +17,7 @@ COARSE_REACH = 7.5
 
 
 @dataclass(frozen=True)
-class Scores:
+class NormalScores:
     """At an atom the score is only known to lie from `low` to `high`. Elsewhere they agree."""
 
     low: Floats
@@ -48,7 +48,7 @@ class Transport:
     floor: float = -np.inf  # the least known value, if censored rows lie below it
     excluded: tuple[bool, bool] = (False, False)  # as in the training `Response`
 
-    def to_state(self) -> State:
+    def to_saved(self) -> Saved:
         return {
             "marginal": self.marginal,
             "n_rows": self.n_rows,
@@ -58,13 +58,13 @@ class Transport:
         }
 
     @classmethod
-    def from_state(cls, state: State) -> Self:
-        right, left = state.get("excluded", (False, False))
+    def from_saved(cls, saved: Saved) -> Self:
+        right, left = saved.get("excluded", (False, False))
         return cls(
-            state["marginal"],
-            float(state["n_rows"]),
-            np.inf if state["horizon"] is None else float(state["horizon"]),
-            -np.inf if state.get("floor") is None else float(state["floor"]),
+            saved["marginal"],
+            float(saved["n_rows"]),
+            np.inf if saved["horizon"] is None else float(saved["horizon"]),
+            -np.inf if saved.get("floor") is None else float(saved["floor"]),
             (bool(right), bool(left)),
         )
 
@@ -114,7 +114,7 @@ class Transport:
     def log_density(self, y: Floats) -> Floats:
         return self._call("logpdf", y)
 
-    def scores(self, y: Floats) -> Scores:
+    def scores(self, y: Floats) -> NormalScores:
         """Infinite wherever the cdf is 0 or 1."""
         finite = np.isfinite(y)
         below = np.array(y > 0, float)
@@ -127,13 +127,13 @@ class Transport:
         )
         high = _score(below, above)
         if not mass.any():
-            return Scores(high, high)
+            return NormalScores(high, high)
         before = np.where(below - mass > 1e-12 * below, below - mass, 0)
-        return Scores(
+        return NormalScores(
             np.where(mass > 0, np.minimum(_score(before, above + mass), high), high), high
         )
 
-    def finite_scores(self, y: Floats) -> Scores:
+    def finite_scores(self, y: Floats) -> NormalScores:
         """For responses in the support: a point's score is brought in from infinity.
 
         On the edge of the support it counts as half a row from the edge.
@@ -148,17 +148,17 @@ class Transport:
         )
         size = np.where(np.isin(y, edges), -ndtri(0.5 / max(self.n_rows, 2)), far)
         point = np.copysign(size, scores.high)
-        return Scores(np.where(lost, point, scores.low), np.where(lost, point, scores.high))
+        return NormalScores(np.where(lost, point, scores.low), np.where(lost, point, scores.high))
 
-    def interval_scores(self, response: Response) -> Scores:
+    def interval_scores(self, response: Response) -> NormalScores:
         """For responses that are not exact."""
         at_low = self.scores(response.low)
         at_high = self.scores(response.high)
         high = np.where(response.excludes_high, at_high.low, at_high.high)
         low = np.where(response.excludes_low, at_low.high, at_low.low)
-        return Scores(np.minimum(low, high), high)
+        return NormalScores(np.minimum(low, high), high)
 
-    def training_scores(self, response: Response) -> Scores:
+    def training_scores(self, response: Response) -> NormalScores:
         """The interval of scores that holds each row's interval of responses."""
         exact = response.is_exact
         low = np.empty(len(response))
@@ -177,14 +177,14 @@ class Transport:
             scores = self._checked_scores(response.low[exact])
             low[exact] = scores.low
             high[exact] = scores.high
-        return Scores(low, high)
+        return NormalScores(low, high)
 
     def check_rises(self) -> None:
         quantiles = self.response(np.linspace(-3, 3, 25))
         if (np.diff(quantiles) < -1e-9 * np.abs(quantiles).max()).any():
             raise ValueError("The marginal's ppf falls as the level rises.")
 
-    def _checked_scores(self, y: Floats) -> Scores:
+    def _checked_scores(self, y: Floats) -> NormalScores:
         """As `finite_scores`, once the marginal has shown itself sound on these responses."""
         values, group = np.unique(y, return_inverse=True)
         smooth = values[self.mass(values) == 0]
@@ -203,7 +203,7 @@ class Transport:
             raise ValueError(f"The marginal's cdf is {cdf[0]:g} for all of y: is it on y's scale?")
         self.check_rises()
         scores = self.finite_scores(values)
-        return Scores(scores.low[group], scores.high[group])
+        return NormalScores(scores.low[group], scores.high[group])
 
     def response(self, z: Floats, *, may_fail: Mask | bool = False) -> Floats:
         """F⁻¹(Φ(z)). An infinite score gives an end of the support."""

@@ -21,23 +21,22 @@ import numpy as np
 
 from cpbart._native import loops
 from cpbart._native.hmc import LogLeafVariance
-from cpbart._sampler.chain import Chain
+from cpbart._sampler.chain import Chain, Step
 from cpbart._sampler.hmc import HMC
 from cpbart._sampler.link_step import learn_link
 from cpbart._sampler.metropolis import walk_c
-from cpbart._sampler.protocol import Step
 from cpbart._sampler.sparsity import draw_split_odds
 from cpbart._sampler.state import MAX_SIGNAL, MIN_SIGNAL, ChainState
 from cpbart._sampler.term_scales import draw_term_scales
 from cpbart._utils.public import public
-from cpbart._utils.types import State
+from cpbart._utils.types import DrawRecord
 
 
-def sweep(state: ChainState, chain: Chain, steps: Sequence[Step]) -> State:
+def sweep(state: ChainState, chain: Chain, steps: Sequence[Step]) -> DrawRecord:
     """One sweep. `chain` is the view of `state`. Returns what the steps ask to have recorded."""
     problem = state.problem
     state.adapting = state.n_sweeps < problem.settings.n_burn
-    record: State = {}
+    record: DrawRecord = {}
     if problem.latent_rows.size:
         draw_latent_scores(state)
     c_before = state.c

@@ -1,14 +1,16 @@
-"""What a copula's steps see of a chain."""
+"""A copula's steps, and what they see of a chain."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from typing import Protocol, runtime_checkable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cpbart._forest.forests import MeanForest, VarianceForest, view_of_location, view_of_variance
 from cpbart._noise.noise import Noise
 from cpbart._sampler.state import ChainState
 from cpbart._utils.public import public
-from cpbart._utils.types import Floats, State
+from cpbart._utils.types import Floats, Memory
 
 
 @public("cpbart.copulas")
@@ -115,12 +117,12 @@ class Chain:
         self._state.coordinates = value
 
     @property
-    def memory(self) -> State:
+    def memory(self) -> Memory:
         """Numbers and arrays for the next sweep, by name. They are saved with the chain."""
         return self._state.memory
 
     @memory.setter
-    def memory(self, value: State) -> None:
+    def memory(self, value: Memory) -> None:
         self._state.memory = value
 
     # What follows from those.
@@ -170,3 +172,43 @@ class Chain:
         state.knows_of_terms |= c is not None
         tried = {**state.coordinates, **coordinates} if coordinates else state.coordinates
         return state.log_likelihood(state.c if c is None else c, tried, leaf_factor)
+
+
+Record = Mapping[str, ArrayLike]
+Step = Callable[[Chain], Record | None]
+
+
+@public("cpbart.copulas")
+@runtime_checkable
+class Copula(Protocol):
+    """A noise law and the Gibbs steps that go with it. Any object with these two is one.
+
+    Notes
+    -----
+    Optional: ``has_row_latents = False``, if no step draws a variable for each row. A
+    weighted row then needs no copies.
+
+    Examples
+    --------
+    >>> class Normal:
+    ...     noise = Noise()
+    ...
+    ...     def steps(self):
+    ...         return [self.draw_trees, draw_c]
+    ...
+    ...     def draw_trees(self, chain):
+    ...         chain.mean_forest.sweep(chain.pseudo_response(), chain.c, chain.weights)
+    >>> isinstance(Normal(), Copula)
+    True
+    """
+
+    @property
+    def noise(self) -> Noise:
+        """The law of the noise, which also fixes the marginal of the pseudo-response."""
+
+    def steps(self) -> Sequence[Step]:
+        """The functions that one sweep calls in turn, each with the `Chain`.
+
+        A step may return a mapping from names to numbers or arrays. They are kept for each
+        draw, in ``posterior_``. Chains share the copula, so all state belongs on the chain.
+        """

@@ -10,20 +10,20 @@ import numpy as np
 
 from cpbart._native.correlation import conditional_mean, cross_products, scan_correlations
 from cpbart._sampler.state import ChainState
-from cpbart._utils.types import Floats, State
+from cpbart._utils.types import DrawRecord, Floats
 
 #: Runs the sweep of the response at this position.
 Turn = Callable[[int], None]
 #: Runs a sweep of all the responses, and returns what it wants recorded.
-Coupling = Callable[[list[ChainState], Turn], State]
+Coupling = Callable[[list[ChainState], Turn], DrawRecord]
 
 
-def alone(states: list[ChainState], take_turn: Turn) -> State:
+def alone(states: list[ChainState], take_turn: Turn) -> DrawRecord:
     take_turn(0)
     return {}
 
 
-def correlated(states: list[ChainState], take_turn: Turn) -> State:
+def correlated(states: list[ChainState], take_turn: Turn) -> DrawRecord:
     """The noise is N(0, R). With Q = R⁻¹, and given the others,
 
         εⱼ ~ N(− Σ_{l≠j} Qⱼₗ εₗ / Qⱼⱼ,  1 / Qⱼⱼ)
@@ -63,7 +63,7 @@ def _noise_of(state: ChainState) -> Floats:
     return state.pseudo_response() - state.location.fitted
 
 
-def competing(states: list[ChainState], take_turn: Turn) -> State:
+def competing(states: list[ChainState], take_turn: Turn) -> DrawRecord:
     """Each class has a latent utility, and a row's own class has the largest.
 
     So a utility lies above all the others at the rows of its class, and below the winner's at

@@ -10,20 +10,19 @@ from cpbart._noise.link import BrokenLineLink
 from cpbart._noise.noise import RESERVED_NAMES
 from cpbart._sampler import warm_start
 from cpbart._sampler.algorithm import sweep
-from cpbart._sampler.chain import Chain
+from cpbart._sampler.chain import Chain, Copula
 from cpbart._sampler.couplings import COUPLINGS
 from cpbart._sampler.problem import Problem
-from cpbart._sampler.protocol import Copula
 from cpbart._sampler.state import CannotKeepError, ChainState, new_generator
 from cpbart._utils.checks import is_numeric
-from cpbart._utils.types import State
+from cpbart._utils.types import DrawRecord, Saved
 
 
 @dataclass(frozen=True)
 class Segment:
     """What a chain kept of one response in one segment of its run. Dictionaries go by forest."""
 
-    records: list[State]
+    records: list[DrawRecord]
     forests: dict[str, tuple[bytearray, list[int], bytearray] | None]  # moves, their ends, values
     move_counts: dict[str, np.ndarray]
     learnt_link: BrokenLineLink | None
@@ -43,14 +42,14 @@ class Task:
 class Job:
     """A chain between segments: alive on a thread, and plain arrays when it travels."""
 
-    def __init__(self, task: Task, start: list[State] | np.random.SeedSequence) -> None:
+    def __init__(self, task: Task, start: list[Saved] | np.random.SeedSequence) -> None:
         self.task = task
         self.n_sweeps = int(start[0]["n_sweeps"]) if isinstance(start, list) else 0
         self._start = start
         self._live: list[ChainState] = []
 
     def __reduce__(self) -> tuple:
-        return Job, (self.task, self.to_state() if self._live else self._start)
+        return Job, (self.task, self.to_saved() if self._live else self._start)
 
     def states(self) -> list[ChainState]:
         """The live chain, by response. It is built on first use."""
@@ -59,7 +58,7 @@ class Job:
             problems = self._problems(self.n_sweeps - 1)
             if isinstance(self._start, list):
                 pairs = zip(self._start, problems, strict=True)
-                self._live = [ChainState.from_state(own, problem, noise) for own, problem in pairs]
+                self._live = [ChainState.from_saved(own, problem, noise) for own, problem in pairs]
             else:
                 seeds = [self._start, *deepcopy(self._start).spawn(len(problems) - 1)]
                 self._live = [
@@ -78,10 +77,10 @@ class Job:
     def _gains_rows(self) -> bool:
         return self._n_halvings(self.n_sweeps) < self._n_halvings(self.n_sweeps - 1)
 
-    def to_state(self) -> list[State]:
+    def to_saved(self) -> list[Saved]:
         if not self._live and isinstance(self._start, list):
             return self._start
-        return [state.to_state() for state in self.states()]
+        return [state.to_saved() for state in self.states()]
 
     def advance(self, seconds: float) -> list[Segment]:
         """Go on to the end, or until the time is up. Returns a segment for each response."""
@@ -90,8 +89,8 @@ class Job:
         steps = self.task.copula.steps()
         couple = COUPLINGS[self.task.coupling]
         settings = states[0].problem.settings
-        asked: list[State] = [{} for _ in states]
-        records: list[list[State]] = [[] for _ in states]
+        asked: list[DrawRecord] = [{} for _ in states]
+        records: list[list[DrawRecord]] = [[] for _ in states]
 
         def take_turn(k: int) -> None:
             asked[k] = sweep(states[k], chains[k], steps)
@@ -119,7 +118,7 @@ class Job:
         return [_end_segment(state, own) for state, own in zip(states, records, strict=True)]
 
 
-def _end_segment(state: ChainState, records: list[State]) -> Segment:
+def _end_segment(state: ChainState, records: list[DrawRecord]) -> Segment:
     is_counted = state.n_sweeps > state.problem.settings.n_burn
     forests = state.forests.items()
     return Segment(
@@ -130,7 +129,7 @@ def _end_segment(state: ChainState, records: list[State]) -> Segment:
     )
 
 
-def _check_records(state: ChainState, asked: State) -> None:
+def _check_records(state: ChainState, asked: DrawRecord) -> None:
     """Refuse early what could not be kept at the end."""
     state.plain_memory()
     of_terms = {e.name + ending for e in state.effects for ending in ("", "_scale")}
@@ -146,7 +145,7 @@ def _check_records(state: ChainState, asked: State) -> None:
             raise CannotKeepError(f"The copula must record {name!r} as numbers of one shape.")
 
 
-def _check_like(first: State, asked: State, record: State) -> None:
+def _check_like(first: DrawRecord, asked: DrawRecord, record: DrawRecord) -> None:
     """Refuse at once a record that could not be stacked with the first."""
     if record.keys() != first.keys():
         name = min(record.keys() ^ first.keys())
@@ -158,7 +157,7 @@ def _check_like(first: State, asked: State, record: State) -> None:
             raise CannotKeepError(f"The copula must record {name!r} as numbers of one shape.")
 
 
-def _keep_draw(state: ChainState, asked: State) -> State:
+def _keep_draw(state: ChainState, asked: DrawRecord) -> DrawRecord:
     """Have the forests keep their trees, and return the draw's other quantities by name."""
     for forest in state.forests.values():
         forest.keep_draw()

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from math import exp, inf, isnan, log, sqrt
 
 from cpbart._native.hmc import LOG_SIGNAL_RANGE, dual_average
-from cpbart._noise.family import MAX_COORDINATE
+from cpbart._noise.noise import MAX_COORDINATE
 from cpbart._sampler.chain import Chain
 from cpbart._sampler.hmc import UNTUNED
 from cpbart._utils.public import public

@@ -10,12 +10,12 @@ from cpbart._data.binner import Binner
 from cpbart._data.rows import Rows
 from cpbart._native.bins import Bins
 from cpbart._noise.learnt_link import Ramps
-from cpbart._response.transport import Scores
-from cpbart._sampler.bound_terms import BoundTerm
+from cpbart._response.transport import NormalScores
+from cpbart._sampler.effects import Effects, TermEffects
 from cpbart._sampler.limits import chains_bytes, check_run
 from cpbart._sampler.settings import Settings
-from cpbart._sampler.term_effects import Effects, TermEffects
-from cpbart._utils.types import Floats, Mask, Positions, RowIndex, State
+from cpbart._sampler.terms import BoundTerm
+from cpbart._utils.types import Floats, Mask, Positions, RowIndex, Saved
 
 
 def _source_rows(weights: Floats, needs_own_rows: Mask) -> Positions:
@@ -35,7 +35,7 @@ def _source_rows(weights: Floats, needs_own_rows: Mask) -> Positions:
 @dataclass(frozen=True)
 class Problem:
     bins: Bins  # a column that a term hides from the trees is constant here
-    scores: Scores
+    scores: NormalScores
     weights: Floats | None
     settings: Settings
     terms: tuple[BoundTerm, ...] = ()
@@ -45,7 +45,7 @@ class Problem:
     offset: float | None = None  # of a class's utility, whose link is z − offset
     shared_effects: TermEffects | None = None  # of another problem with these terms and rows
 
-    def __getstate__(self) -> State:
+    def __getstate__(self) -> Saved:
         """What is worked out from the fields is not worth sending."""
         return {own.name: getattr(self, own.name) for own in fields(self)}
 
@@ -108,7 +108,7 @@ class Problem:
         cls,
         rows: Rows,
         binner: Binner,
-        scores: Scores,
+        scores: NormalScores,
         weights: Floats | None,
         settings: Settings,
         terms: tuple[BoundTerm, ...],
@@ -121,7 +121,7 @@ class Problem:
             needed = chains_bytes(settings, settings.n_draws, len(source))
             check_run(needed, len(source), len(rows.codes), "The run, with the rows' copies,")
             rows = rows.take(source)
-            scores = Scores(scores.low[source], scores.high[source])
+            scores = NormalScores(scores.low[source], scores.high[source])
             weights = weights[source] / np.bincount(source)[source]
             weights = None if (weights == 1).all() else weights
         codes = rows.codes
@@ -131,25 +131,25 @@ class Problem:
         bins = Bins(codes, binner.is_set)
         return cls(bins, scores, weights, settings, terms, rows.numbers, binner)
 
-    def to_state(self) -> State:
+    def to_saved(self) -> Saved:
         return {
             "codes": self.bins.take(slice(None)),
             "low": self.scores.low,
             "high": self.scores.high,
             "weights": self.weights,
             "offset": self.offset,
-            "ramps": None if self.ramps is None else self.ramps.to_state(),
+            "ramps": None if self.ramps is None else self.ramps.to_saved(),
             "numbers": [[column, values] for column, values in self.numbers.items()],
         }
 
     @classmethod
-    def from_state(
-        cls, state: State, binner: Binner, settings: Settings, terms: tuple[BoundTerm, ...]
+    def from_saved(
+        cls, saved: Saved, binner: Binner, settings: Settings, terms: tuple[BoundTerm, ...]
     ) -> Self:
-        bins = Bins(state["codes"], binner.is_set)
+        bins = Bins(saved["codes"], binner.is_set)
         check_run(chains_bytes(settings, 0, bins.n_rows), bins.n_rows, bins.n_columns)
-        scores = Scores(np.array(state["low"], float), np.array(state["high"], float))
-        weights = None if state["weights"] is None else np.array(state["weights"], float)
-        numbers = {int(k): np.reshape(values, bins.n_rows) for k, values in state["numbers"]}
-        ramps = None if state["ramps"] is None else Ramps.from_state(state["ramps"])
-        return cls(bins, scores, weights, settings, terms, numbers, binner, ramps, state["offset"])
+        scores = NormalScores(np.array(saved["low"], float), np.array(saved["high"], float))
+        weights = None if saved["weights"] is None else np.array(saved["weights"], float)
+        numbers = {int(k): np.reshape(values, bins.n_rows) for k, values in saved["numbers"]}
+        ramps = None if saved["ramps"] is None else Ramps.from_saved(saved["ramps"])
+        return cls(bins, scores, weights, settings, terms, numbers, binner, ramps, saved["offset"])

@@ -8,7 +8,7 @@ from joblib import Parallel, delayed
 
 from cpbart._sampler.job import Job, Segment
 from cpbart._utils import parallel
-from cpbart._utils.types import Foreign, State
+from cpbart._utils.types import Foreign, Saved
 
 _SEGMENT_SECONDS = 0.4
 _QUIET_SECONDS = 2.0
@@ -23,7 +23,7 @@ class Runner:
     n_jobs: int | None
     progress: bool | str
 
-    def run(self, jobs: list[Job]) -> list[tuple[list[State], list[list[Segment]]]]:
+    def run(self, jobs: list[Job]) -> list[tuple[list[Saved], list[list[Segment]]]]:
         """Bring every chain to its end. Returns each one's last states and its segments."""
         jobs = list(jobs)
         segments: list[list[list[Segment]]] = [[] for _ in jobs]
@@ -43,7 +43,7 @@ class Runner:
                     segments[k].append(segment)
                 bar.update(sum(job.n_sweeps for job in jobs) - before)
                 waiting = [k for k in waiting if jobs[k].n_sweeps < jobs[k].task.n_sweeps]
-        return [(job.to_state(), own) for job, own in zip(jobs, segments, strict=True)]
+        return [(job.to_saved(), own) for job, own in zip(jobs, segments, strict=True)]
 
     def _n_workers(self, jobs: list[Job]) -> int:
         if not parallel.uses_threads():

@@ -8,7 +8,7 @@ import numpy as np
 from cpbart._forest.priors import DEFAULT_ALPHA, MAX_DEPTH, MAX_TREES, TreeSettings
 from cpbart._native.hmc import LOG_SIGNAL_RANGE
 from cpbart._utils.checks import number, one_of, whole_number
-from cpbart._utils.types import State
+from cpbart._utils.types import Saved
 
 MAX_CHAINS = 1000
 MAX_SWEEPS = 10**9
@@ -37,7 +37,7 @@ class Settings:
     term_prior: tuple[float, float] = (-1.5, 3.0)
 
     @classmethod
-    def from_state(cls, given: State, *, has_terms: bool = False) -> Self:
+    def from_saved(cls, given: Saved, *, has_terms: bool = False) -> Self:
         """From the estimator's arguments, whose names are also those of the state."""
         n_trees = whole_number(given["n_trees"], "n_trees", 1, MAX_TREES)
         prior = one_of(given["tree_prior"], "tree_prior", DEFAULT_ALPHA)
@@ -70,7 +70,7 @@ class Settings:
             c=None if c is None else number(c, "c", least_c, most_c, strictly=True),
         )
 
-    def to_state(self) -> State:
+    def to_saved(self) -> Saved:
         return {
             "n_trees": self.n_trees,
             "n_burn": self.n_burn,

@@ -4,9 +4,10 @@ import numpy as np
 from scipy.special import gammaln
 
 from cpbart._sampler.state import ChainState
+from cpbart._utils.arrays import even_levels
 
 # θ / (θ + p) ~ Beta(1/2, 1) for the concentration θ: these values are equally likely.
-_CONCENTRATION_SHARES = ((np.arange(100) + 0.5) / 100) ** 2
+_CONCENTRATION_SHARES = (even_levels(100)) ** 2
 
 
 def draw_split_odds(state: ChainState) -> None:

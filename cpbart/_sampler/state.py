@@ -7,23 +7,22 @@ from typing import Self
 import numpy as np
 
 from cpbart._forest.compiled import (
-    forest_to_state,
+    forest_to_saved,
     new_mean_forest,
     new_variance_forest,
     restore_forest,
 )
 from cpbart._forest.location import Location
-from cpbart._forest.variance_prior import MAX_LOG_VARIANCE
+from cpbart._forest.priors import MAX_LOG_VARIANCE
 from cpbart._native import loops
 from cpbart._native.hmc import LOG_SIGNAL_RANGE
 from cpbart._native.leaves import FittedForest
 from cpbart._noise.link import BrokenLineLink, LinearLink, Link
 from cpbart._noise.noise import Noise, family_of
 from cpbart._sampler.effects import EffectState
-from cpbart._sampler.linked_scores import LinkedScores
 from cpbart._sampler.problem import Problem
 from cpbart._utils.checks import is_numeric
-from cpbart._utils.types import Floats, State
+from cpbart._utils.types import Floats, Memory, Saved
 
 MIN_SIGNAL, MAX_SIGNAL = (exp(end) for end in LOG_SIGNAL_RANGE)
 _STARTING_SIGNAL = 9 / 7  # m c at the mode of the paper's prior
@@ -48,7 +47,7 @@ class ChainState:
         self.rng = rng
         self.n_sweeps = 0
         self.adapting = True
-        self.memory: State = {}
+        self.memory: Memory = {}
 
         self.c = settings.c or _starting_c(problem)
         self.coordinates = dict.fromkeys(self.family.shape, 0.0)
@@ -199,7 +198,7 @@ class ChainState:
                 )
         return {name: np.array(value) for name, value in self.memory.items()}
 
-    def to_state(self) -> State:
+    def to_saved(self) -> Saved:
         """Plain arrays, from which the chain goes on exactly as it would have."""
         rng = self.rng.bit_generator.state
         spare = np.array([rng["has_uint32"], rng["uinteger"]], np.uint64)
@@ -209,45 +208,45 @@ class ChainState:
             "c": float(self.c),
             "coordinates": np.array(self.family.ordered(self.coordinates), float),
             "latent_scores": self.scores[self.problem.latent_rows],
-            "forests": {name: forest_to_state(forest) for name, forest in self.forests.items()},
-            "effects": [effect.to_state() for effect in self.effects],
+            "forests": {name: forest_to_saved(forest) for name, forest in self.forests.items()},
+            "effects": [effect.to_saved() for effect in self.effects],
             "link_weights": self.link_weights,
             "link": None if self.learnt_link is None else self.learnt_link.corners,
             "memory": self.plain_memory(),
         }
 
     @classmethod
-    def from_state(cls, state: State, problem: Problem, noise: Noise) -> Self:
+    def from_saved(cls, saved: Saved, problem: Problem, noise: Noise) -> Self:
         rng = new_generator(0)
         chain = cls(problem, noise, rng)
-        *words, has_spare, spare = state["generator"].tolist()
+        *words, has_spare, spare = saved["generator"].tolist()
         rng.bit_generator.state = {
             "bit_generator": "SFC64",
             "state": {"state": np.array(words, np.uint64)},
             "has_uint32": has_spare,
             "uinteger": spare,
         }
-        chain.n_sweeps = int(state["n_sweeps"])
-        chain.c = float(state["c"])
-        chain.coordinates = dict(zip(chain.coordinates, state["coordinates"].tolist(), strict=True))
+        chain.n_sweeps = int(saved["n_sweeps"])
+        chain.c = float(saved["c"])
+        chain.coordinates = dict(zip(chain.coordinates, saved["coordinates"].tolist(), strict=True))
         scores = chain.scores.copy()
-        scores[problem.latent_rows] = state["latent_scores"]
+        scores[problem.latent_rows] = saved["latent_scores"]
         chain.set_scores(scores)
-        for name, array in state["memory"].items():
+        for name, array in saved["memory"].items():
             chain.memory[name] = np.array(array) if array.ndim else array.item()
         for name, forest in chain.forests.items():
-            restore_forest(forest, state["forests"][name])
+            restore_forest(forest, saved["forests"][name])
             if (odds := chain.memory.get(f"_{name}_odds")) is not None:
                 forest.splitter.set_odds(odds)
             if problem.settings.n_kept(chain.n_sweeps):
                 forest.resume_keeping()
-        for effect, saved in zip(chain.effects, state["effects"], strict=True):
-            effect.restore(saved)
+        for effect, own in zip(chain.effects, saved["effects"], strict=True):
+            effect.restore(own)
         chain.location.refresh()
         if problem.ramps is not None:
             # The link as it was saved, so that it does not depend on the ramps' shape.
-            chain.link_weights = np.array(state["link_weights"], float)
-            chain.learnt_link = BrokenLineLink(np.array(state["link"], float).reshape(2, -1))
+            chain.link_weights = np.array(saved["link_weights"], float)
+            chain.learnt_link = BrokenLineLink(np.array(saved["link"], float).reshape(2, -1))
             chain.set_scores(chain.scores)
         return chain
 
@@ -263,3 +262,20 @@ def _starting_c(problem: Problem) -> float:
     if not problem.terms:
         least = _STARTING_SIGNAL / settings.n_trees
     return min(max(settings.b / (settings.a + 1), least), most)
+
+
+class LinkedScores:
+    def __init__(self, link: Link, scores: Floats, weights: Floats | None) -> None:
+        self.values, self._slopes = link.forward(scores)
+        self.values.flags.writeable = False
+        self._scores = scores
+        self._weights = weights
+        self._log_jacobian: float | None = None
+
+    @property
+    def log_jacobian(self) -> float:
+        """Σ log(dv/dz) − log φ(z), which takes a density of v to a copula density."""
+        if self._log_jacobian is None:
+            slopes = np.asarray(self._slopes)
+            self._log_jacobian = loops.log_jacobian(slopes, self._scores, self._weights)
+        return self._log_jacobian

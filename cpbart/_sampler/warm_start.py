@@ -10,10 +10,10 @@ import numpy as np
 
 from cpbart._forest.compiled import values_at
 from cpbart._native.bins import Bins
-from cpbart._response.transport import Scores
+from cpbart._response.transport import NormalScores
 from cpbart._sampler.problem import Problem
 from cpbart._sampler.state import ChainState
-from cpbart._utils.hashing import mixed
+from cpbart._utils.arrays import mixed
 from cpbart._utils.parallel import one_blas_thread
 
 MIN_TABLE_ROWS = 20_000
@@ -43,14 +43,14 @@ def halved(problem: Problem, times: int) -> Problem:
         bins=Bins(problem.bins.take(chosen), problem.binner.is_set),
         numbers={},  # no built-in step reads them
         shared_effects=problem.term_effects.sample(chosen, weights),
-        scores=Scores(problem.scores.low[chosen], problem.scores.high[chosen]),
+        scores=NormalScores(problem.scores.low[chosen], problem.scores.high[chosen]),
         weights=weights,
     )
 
 
 def moved_to(chain: ChainState, problem: Problem) -> ChainState:
     """A chain with the same trees and parameters, on more rows."""
-    state = chain.to_state()
+    state = chain.to_saved()
     rows = problem.rows(slice(None))
     state["latent_scores"] = problem.scores.typical()[problem.latent_rows]
     for name, forest in chain.forests.items():
@@ -59,4 +59,4 @@ def moved_to(chain: ChainState, problem: Problem) -> ChainState:
         for old, saved in zip(chain.effects, state["effects"], strict=True):
             effect = problem.effects[old.name][0]
             saved["fitted"] = effect.values(old.coefficients[None], np.array([old.scale]))[0]
-    return ChainState.from_state(state, problem, chain.noise)
+    return ChainState.from_saved(state, problem, chain.noise)

@@ -1,11 +1,12 @@
-"""Checks of arguments, with errors that name them."""
+"""Checks of arguments and of optional dependencies, with errors that name them."""
 
 import warnings
 from collections.abc import Iterable
+from importlib import import_module
 from numbers import Integral, Real
 from pathlib import Path
 from sys import _getframe
-from types import FrameType
+from types import FrameType, ModuleType
 from typing import TypeVar
 
 import numpy as np
@@ -142,4 +143,14 @@ def generator(random_state: Seed) -> np.random.Generator:
         raise ValueError(
             "random_state must be None, a whole number of at least 0, a Generator or a "
             f"RandomState; got {random_state!r}."
+        ) from error
+
+
+def require(module: str, extra: str, requirement: str) -> ModuleType:
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"This needs {requirement}. Install it with `python -m pip install {requirement}`, "
+            f'or with `python -m pip install ".[{extra}]"` in a clone of cpbart.'
         ) from error

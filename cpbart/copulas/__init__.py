@@ -3,10 +3,9 @@
 from cpbart._forest.forests import MeanForest, VarianceForest
 from cpbart._noise.noise import Noise
 from cpbart._sampler.algorithm import draw_c
-from cpbart._sampler.chain import Chain
+from cpbart._sampler.chain import Chain, Copula
 from cpbart._sampler.hmc import HMC
 from cpbart._sampler.metropolis import draw_shape
-from cpbart._sampler.protocol import Copula
 from cpbart.copulas._gaussian import Gaussian
 from cpbart.copulas._heteroscedastic import Heteroscedastic
 from cpbart.copulas._skew_normal import SkewNormal

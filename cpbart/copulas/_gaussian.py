@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from cpbart._noise.noise import Noise
 from cpbart._sampler.algorithm import draw_c, draw_trees
-from cpbart._sampler.protocol import Step
+from cpbart._sampler.chain import Step
 from cpbart._utils.public import public
 
 

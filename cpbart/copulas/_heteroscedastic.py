@@ -8,9 +8,8 @@ import numpy as np
 
 from cpbart._noise.noise import Noise, with_even_knots
 from cpbart._sampler.algorithm import draw_c
-from cpbart._sampler.chain import Chain
+from cpbart._sampler.chain import Chain, Step
 from cpbart._sampler.metropolis import draw_shape
-from cpbart._sampler.protocol import Step
 from cpbart._utils.checks import one_of, whole_number
 from cpbart._utils.parameters import HasParameters
 from cpbart._utils.public import public

@@ -3,7 +3,7 @@
 from copy import deepcopy
 
 from cpbart._noise.noise import Noise
-from cpbart._sampler.protocol import Copula
+from cpbart._sampler.chain import Copula
 from cpbart._utils.types import Foreign
 from cpbart.copulas._gaussian import Gaussian
 from cpbart.copulas._heteroscedastic import Heteroscedastic

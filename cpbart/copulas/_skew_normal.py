@@ -8,9 +8,8 @@ from scipy.special import log_ndtr
 
 from cpbart._noise.noise import Noise, with_even_knots
 from cpbart._sampler.algorithm import draw_c
-from cpbart._sampler.chain import Chain
+from cpbart._sampler.chain import Chain, Step
 from cpbart._sampler.metropolis import draw_shape
-from cpbart._sampler.protocol import Step
 from cpbart._utils.public import public
 from cpbart._utils.types import Floats
 from cpbart.copulas._variates import truncated_normal

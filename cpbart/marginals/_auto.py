@@ -106,5 +106,5 @@ def on_atoms(shares: Floats) -> Auto:
     law = Blend(np.arange(len(shares), dtype=float), units / 2**48, None)
     marginal = Auto()
     summary = f"The frequencies of {len(shares)} classes"
-    marginal.__setstate__({"fitted": {"law": law.to_state(), "summary": summary}})
+    marginal.__setstate__({"fitted": {"law": law.to_saved(), "summary": summary}})
     return marginal

@@ -10,12 +10,11 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from cpbart._utils import checks
-from cpbart._utils.types import Floats, Foreign, Seed, State
-from cpbart.marginals import _detect
+from cpbart._utils.types import Floats, Foreign, Saved, Seed
 from cpbart.marginals._blend import Blend, OnGrid
 from cpbart.marginals._curve import Curve
 from cpbart.marginals._open_tails import with_open_tails
-from cpbart.marginals._sample import Sample
+from cpbart.marginals._sample import Sample, seen_bounds, tied_values
 from cpbart.marginals._turnbull import Intervals, turnbull
 
 Atoms: TypeAlias = str | ArrayLike | None
@@ -90,21 +89,21 @@ class BuiltInMarginal(BaseEstimator):
         tails = ndtr(-(edges[:-1] + edges[1:]) / 2)
         return float(-np.diff(ndtr(-edges)) @ (self.ppf(tails) + self.isf(tails)))
 
-    def _law_from_state(self, state: State) -> Foreign:
+    def _distribution_from_saved(self, saved: Saved) -> Foreign:
         raise NotImplementedError
 
-    def __getstate__(self) -> State:
+    def __getstate__(self) -> Saved:
         """The arguments, and the fitted law as plain arrays. Files and pickles both hold this."""
         state = dict(vars(self))
         if "_law" in state:
             law = state.pop("_law")
-            state["fitted"] = {"law": law.to_state(), "summary": state.pop("_summary")}
+            state["fitted"] = {"law": law.to_saved(), "summary": state.pop("_summary")}
         return state
 
-    def __setstate__(self, state: State) -> None:
+    def __setstate__(self, state: Saved) -> None:
         attributes = dict(state)
         if (fitted := attributes.pop("fitted", None)) is not None:
-            self._law = self._law_from_state(fitted["law"])
+            self._law = self._distribution_from_saved(fitted["law"])
             self._summary = str(fitted["summary"])
         self.__dict__.update(attributes)
 
@@ -128,8 +127,8 @@ class LearntMarginal(BuiltInMarginal):
     def _curve(self, sample: Sample, bounds: Floats) -> Curve:
         raise NotImplementedError
 
-    def _law_from_state(self, state: State) -> Blend | OnGrid:
-        return (OnGrid if "grid" in state else Blend).from_state(state)
+    def _distribution_from_saved(self, saved: Saved) -> Blend | OnGrid:
+        return (OnGrid if "grid" in saved else Blend).from_saved(saved)
 
     def fit(self, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Learn the law of ``y``.
@@ -226,7 +225,7 @@ class LearntMarginal(BuiltInMarginal):
     def _chosen_atoms(self, sample: Sample) -> Floats:
         if isinstance(self.atoms, str):
             checks.one_of(self.atoms, "atoms", ["auto"])
-            return _detect.tied_values(sample)
+            return tied_values(sample)
         atoms = np.unique(checks.floats([] if self.atoms is None else self.atoms, "atoms"))
         if not np.isfinite(atoms).all():
             raise ValueError(f"atoms must be finite; got {self.atoms!r}.")
@@ -235,7 +234,7 @@ class LearntMarginal(BuiltInMarginal):
     def _chosen_bounds(self, sample: Sample, atoms: Floats) -> Floats:
         if isinstance(self.bounds, str):
             checks.one_of(self.bounds, "bounds", ["auto"])
-            bounds = _detect.seen_bounds(sample, atoms)
+            bounds = seen_bounds(sample, atoms)
             return np.array([atoms.min(initial=bounds[0]), atoms.max(initial=bounds[1])])
         pair: Foreign = (None, None) if self.bounds is None else self.bounds
         if np.shape(pair) != (2,):

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cpbart._utils.types import Floats, State
+from cpbart._utils.types import Floats, Saved
 from cpbart.marginals._curve import Curve
 from cpbart.marginals._grid import Grid
 
@@ -27,14 +27,14 @@ class Blend:
         ):
             raise ValueError("The marginal's atoms do not describe a distribution.")
 
-    def to_state(self) -> State:
-        curve = self.curve.to_state() if self.curve else None
+    def to_saved(self) -> Saved:
+        curve = self.curve.to_saved() if self.curve else None
         return {"atoms": self.atoms, "masses": self.masses, "curve": curve, "rounded": self.rounded}
 
     @classmethod
-    def from_state(cls, state: State) -> "Blend":
-        curve = None if state["curve"] is None else Curve.from_state(state["curve"])
-        return cls(state["atoms"], state["masses"], curve, bool(state["rounded"]))
+    def from_saved(cls, saved: Saved) -> "Blend":
+        curve = None if saved["curve"] is None else Curve.from_saved(saved["curve"])
+        return cls(saved["atoms"], saved["masses"], curve, bool(saved["rounded"]))
 
     @cached_property
     def _mass_before(self) -> Floats:
@@ -144,9 +144,9 @@ class OnGrid:
     def isf(self, q: Floats) -> Floats:
         return self.grid.value(self.steps.isf(q))
 
-    def to_state(self) -> State:
-        return {**self.steps.to_state(), "grid": self.grid.to_state()}
+    def to_saved(self) -> Saved:
+        return {**self.steps.to_saved(), "grid": self.grid.to_saved()}
 
     @classmethod
-    def from_state(cls, state: State) -> "OnGrid":
-        return cls(Grid.from_state(state["grid"]), Blend.from_state(state))
+    def from_saved(cls, saved: Saved) -> "OnGrid":
+        return cls(Grid.from_saved(saved["grid"]), Blend.from_saved(saved))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cpbart._utils.types import Floats, State
+from cpbart._utils.types import Floats, Saved
 
 # Past the knots, tails fall like y^-5: a far-out response keeps a finite log density, and four
 # moments exist.
@@ -88,7 +88,7 @@ class Curve:
         kept[-1] = True
         return cls(knots[kept], cdf[kept], density[kept], bounds)
 
-    def to_state(self) -> State:
+    def to_saved(self) -> Saved:
         return {
             "knots": self.knots,
             "cdf": self.levels,
@@ -97,8 +97,8 @@ class Curve:
         }
 
     @classmethod
-    def from_state(cls, state: State) -> "Curve":
-        return cls(state["knots"], state["cdf"], state["density"], state["bounds"])
+    def from_saved(cls, saved: Saved) -> "Curve":
+        return cls(saved["knots"], saved["cdf"], saved["density"], saved["bounds"])
 
     def _locate(self, y: Floats) -> tuple[np.ndarray, Floats, Floats]:
         """The piece k that holds y, the position t within it, and the spline's denominator."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cpbart._utils.arrays import even_levels
 from cpbart._utils.public import public
 from cpbart._utils.types import Floats
 from cpbart.marginals._base import Atoms, Bounds, LearntMarginal
@@ -40,7 +41,7 @@ class Empirical(LearntMarginal):
         chosen = sample.spread_out(2 + int(2 * np.sqrt(min(sample.size, 1e7))))
         knots = sample.values[chosen]
         cdf = sample.mid_ranks[chosen]
-        cdf = cdf * (1 - 1e-9) + 1e-9 * (np.arange(len(cdf)) + 0.5) / len(cdf)
+        cdf = cdf * (1 - 1e-9) + 1e-9 * even_levels(len(cdf))
         on_bound = knots[[0, -1]] == bounds
         cdf[[0, -1]] = np.where(on_bound, [0, 1], cdf[[0, -1]])
         spacing = np.diff(knots) / np.diff(cdf)

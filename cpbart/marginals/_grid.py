@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from cpbart._utils.types import Floats, State
+from cpbart._utils.types import Floats, Saved
 from cpbart.marginals._sample import Sample
 
 _MAX_MEDIAN_GAP = 10  # in steps, between the distinct values
@@ -45,12 +45,12 @@ class Grid:
     def describe(self) -> str:
         return "Counts" if self.step == 1 and not self.origin else f"Steps of {self.step:g}"
 
-    def to_state(self) -> State:
+    def to_saved(self) -> Saved:
         return {"origin": self.origin, "step": self.step, "tolerance": self.tolerance}
 
     @classmethod
-    def from_state(cls, state: State) -> Self:
-        return cls(float(state["origin"]), float(state["step"]), float(state["tolerance"]))
+    def from_saved(cls, saved: Saved) -> Self:
+        return cls(float(saved["origin"]), float(saved["step"]), float(saved["tolerance"]))
 
 
 def find_grid(sample: Sample) -> Grid | None:

@@ -8,6 +8,7 @@ from itertools import product
 import numpy as np
 from scipy import optimize, stats
 
+from cpbart._utils.arrays import even_levels
 from cpbart._utils.types import Floats, Foreign
 from cpbart.marginals._sample import Sample
 from cpbart.marginals._slow_families import TOO_SLOW_TO_FIT, refuse_if_too_slow
@@ -193,7 +194,7 @@ def _fit_standardised(
     family: Foreign, sample: Sample, values: Floats, fixed: dict[str, float]
 ) -> Floats | None:
     unweighted = len(values) < 2000 and (sample.weights == 1).all()
-    ranks = (np.arange(2000) + 0.5) / 2000
+    ranks = even_levels(2000)
     typical = values[np.searchsorted(np.cumsum(sample.shares), ranks).clip(0, len(values) - 1)]
     try:
         start = np.array(

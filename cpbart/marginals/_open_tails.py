@@ -10,11 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from cpbart._utils.arrays import even_levels
 from cpbart._utils.types import Floats
 from cpbart.marginals._curve import Curve
 from cpbart.marginals._turnbull import Estimate
 
-_LEVELS = (np.arange(39) + 0.5) / 39  # of the mass that was seen; the middle one is a half
+_LEVELS = even_levels(39)  # of the mass that was seen; the middle one is a half
 _DEPTHS = np.arange(0, 8.01, 0.25)  # a tail's knots, as −log of its share that lies beyond them
 # Most positive readings cannot be negative, so the normal plot must bend this much less to be
 # taken below a limit. On gamma readings the two bend about equally.

@@ -5,7 +5,7 @@ from typing import Self
 from numpy.typing import ArrayLike
 
 from cpbart._utils.public import public
-from cpbart._utils.types import Foreign, State
+from cpbart._utils.types import Foreign, Saved
 from cpbart.marginals._base import BuiltInMarginal
 from cpbart.marginals._likelihood import fit_censored_family, fit_family
 from cpbart.marginals._sample import Sample
@@ -40,8 +40,8 @@ class Parametric(BuiltInMarginal):
     def __init__(self, distribution: Foreign) -> None:
         self.distribution = distribution
 
-    def _law_from_state(self, state: State) -> SciPyLaw:
-        return SciPyLaw(state["distribution"])
+    def _distribution_from_saved(self, saved: Saved) -> SciPyLaw:
+        return SciPyLaw(saved["distribution"])
 
     @property
     def distribution_(self) -> Foreign:

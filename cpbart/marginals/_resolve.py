@@ -13,7 +13,7 @@ from cpbart.marginals._empirical import Empirical
 from cpbart.marginals._kde import KDE
 from cpbart.marginals._parametric import Parametric
 from cpbart.marginals._protocol import METHODS, Marginal
-from cpbart.marginals._scipy import is_family, is_scipy_distribution, law_to_state
+from cpbart.marginals._scipy import is_family, is_scipy_distribution, scipy_to_saved
 
 BY_NAME: dict[str, Callable[[], Marginal]] = {"auto": Auto, "kde": KDE, "empirical": Empirical}
 
@@ -44,7 +44,7 @@ def is_learnt(marginal: Marginal) -> bool:
 
 
 def is_normal(marginal: Marginal) -> bool:
-    state = law_to_state(marginal.distribution_) if isinstance(marginal, Parametric) else None
+    state = scipy_to_saved(marginal.distribution_) if isinstance(marginal, Parametric) else None
     return state is not None and state["name"] in ("norm", "Normal")
 
 

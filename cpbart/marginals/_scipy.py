@@ -7,13 +7,15 @@ from functools import partial
 import numpy as np
 from scipy import stats
 
-from cpbart._utils.types import Floats, Foreign, Mask, State
+from cpbart._utils.types import Floats, Foreign, Mask, Saved
 from cpbart.marginals._slow_families import (
     TOO_SLOW_TO_EVALUATE,
+    SummedSteps,
+    is_generic,
+    least_step,
     refuse_if_too_slow,
     tabulated_inverse,
 )
-from cpbart.marginals._steps import SummedSteps, is_generic, least_step
 
 FAMILIES = (stats.rv_continuous, stats.rv_discrete)
 # The newer classes that SciPy names, with their parameters.
@@ -51,7 +53,7 @@ def _is_named_family(family: Foreign) -> bool:
     return isinstance(family, FAMILIES) and type(family) is type(original)
 
 
-def law_to_state(law: Foreign) -> State | None:
+def scipy_to_saved(law: Foreign) -> Saved | None:
     """The name and parameters of a distribution that SciPy names; None for anything else."""
     if _is_named_family(law):
         return {"name": law.name}
@@ -64,11 +66,11 @@ def law_to_state(law: Foreign) -> State | None:
     return None
 
 
-def law_from_state(state: State) -> Foreign:
-    family = getattr(stats, state["name"])
-    if not (state["name"] in _NEWER or isinstance(family, FAMILIES)):
-        raise ValueError(f"{state['name']} is no SciPy distribution")
-    return family(*state["arguments"], **state["keywords"]) if "keywords" in state else family
+def scipy_from_saved(saved: Saved) -> Foreign:
+    family = getattr(stats, saved["name"])
+    if not (saved["name"] in _NEWER or isinstance(family, FAMILIES)):
+        raise ValueError(f"{saved['name']} is no SciPy distribution")
+    return family(*saved["arguments"], **saved["keywords"]) if "keywords" in saved else family
 
 
 def _reduce_normal(law: Foreign) -> tuple:
@@ -107,7 +109,7 @@ class SciPyLaw:
         if not np.isfinite(self.ppf(np.array(0.5))):
             raise ValueError("marginal must be a single distribution with valid parameters.")
 
-    def to_state(self) -> State:
+    def to_saved(self) -> Saved:
         return {"distribution": self.distribution}
 
     @np.errstate(all="ignore")

@@ -1,17 +1,19 @@
-"""SciPy's continuous families that integrate or search for every point."""
+"""Stand-ins for the methods that SciPy works out by a sum, an integral or a search a point."""
 
 import warnings
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 import numpy as np
+from scipy import stats
 from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtr, ndtri
 
-from cpbart._utils.types import Floats, Foreign
+from cpbart._utils.types import Floats, Foreign, Mask
 
 # One prediction, or one search for the best fit, would take minutes or more.
 TOO_SLOW_TO_EVALUATE = ("levy_stable", "studentized_range", "kstwo", "poisson_binom")
 TOO_SLOW_TO_FIT = (*TOO_SLOW_TO_EVALUATE, "ksone", "irwinhall")
+_MAX_TABLE = 2**20
 
 
 def refuse_if_too_slow(law: Foreign, names: Collection[str], task: str) -> None:
@@ -62,3 +64,66 @@ def tabulated_inverse(law: Foreign) -> _Inverse:
     scores = scores[np.isfinite(scores)]
     is_rising = np.r_[True, scores[1:] > np.maximum.accumulate(scores)[:-1]]
     return _Inverse(scores[is_rising], values[is_rising], law.support())
+
+
+def is_generic(law: Foreign, method: str) -> bool:
+    """Whether a classic law leaves this method to SciPy's slow fallback."""
+    kind = type(getattr(law, "dist", law))
+    base = stats.rv_discrete if issubclass(kind, stats.rv_discrete) else stats.rv_continuous
+    return getattr(kind, f"_{method}") is getattr(base, f"_{method}")
+
+
+class SummedSteps:
+    """The cdf from one running sum of the pmf, and a power tail past the end of that sum."""
+
+    def __init__(self, law: Foreign) -> None:
+        self._first, last = map(float, law.support())
+        length = 256
+        while True:
+            points = self._first + np.arange(min(length, last - self._first + 1))
+            masses = law.pmf(points)
+            is_spent = masses.sum() > 0.5 and masses[-1] < 1e-300
+            if is_spent or points[-1] == last or length >= _MAX_TABLE:
+                break
+            length *= 16
+        if not masses.sum() > 0.9:
+            raise ValueError("marginal is spread over too many whole numbers to be summed.")
+
+        # If the mass falls like k^−(α + 1), the rest adds up to about k / α times the last one.
+        self._index = np.inf
+        if points[-1] < last and masses[-1] > 0:
+            self._index = max(np.log2(masses[len(masses) // 2 - 1] / masses[-1]) - 1, 1e-3)
+        rest = masses[-1] * len(masses) / self._index
+        rest = rest if rest < 1e-9 else max(1 - masses.sum(), 0)
+        self._below = np.r_[0, np.cumsum(masses)]
+        self._above = np.r_[np.cumsum(masses[::-1])[::-1], 0] + rest
+
+    def _n_passed(self, y: Floats) -> Floats:
+        return np.maximum(np.floor(y - self._first) + 1, 0)
+
+    def sf(self, y: Floats) -> Floats:
+        n_passed = self._n_passed(y)
+        length = len(self._above) - 1
+        tabulated = self._above[np.minimum(n_passed, length).astype(int)]
+        return np.minimum(tabulated * np.maximum(n_passed / length, 1) ** -self._index, 1)
+
+    def cdf(self, y: Floats) -> Floats:
+        below = self._below[np.minimum(self._n_passed(y), len(self._below) - 1).astype(int)]
+        return np.where(below < 0.5, below, 1 - self.sf(y))
+
+
+def least_step(holds: Callable[[Floats], Mask], first: float, last: float, size: int) -> Floats:
+    """For each of `size` rising conditions, the least of first, first + 1, ... that meets it."""
+    # Bisection on the log of the distance, and then on the distance itself.
+    low = np.full(size, -1.0)
+    high = np.full(size, min(last - first, 1e300))
+    for _ in range(80):
+        is_wide = high > 4 * (low + 2)
+        middle = np.floor(np.where(is_wide, np.sqrt(low + 2) * np.sqrt(high), (low + high) / 2))
+        is_open = (low < middle) & (middle < high)
+        if not is_open.any():
+            break
+        is_met = holds(first + middle)
+        high = np.where(is_open & is_met, middle, high)
+        low = np.where(is_open & ~is_met, middle, low)
+    return np.where(high >= 1e300, np.inf, first + high)

@@ -10,7 +10,7 @@ from cpbart._estimators.base import fitted_of
 from cpbart._estimators.regressor import CPBART
 from cpbart._model.output import Output
 from cpbart._predictive.distribution import Predictive, blocks_of
-from cpbart._utils.extras import require
+from cpbart._utils.checks import require
 from cpbart._utils.types import Foreign
 
 Axes: TypeAlias = Foreign  # matplotlib is optional

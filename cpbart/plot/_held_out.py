@@ -9,9 +9,9 @@ from scipy import stats
 from cpbart import scoring
 from cpbart._data.response import read_numbers
 from cpbart._predictive.distribution import Predictive, blocks_of
-from cpbart._response.censoring import is_censored, read_censored
-from cpbart._response.response import Response
+from cpbart._response.response import Response, is_censored, read_censored
 from cpbart._utils import checks
+from cpbart._utils.arrays import even_levels
 from cpbart._utils.public import public
 from cpbart._utils.types import Floats, Foreign, Seed
 from cpbart.plot._axes import (
@@ -185,7 +185,7 @@ def pinball(
     named = dists if isinstance(dists, Mapping) else {"": dists}
     if not named:
         raise ValueError("dists must hold at least one distribution.")
-    levels = (np.arange(100) + 0.5) / 100
+    levels = even_levels(100)
     curves = [scoring.pinball_loss(y, dist, levels) for dist in named.values()]
     ax = axes(ax)
     handles = [ax.plot(levels, curve)[0] for curve in curves]

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from cpbart._data.response import read_numbers
 from cpbart._estimators.regressor import CPBART
 from cpbart._predictive.distribution import Predictive, blocks_of
-from cpbart._response.censoring import is_censored, read_censored
+from cpbart._response.response import is_censored, read_censored
 from cpbart._response.transport import Transport
 from cpbart._utils import checks
 from cpbart._utils.public import public

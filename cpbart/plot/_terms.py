@@ -7,7 +7,7 @@ from cpbart._data.level_bins import LevelBins
 from cpbart._estimators.base import fitted_of
 from cpbart._estimators.regressor import CPBART
 from cpbart._model.coefficients import effect_draws
-from cpbart._sampler.bound_terms import BoundTerm
+from cpbart._sampler.terms import BoundTerm
 from cpbart._utils import checks
 from cpbart._utils.public import public
 from cpbart.plot._axes import LEGEND, Axes, axes, one_response, plain, response_name

@@ -1,5 +1,14 @@
 """Scores of predictive distributions, and scorers for scikit-learn's searches."""
 
+from cpbart.scoring._rules import (
+    crps,
+    energy_score,
+    integrated_brier_score,
+    interval_coverage,
+    log_score,
+    pinball_loss,
+    pit,
+)
 from cpbart.scoring._scorers import (
     _Scorer,  # noqa: F401  (the pickle of a search names it here)
     brier_scorer,
@@ -8,15 +17,6 @@ from cpbart.scoring._scorers import (
     energy_scorer,
     log_score_scorer,
     pinball_scorer,
-)
-from cpbart.scoring._scores import (
-    crps,
-    energy_score,
-    integrated_brier_score,
-    interval_coverage,
-    log_score,
-    pinball_loss,
-    pit,
 )
 
 __all__ = [

@@ -11,7 +11,7 @@ from cpbart._predictive.distribution import Predictive
 from cpbart._utils import checks
 from cpbart._utils.public import public
 from cpbart._utils.types import Floats, Foreign
-from cpbart.scoring._scores import (
+from cpbart.scoring._rules import (
     crps,
     energy_score,
     integrated_brier_score,

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cpbart._sampler.term_protocol import TermData
-from cpbart._utils.types import Floats, State
+from cpbart._sampler.terms import TermData
+from cpbart._utils.types import Constants, Floats
 
 # Where a coded column comes from, if it is not the indicator of a level.
 IS_VALUE = -1
@@ -20,7 +20,7 @@ def _affordable_levels(data: TermData, max_levels: int) -> int:
     return max_levels
 
 
-def learn_coding(data: TermData, max_levels: int, *, is_named: bool, term: str) -> State:
+def learn_coding(data: TermData, max_levels: int, *, is_named: bool, term: str) -> Constants:
     """One coded column for each number, then one for each level, then one for each with gaps.
 
     A column with too many levels is left out, or refused if the user named it.
@@ -76,7 +76,7 @@ def _raw(column: Floats, level: int) -> Floats:
     return np.where(column >= 0, column == level, np.nan)
 
 
-def coded(constants: State, X: Floats, *, within_range: bool) -> np.ndarray:
+def coded(constants: Constants, X: Floats, *, within_range: bool) -> np.ndarray:
     """By (row, coded column). An infinite value always counts as the end of the range."""
     result = np.empty((len(X), len(constants["sources"])), np.float32)
     for j, (column, level) in enumerate(constants["sources"].tolist()):

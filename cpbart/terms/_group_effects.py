@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from cpbart._native.regression import scan_correlated_groups, scan_groups
-from cpbart._utils.hashing import mixed
+from cpbart._utils.arrays import mixed
 from cpbart._utils.types import Floats
 from cpbart.terms._basis import split_precisions
 

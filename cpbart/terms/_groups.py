@@ -5,12 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cpbart._sampler.bound_terms import BoundTerm
-from cpbart._sampler.term_protocol import Effect, TermData
-from cpbart._utils.hashing import mixed
+from cpbart._sampler.terms import BoundTerm, Effect, TermData
+from cpbart._utils.arrays import mixed
 from cpbart._utils.parameters import HasParameters
 from cpbart._utils.public import public
-from cpbart._utils.types import Floats, Foreign, State
+from cpbart._utils.types import Constants, Floats, Foreign
 from cpbart.terms._coding import IS_GAP, coded, learn_coding
 from cpbart.terms._group_effects import CorrelatedEffect, GroupEffect, in_own_units
 
@@ -64,7 +63,7 @@ class Groups(HasParameters):
         slopes = [self.slopes] if isinstance(self.slopes, str | int) else self.slopes
         return [*self.group_columns, *([] if slopes is None else slopes)]
 
-    def learn(self, data: TermData) -> State:
+    def learn(self, data: TermData) -> Constants:
         """The labels of the groups, and the mean and the scale of each slope's column."""
         n_labels = len(self.group_columns)
         if not n_labels:
@@ -106,7 +105,7 @@ class Groups(HasParameters):
             constants["moments"] = (features.T * data.weights) @ features / data.weights.sum()
         return constants
 
-    def effects(self, constants: State, X: Floats) -> dict[str, Effect]:
+    def effects(self, constants: Constants, X: Floats) -> dict[str, Effect]:
         """One effect, which holds the intercepts and any slopes."""
         n_labels = len(self.group_columns)
         keys = _keys(X[:, :n_labels])
@@ -152,7 +151,7 @@ def reported_draws(bound: BoundTerm, records: dict[str, Floats]) -> dict[str, Fl
     return draws
 
 
-def _features(coding: State, X: Floats) -> Floats:
+def _features(coding: Constants, X: Floats) -> Floats:
     """A 1 for the intercept, and then the slopes' columns, by (row, feature)."""
     return np.ascontiguousarray(np.c_[np.ones(len(X)), coded(coding, X, within_range=False)])
 

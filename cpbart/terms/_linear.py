@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cpbart._sampler.term_protocol import Effect, TermData
+from cpbart._sampler.terms import Effect, TermData
 from cpbart._utils.parameters import HasParameters
 from cpbart._utils.public import public
-from cpbart._utils.types import Floats, Foreign, State
+from cpbart._utils.types import Constants, Floats, Foreign
 from cpbart.terms._basis import Basis
 from cpbart.terms._coding import coded, learn_coding
 
@@ -49,7 +49,7 @@ class Linear(HasParameters):
         """The columns that it was given by name."""
         return [] if self.columns is None else self.columns
 
-    def learn(self, data: TermData) -> State:
+    def learn(self, data: TermData) -> Constants:
         """The mean and the scale of each column, and by default the fences of its outliers."""
         if self.columns is not None:
             return learn_coding(data, _MAX_LEVELS, is_named=True, term="Linear")
@@ -62,7 +62,7 @@ class Linear(HasParameters):
         inside = replace(data, X=data.X.clip(*fences))
         return learn_coding(inside, _MAX_LEVELS, is_named=False, term="Linear") | {"fences": fences}
 
-    def effects(self, constants: State, X: Floats) -> dict[str, Effect]:
+    def effects(self, constants: Constants, X: Floats) -> dict[str, Effect]:
         """One effect, "linear", unless every column is constant."""
         if not constants["factors"].any():
             return {}

@@ -11,12 +11,11 @@ from cpbart._data.labels import Labels
 from cpbart._data.level_bins import LevelBins
 from cpbart._data.rows import Rows
 from cpbart._noise.noise import RESERVED_NAMES
-from cpbart._sampler.bound_terms import BoundTerm, TermColumns, probe
-from cpbart._sampler.term_protocol import Effect, Term, TermData
+from cpbart._sampler.terms import BoundTerm, Effect, Term, TermColumns, TermData, probe
 from cpbart._utils.parallel import one_blas_thread
-from cpbart._utils.types import Floats, Foreign, State
+from cpbart._utils.types import Constants, Floats, Foreign
 
-Learnt = list[tuple[Term, TermColumns, State]]
+Learnt = list[tuple[Term, TermColumns, Constants]]
 
 
 def copies_of(terms: Foreign) -> list[Term]:

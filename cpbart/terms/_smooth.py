@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
-from cpbart._sampler.term_protocol import Effect, TermData
+from cpbart._sampler.terms import Effect, TermData
 from cpbart._utils.checks import whole_number
 from cpbart._utils.parameters import HasParameters
 from cpbart._utils.public import public
-from cpbart._utils.types import Floats, Foreign, State
+from cpbart._utils.types import Constants, Floats, Foreign
 from cpbart.terms._basis import Basis
 from cpbart.terms._coding import coded, learn_coding
 from cpbart.terms._metric import JITTER, learn_metric, matern
@@ -53,7 +53,7 @@ class Smooth(HasParameters):
     columns: Sequence[Foreign] | None = None
     n_knots: int = 400
 
-    def learn(self, data: TermData) -> State:
+    def learn(self, data: TermData) -> Constants:
         """The coding of the columns, the metric, the knots, and the map to the features."""
         n_knots = whole_number(self.n_knots, "n_knots", 1, 5000)
         n_knots = min(n_knots, max(_MAX_CELLS // len(data.X), 50))
@@ -94,7 +94,7 @@ class Smooth(HasParameters):
         to_features = to_features @ rotation[:, is_useful][:, ::-1]
         return {**constants, "centre": raw.mean(axis=0), "to_features": to_features}
 
-    def effects(self, constants: State, X: Floats) -> dict[str, Effect]:
+    def effects(self, constants: Constants, X: Floats) -> dict[str, Effect]:
         """One effect, "smooth", unless every column is constant."""
         if "knots" not in constants:
             return {}
@@ -106,11 +106,11 @@ class Smooth(HasParameters):
         return {"smooth": Basis(features)}
 
 
-def _inputs(coding: State, X: Floats) -> Floats:
+def _inputs(coding: Constants, X: Floats) -> Floats:
     return coded(coding, X, within_range=True).clip(-_MAX_SD, _MAX_SD).astype(float)
 
 
-def _strongest(coding: State, x: Floats, z: Floats) -> State:
+def _strongest(coding: Constants, x: Floats, z: Floats) -> Constants:
     """The coded columns that vary; of too many, those whose value or square goes most with z."""
     centred = z - z.mean()
     strength = np.zeros(x.shape[1])
@@ -122,5 +122,5 @@ def _strongest(coding: State, x: Floats, z: Floats) -> State:
     return {name: array[chosen] for name, array in coding.items()}
 
 
-def _raw_features(constants: State, x: Floats) -> Floats:
+def _raw_features(constants: Constants, x: Floats) -> Floats:
     return np.hstack([matern(x @ constants["metric"], constants["knots"])[0], x])

@@ -6,13 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from cpbart._sampler.algorithm import sweep
-from cpbart._sampler.bound_terms import BoundTerm
-from cpbart._sampler.chain import Chain
+from cpbart._sampler.chain import Chain, Copula
 from cpbart._sampler.job import Job, Task
 from cpbart._sampler.problem import Problem
-from cpbart._sampler.protocol import Copula
 from cpbart._sampler.state import CannotKeepError, ChainState, new_generator
-from cpbart._sampler.term_protocol import Effect, Term
+from cpbart._sampler.terms import BoundTerm, Effect, Term
 from cpbart._utils.types import Floats, Foreign
 
 _N_SWEEPS = 60
@@ -89,7 +87,7 @@ def _drawn(name: str, effect: Effect) -> tuple[Floats, Floats, Floats]:
 def _end_of(job: Job) -> Floats:
     try:
         job.advance(np.inf)
-        job.to_state()
+        job.to_saved()
     except CannotKeepError as error:
         raise AssertionError(str(error)) from error
     (state,) = job.states()
@@ -116,7 +114,7 @@ def check_resuming(copula: Copula, problem: Problem) -> None:
         _end_of(first)
         _end_of(job(1, n_first))  # which would disturb anything that chains share
         _require(
-            _are_close(_end_of(job(first.to_state())), whole),
+            _are_close(_end_of(job(first.to_saved())), whole),
             "A chain that is stopped and resumed differs from one that is not. Keep all state in "
             "chain.memory, and none on the copula or an effect, and use only chain.rng.",
         )

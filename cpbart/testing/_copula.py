@@ -15,11 +15,10 @@ from cpbart._data.rows import Codes
 from cpbart._data.table import Table
 from cpbart._forest.priors import TreeSettings
 from cpbart._native.bins import Bins
-from cpbart._response.transport import Scores
+from cpbart._response.transport import NormalScores
 from cpbart._sampler.algorithm import sweep
-from cpbart._sampler.chain import Chain
+from cpbart._sampler.chain import Chain, Copula
 from cpbart._sampler.problem import Problem
-from cpbart._sampler.protocol import Copula
 from cpbart._sampler.settings import Settings
 from cpbart._sampler.state import ChainState, new_generator
 from cpbart._utils import checks
@@ -71,14 +70,14 @@ def _simulate(state: ChainState) -> Floats:
     return state.link().inverse(state.location.fitted + noise)[0]
 
 
-def _observe(scores: Floats, atoms: bool) -> Scores:
+def _observe(scores: Floats, atoms: bool) -> NormalScores:
     low = scores.copy()
     high = scores.copy()
     for start, end in _ATOMS if atoms else ():
         inside = (start < scores) & (scores <= end)
         low[inside] = start
         high[inside] = end
-    return Scores(low, high)
+    return NormalScores(low, high)
 
 
 def _standard_normals(state: ChainState) -> dict[str, Floats | float]:
@@ -127,7 +126,7 @@ def _problem(terms: list[Term], seed: int) -> Problem:
     binner = replace(binner, labels=Labels(len(columns), None, False))  # as chain.X has none
     codes = rows.codes.copy()
     codes[:-2] = 1
-    scores = Scores(*[np.linspace(1, 3, _N_ROWS)] * 2)
+    scores = NormalScores(*[np.linspace(1, 3, _N_ROWS)] * 2)
     return Problem(_bins(codes), scores, None, _SETTINGS, bound, rows.numbers, binner)
 
 
@@ -139,7 +138,7 @@ def _bins(codes: Codes) -> Bins:
 def _in_shares(problem: Problem) -> Problem:
     """Each row as several that share its weight, which without row latents is the same model."""
     rows = problem.rows(np.tile(np.arange(_N_ROWS), _N_SHARES))
-    scores = Scores(*[np.tile(problem.scores.low, _N_SHARES)] * 2)
+    scores = NormalScores(*[np.tile(problem.scores.low, _N_SHARES)] * 2)
     weights = np.full(len(rows), 1 / _N_SHARES)
     return replace(
         problem, bins=_bins(rows.codes), numbers=rows.numbers, scores=scores, weights=weights

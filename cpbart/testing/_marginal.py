@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from sklearn.frozen import FrozenEstimator
 
 from cpbart._utils import checks
-from cpbart._utils.hashing import shuffled_levels
+from cpbart._utils.arrays import shuffled_levels
 from cpbart._utils.public import public
 from cpbart._utils.types import Floats, Foreign
 from cpbart.marginals._resolve import as_fitted, is_frozen, takes_weights, unfitted_copy

@@ -5,7 +5,7 @@ from scipy import integrate, special, stats
 
 import enumeration
 from cpbart import Copula, scoring
-from cpbart._forest.variance_prior import VariancePrior
+from cpbart._forest.priors import VariancePrior
 from cpbart.copulas import (
     HMC,
     Gaussian,

@@ -80,7 +80,7 @@ def test_a_later_batch_is_read_in_the_style_of_the_first(tmp_path):
 
 def read_later(training, later):
     binner = Binner.fit(read_table(pd.DataFrame({"odd": training})))[0]
-    binner = Binner.from_state(binner.to_state())
+    binner = Binner.from_saved(binner.to_saved())
     rows = binner.encode(read_table(pd.DataFrame({"odd": later})), unbinned=[0], trends=[0])
     return rows.numbers[0] + binner.columns[0].origin
 
@@ -271,7 +271,7 @@ def test_any_text_is_read_again_as_it_was_in_fit(cells):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         binner, rows = Binner.fit(column)
-        again = Binner.from_state(binner.to_state()).encode(column)
+        again = Binner.from_saved(binner.to_saved()).encode(column)
     assert_array_equal(again.codes, rows.codes)
 
 

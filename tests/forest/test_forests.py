@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 from cpbart._forest.forests import _binned
-from cpbart._forest.variance_prior import VariancePrior
+from cpbart._forest.priors import VariancePrior
 from cpbart._posterior.evaluate import evaluate
 from cpbart._sampler.state import ChainState
 from cpbart.copulas import MeanForest, VarianceForest
@@ -58,7 +58,7 @@ def test_replayed_draws_end_at_the_chains_last_state():
     X, y = mixed_table()
     model = fit(X, y, copula="heteroscedastic", thin=3, n_chains=1)
     run = model._fitted.runs[0]
-    chain = ChainState.from_state(run.training.chains[0], run.training.problem, run.copula.noise)
+    chain = ChainState.from_saved(run.training.chains[0], run.training.problem, run.copula.noise)
     assert list(chain.forests) == ["mean", "variance"]
     for name, forest in chain.forests.items():
         replayed = evaluate(run.posterior, run.training.problem.rows(slice(None)))[name][0]

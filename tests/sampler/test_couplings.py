@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from cpbart._response.transport import Scores
+from cpbart._response.transport import NormalScores
 from cpbart._sampler.algorithm import sweep
 from cpbart._sampler.chain import Chain
 from cpbart._sampler.couplings import competing, correlated
@@ -76,7 +76,7 @@ def test_competing_classes():
         ]
         for k, state in enumerate(states):
             wins = np.argmax(utilities, axis=0) == k
-            signs = Scores(np.where(wins, 0, -np.inf), np.where(wins, np.inf, 0))
+            signs = NormalScores(np.where(wins, 0, -np.inf), np.where(wins, np.inf, 0))
             state.problem = replace(state.problem, scores=signs)
             state.set_scores(utilities[k])
         return {}

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cpbart._predictive.densities import log_between
-from cpbart._response.censoring import is_censored, read_censored
-from cpbart._response.response import Response
+from cpbart._response.response import Response, is_censored, read_censored
+from cpbart._utils.arrays import even_levels
 from cpbart._utils.types import Floats, Foreign, Mask
 
 _N_LEVELS = 2000
@@ -84,7 +84,7 @@ class Baseline:
     def crps(self, y: Floats) -> Floats:
         """Twice the mean pinball loss over even levels."""
         total = np.zeros(len(y))
-        all_levels = (np.arange(_N_LEVELS) + 0.5) / _N_LEVELS
+        all_levels = even_levels(_N_LEVELS)
         for levels in all_levels.reshape(-1, _LEVELS_AT_ONCE, 1):
             error = self.ppf(levels) - y
             total += (((error > 0) - levels) * error).sum(axis=0)

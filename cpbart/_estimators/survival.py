@@ -1,4 +1,4 @@
-"""Scores for censored responses, and survival curves as scikit-survival has them."""
+"""What scikit-survival asks of an estimator: survival curves, and the concordance."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +9,7 @@ from cpbart._predictive.mixture import Mixture
 from cpbart._response.response import Response
 from cpbart._response.transport import Transport
 from cpbart._utils import checks
+from cpbart._utils.arrays import even_levels
 from cpbart._utils.types import Floats
 
 _ROWS_AT_ONCE = 512
@@ -18,7 +19,7 @@ _CURVES_AT_ONCE = 32
 
 def survival_times(transport: Transport) -> Floats:
     """Even quantiles of the marginal, within the range of which the data say something."""
-    times = transport.response(ndtri((np.arange(_N_TIMES) + 0.5) / _N_TIMES))
+    times = transport.response(ndtri(even_levels(_N_TIMES)))
     return np.unique(times.clip(transport.floor, transport.horizon))
 
 
@@ -86,27 +87,3 @@ def concordance(response: Response, dist: Predictive, weights: Floats | None) ->
     if not known:
         raise ValueError("y has no two rows whose order is known, so there is nothing to score.")
     return float(right / known)
-
-
-def chance_uncensored(training: Response, times: Floats) -> Floats:
-    """Kaplan and Meier's estimate of the chance that censoring comes after each time."""
-    distinct, position = np.unique(training.low, return_inverse=True)
-    n_censored = np.bincount(position, ~training.is_exact)
-    n_later = len(training) - np.cumsum(np.bincount(position))
-    # At a tie the events come first, so their rows are no longer at risk of being censored.
-    chances = np.cumprod(1 - n_censored / np.maximum(n_later + n_censored, 1))
-    return np.r_[1, chances][np.searchsorted(distinct, times, side="right")]
-
-
-def brier_losses(response: Response, training: Response, survival: Floats, times: Floats) -> Floats:
-    """Graf and others' (1999) losses by (time, row), over the chance of being uncensored."""
-    for own in (response, training):
-        if not (own.is_exact | ((own.high == np.inf) & np.isfinite(own.low))).all():
-            raise ValueError("The Brier score needs y to be exact or censored on the right.")
-    has_failed = (response.low <= times[:, None]) & response.is_exact
-    is_alive = response.low > times[:, None]
-    at_times = chance_uncensored(training, times)
-    if not at_times.all():
-        raise ValueError(f"times must end before the last censoring, at {training.low.max():g}.")
-    at_events = np.maximum(chance_uncensored(training, response.low), at_times.min())
-    return survival**2 * has_failed / at_events + (1 - survival) ** 2 * is_alive / at_times[:, None]

@@ -1,20 +1,18 @@
-"""Scores of predictive distributions."""
+"""Scoring rules for predictive distributions."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cpbart._data.response import read_numbers
-from cpbart._predictive.baseline import Baseline, cdf_at_ends
 from cpbart._predictive.distribution import Predictive, blocks_of
 from cpbart._predictive.joint import JointPredictive, responses_of
-from cpbart._predictive.survival import brier_losses
-from cpbart._response.censoring import is_censored, read_censored
-from cpbart._response.response import Response
+from cpbart._response.response import Response, is_censored, read_censored
 from cpbart._utils import checks
 from cpbart._utils.public import public
 from cpbart._utils.types import Floats, Foreign, Seed
 from cpbart.marginals import Marginal
 from cpbart.marginals._scipy import is_scipy_distribution
+from cpbart.scoring._baseline import Baseline, cdf_at_ends
 
 _ROWS_AT_ONCE = 1024
 
@@ -279,10 +277,34 @@ def energy_score(
     values = responses_of(dist, Y)
     n_samples = checks.whole_number(n_samples, "n_samples", 2)
     rng = checks.generator(random_state)
-    scores = np.empty(len(values))
+    losses = np.empty(len(values))
     for start in range(0, len(values), _ROWS_AT_ONCE):
         rows = slice(start, start + _ROWS_AT_ONCE)
         errors = np.nan_to_num(dist[rows].rvs(n_samples, rng) - values[rows])
         spread = np.linalg.norm(errors - np.roll(errors, 1, axis=0), axis=2)
-        scores[rows] = (np.linalg.norm(errors, axis=2) - spread / 2).mean(axis=0)
-    return float(_average(scores, sample_weight))
+        losses[rows] = (np.linalg.norm(errors, axis=2) - spread / 2).mean(axis=0)
+    return float(_average(losses, sample_weight))
+
+
+def chance_uncensored(training: Response, times: Floats) -> Floats:
+    """Kaplan and Meier's estimate of the chance that censoring comes after each time."""
+    distinct, position = np.unique(training.low, return_inverse=True)
+    n_censored = np.bincount(position, ~training.is_exact)
+    n_later = len(training) - np.cumsum(np.bincount(position))
+    # At a tie the events come first, so their rows are no longer at risk of being censored.
+    chances = np.cumprod(1 - n_censored / np.maximum(n_later + n_censored, 1))
+    return np.r_[1, chances][np.searchsorted(distinct, times, side="right")]
+
+
+def brier_losses(response: Response, training: Response, survival: Floats, times: Floats) -> Floats:
+    """Graf and others' (1999) losses by (time, row), over the chance of being uncensored."""
+    for own in (response, training):
+        if not (own.is_exact | ((own.high == np.inf) & np.isfinite(own.low))).all():
+            raise ValueError("The Brier score needs y to be exact or censored on the right.")
+    has_failed = (response.low <= times[:, None]) & response.is_exact
+    is_alive = response.low > times[:, None]
+    at_times = chance_uncensored(training, times)
+    if not at_times.all():
+        raise ValueError(f"times must end before the last censoring, at {training.low.max():g}.")
+    at_events = np.maximum(chance_uncensored(training, response.low), at_times.min())
+    return survival**2 * has_failed / at_events + (1 - survival) ** 2 * is_alive / at_times[:, None]

@@ -1,14 +1,15 @@
-"""What the sampler asks of a term."""
+"""What the sampler asks of a term, and a term with its columns and what it has learnt."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
+from typing import Protocol, Self, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cpbart._data.rows import Rows
 from cpbart._utils.public import public
-from cpbart._utils.types import Floats, Foreign, State
+from cpbart._utils.types import Constants, Floats, Foreign, Saved
 
 
 @public("cpbart.terms")
@@ -142,7 +143,7 @@ class Term(Protocol):
         They are saved with the model. The term itself must not change.
         """
 
-    def effects(self, constants: State, X: Floats) -> Mapping[str, Effect]:
+    def effects(self, constants: Constants, X: Floats) -> Mapping[str, Effect]:
         """Its effects at some rows, by their names in ``posterior_``.
 
         Parameters
@@ -152,3 +153,69 @@ class Term(Protocol):
         X : ndarray of shape (n_rows, n_columns)
             Training rows or new ones, in the form of `TermData`.
         """
+
+
+@dataclass(frozen=True)
+class TermColumns:
+    """Positions in the table."""
+
+    own: list[int]
+    hidden: list[int]  # from the trees
+    groups: list[int]  # which hold labels
+    trends: list[int]  # which go on past their training range
+
+
+@dataclass(frozen=True)
+class BoundTerm:
+    term: Term
+    columns: TermColumns
+    constants: Constants
+    names: dict[str, str]  # from an effect's own name to its name in the model
+    probe_rows: Floats  # a few made-up rows, and `probe` at them, by which to know the term again
+    probe_values: Floats
+
+    def effects(self, rows: Rows) -> dict[str, Effect]:
+        return self.effects_at(rows.matrix(self.columns.own))
+
+    def effects_at(self, X: Floats) -> dict[str, Effect]:
+        """`X` holds the term's own columns."""
+        effects = self.term.effects(self.constants, X)
+        return {name: effects[own_name] for own_name, name in self.names.items()}
+
+    def is_given_by(self, term: Term) -> bool:
+        """Whether a term that has not itself learnt anything has the same effects."""
+        try:
+            values = probe(term, self.constants, self.probe_rows)
+        except AttributeError:  # it lacks something that `learn` had put on it
+            return False
+        saved = self.probe_values
+        return values.shape == saved.shape and np.allclose(values, saved, 1e-4, 1e-6)
+
+    def to_saved(self) -> Saved:
+        return {
+            "term": self.term,
+            "columns": self.columns.own,
+            "hidden": self.columns.hidden,
+            "groups": self.columns.groups,
+            "trends": self.columns.trends,
+            "constants": self.constants,
+            "names": self.names,
+            "probe_rows": self.probe_rows,
+            "probe_values": self.probe_values,
+        }
+
+    @classmethod
+    def from_saved(cls, saved: Saved) -> Self:
+        columns = TermColumns(saved["columns"], saved["hidden"], saved["groups"], saved["trends"])
+        constants = {name: np.asarray(value) for name, value in saved["constants"].items()}
+        probes = (saved["probe_rows"], saved["probe_values"])
+        return cls(saved["term"], columns, constants, saved["names"], *probes)
+
+
+def probe(term: Term, constants: Constants, X: Floats) -> Floats:
+    """The values of its effects at some rows, for fixed coefficients."""
+    values = [
+        effect.values(np.cos(np.arange(effect.size))[None], np.ones(1)).ravel()
+        for effect in term.effects(constants, X).values()
+    ]
+    return np.concatenate([np.empty(0), *values])
