@@ -78,4 +78,4 @@ def python(*arguments, cwd, **options):
 
 
 def mixture_at(model, X):
-    return model.predict_dist(X)._source.mixture("full")
+    return model.predict_dist(X)._rows.mixture

@@ -122,7 +122,7 @@ class Binner:
     @classmethod
     def from_saved(cls, saved: Saved) -> Self:
         columns = [
-            (LevelBins if "names" in saved else NumberBins).from_saved(own)
+            (LevelBins if "names" in own else NumberBins).from_saved(own)
             for own in saved["columns"]
         ]
         for bins in columns:

@@ -17,29 +17,29 @@ from sklearn.utils.validation import check_is_fitted
 from cpbart._data.report import report_columns
 from cpbart._data.rows import Rows
 from cpbart._data.table import Table, is_partitioned, read_table
-from cpbart._forest.priors import TreeSettings
+from cpbart._forest.priors import TreePrior
 from cpbart._io import files
+from cpbart._model.defaults import default_terms, model_spec, model_specs
 from cpbart._model.diagnostics import Diagnostics, diagnose, unfinished_burn_in
+from cpbart._model.estimator_fit import EstimatorFit
 from cpbart._model.export import public_draws, to_dataset, with_log_likelihood
-from cpbart._model.fitted import Fitted
-from cpbart._model.fitting import Target, fit_model
-from cpbart._model.recipes import recipes_of
-from cpbart._model.sampling import resume_model
+from cpbart._model.fitting import fit_estimator
+from cpbart._model.sampling import resumed
 from cpbart._model.summary import Summary, report_models, summarise
-from cpbart._sampler.runner import Runner
-from cpbart._sampler.settings import MAX_SWEEPS, Settings
+from cpbart._response.response import Response
+from cpbart._sampler.runner import RunChains, run_chains
+from cpbart._sampler.spec import MAX_SWEEPS
 from cpbart._utils import checks, parallel
 from cpbart._utils.parameters import HasParameters, with_nested
 from cpbart._utils.tables import PrintedTable
 from cpbart._utils.types import Arguments, Floats, Foreign, Saved, Seed
 from cpbart.copulas import Copula, Gaussian, Stack
-from cpbart.terms import Linear, Term
-
-# On a wider table, a linear term would cost more than the trees.
-_MAX_TREND_COLUMNS = 500
+from cpbart.terms import Term
 
 
 class BaseCPBART(BaseEstimator):
+    """The methods and attributes that do not depend on the kind of response."""
+
     _kind: str  # the estimator's name in a file
     link: str
     copula: str | Copula | Stack
@@ -65,7 +65,8 @@ class BaseCPBART(BaseEstimator):
     # Fitting.
 
     def _training_table(self, X: Foreign) -> Table:
-        Settings.from_saved(self.get_params(deep=False))  # a bad setting is reported first
+        # A bad setting is reported first.
+        model_spec({**self.get_params(deep=False), "copula": "gaussian"}, [])
         table = read_table(X)
         if not table.n_rows:
             raise ValueError("X has no rows, while a minimum of 1 is required.")
@@ -74,26 +75,27 @@ class BaseCPBART(BaseEstimator):
     def _fit(
         self,
         table: Table,
-        targets: list[Target],
+        responses: list[Response],
+        marginals: Sequence[Foreign],
         sample_weight: ArrayLike | None,
         coupling: str,
-        *,
-        has_trend: bool,
         class_weights: Floats | None = None,
-    ) -> Fitted:
-        """`has_trend` says whether `terms=None` means a linear term."""
-        is_narrow = table.n_columns <= _MAX_TREND_COLUMNS
-        default_terms: list[Term] = [Linear()] if has_trend and is_narrow else []
-        fitted = fit_model(
+        offsets: list[float] | None = None,
+    ) -> EstimatorFit:
+        is_plain = self._kind == "CPBART" and bool(responses[0].is_exact.all())
+        terms = default_terms(table.n_columns, is_one_exact_response=is_plain)
+        fitted = fit_estimator(
             table,
-            targets,
+            responses,
+            marginals,
             checks.sample_weights(sample_weight, table.n_rows),
             coupling=coupling,
-            recipes=recipes_of(self.get_params(deep=False), default_terms),
+            specs=model_specs(self.get_params(deep=False), terms),
             weighting=checks.one_of(self.weighting, "weighting", ["auto", "counts", "relative"]),
             random_state=self.random_state,
-            runner=self._runner(),
+            run_chains=self._run_chains(),
             class_weights=class_weights,
+            offsets=offsets,
         )
         if fitted.findings.misfit and not unfinished_burn_in(fitted):
             checks.warn(fitted.findings.misfit)
@@ -123,13 +125,14 @@ class BaseCPBART(BaseEstimator):
         self
         """
         n_draws = checks.whole_number(n_draws, "n_draws", 1, MAX_SWEEPS)
-        return self._adopt(resume_model(self._model, n_draws, self._runner()))
+        return self._adopt(resumed(self._model, n_draws, self._run_chains()))
 
-    def _runner(self) -> Runner:
+    def _run_chains(self) -> RunChains:
         parallel.check_n_jobs(self.n_jobs)
-        return Runner(self.n_jobs, checks.one_of(self.progress, "progress", ["auto", True, False]))
+        progress = checks.one_of(self.progress, "progress", ["auto", True, False])
+        return partial(run_chains, n_jobs=self.n_jobs, progress=progress)
 
-    def _adopt(self, fitted: Fitted) -> Self:
+    def _adopt(self, fitted: EstimatorFit) -> Self:
         self._fitted = fitted
         if trouble := unfinished_burn_in(fitted):
             checks.warn(trouble, ConvergenceWarning)
@@ -138,7 +141,7 @@ class BaseCPBART(BaseEstimator):
     # Reading the fit.
 
     @property
-    def _model(self) -> Fitted:
+    def _model(self) -> EstimatorFit:
         check_is_fitted(self)
         return self._fitted
 
@@ -151,7 +154,7 @@ class BaseCPBART(BaseEstimator):
             raise ValueError("X has no rows.")
         return fitted.encode(table)
 
-    def _with_fit(self, fitted: Fitted) -> Self:
+    def _with_fit(self, fitted: EstimatorFit) -> Self:
         """A new estimator with the same arguments. A fit never changes, so it can be shared."""
         other = type(self).__new__(type(self))
         other.__dict__.update(self.__dict__, _fitted=fitted)
@@ -168,7 +171,7 @@ class BaseCPBART(BaseEstimator):
 
     def _marginal(self, position: int) -> Foreign:
         """A copy, so that refitting it cannot put the model out of step with itself."""
-        return deepcopy(self._model.outputs[position].transport.marginal)
+        return deepcopy(self._model.responses[position].transport.marginal)
 
     def diagnostics(self) -> Diagnostics:
         """R-hat, effective sample sizes and acceptance rates, which print with advice.
@@ -180,14 +183,14 @@ class BaseCPBART(BaseEstimator):
         return diagnose(self._model)
 
     def summary(self) -> Summary:
-        """The marginal, the copula, the terms, the columns that matter, and whether to trust it.
+        """The model and its defaults, the columns that matter, and whether to trust the fit.
 
         Returns
         -------
         dict of str
             It prints as a few lines.
         """
-        return summarise(self._model)
+        return summarise(self._model, has_default_terms=self.terms is None)
 
     def to_arviz(self, X: Foreign = None, y: Foreign = None) -> Foreign:
         """The draws for ArviZ: those of ``posterior_``, and a sample of fitted values.
@@ -325,7 +328,7 @@ class BaseCPBART(BaseEstimator):
         return tags
 
 
-def fitted_of(model: BaseCPBART) -> Fitted:
+def fitted_of(model: BaseCPBART) -> EstimatorFit:
     """The inside of a fitted model, for the package's plots."""
     return model._model  # noqa: SLF001
 
@@ -347,11 +350,11 @@ class MarginalCPBART(BaseCPBART):
         n_draws: int = 1000,
         n_chains: int = 4,
         thin: int = 1,
-        tree_prior: str = TreeSettings.tree_prior,
+        tree_prior: str = TreePrior.tree_prior,
         alpha: float | None = None,
-        beta: float = TreeSettings.beta,
-        max_depth: int = TreeSettings.max_depth,
-        min_samples_leaf: int = TreeSettings.min_samples_leaf,
+        beta: float = TreePrior.beta,
+        max_depth: int = TreePrior.max_depth,
+        min_samples_leaf: int = TreePrior.min_samples_leaf,
         sparse: bool = False,
         a: float = 1.0,
         b: float | None = None,

@@ -14,8 +14,7 @@ from cpbart._data.classes import class_factors, positions_among, read_classes, s
 from cpbart._data.response import name_of
 from cpbart._data.rows import Rows
 from cpbart._estimators.base import BaseCPBART
-from cpbart._forest.priors import TreeSettings
-from cpbart._model.fitting import Target
+from cpbart._forest.priors import TreePrior
 from cpbart._predictive.classes import class_chances, offsets_for
 from cpbart._predictive.distribution import Predictive
 from cpbart._response.response import Response
@@ -76,11 +75,11 @@ class CPBARTClassifier(ClassifierMixin, BaseCPBART):
         n_draws: int = 1000,
         n_chains: int = 4,
         thin: int = 1,
-        tree_prior: str = TreeSettings.tree_prior,
+        tree_prior: str = TreePrior.tree_prior,
         alpha: float | None = None,
-        beta: float = TreeSettings.beta,
-        max_depth: int = TreeSettings.max_depth,
-        min_samples_leaf: int = TreeSettings.min_samples_leaf,
+        beta: float = TreePrior.beta,
+        max_depth: int = TreePrior.max_depth,
+        min_samples_leaf: int = TreePrior.min_samples_leaf,
         sparse: bool = False,
         a: float = 1.0,
         b: float | None = None,
@@ -132,13 +131,14 @@ class CPBARTClassifier(ClassifierMixin, BaseCPBART):
             )
 
         if is_ordered or len(classes) == 2:
+            response = replace(Response.exact(codes.astype(float)), name=name_of(y))
             marginal = FrozenEstimator(on_atoms(shares))
-            targets = [Target(name_of(y), Response.exact(codes.astype(float)), marginal)]
+            fitted = self._fit(table, [response], [marginal], weights, "alone", tilts)
         else:
             self._refuse_other_copulas("more than two unordered classes")
-            targets = _utilities(classes, codes, shares)
-        coupling = "alone" if len(targets) == 1 else "competing"
-        fitted = self._fit(table, targets, weights, coupling, has_trend=True, class_weights=tilts)
+            utilities, offsets = _utilities(classes, codes), offsets_for(shares).tolist()
+            marginals = [stats.norm() for _ in classes]
+            fitted = self._fit(table, utilities, marginals, weights, "competing", tilts, offsets)
         return self._adopt(replace(fitted, classes=classes))
 
     def __setstate__(self, state: Saved) -> None:
@@ -267,20 +267,20 @@ class CPBARTClassifier(ClassifierMixin, BaseCPBART):
         return np.arange(len(self._classes), dtype=float)[:, None]
 
     def _predictive(self, rows: Rows) -> Predictive:
-        return Predictive(self._model.source(0, rows), "full", self.n_jobs)
+        return Predictive(self._model.responses[0].at(rows, "full", self.n_jobs))
 
     def _draws(self, rows: Rows, *, is_thinned: bool = True) -> Iterator[Floats]:
         """The chances of competing classes by (draw, row, class), for blocks of the rows."""
-        outputs = self._model.outputs
-        n_chains, n_draws = outputs[0].runs[0].posterior.shape
+        fits = self._model.responses
+        n_chains, n_draws = fits[0].models[0].posterior.shape
         n_wanted = _DRAWS_FOR_CHANCES if is_thinned else n_chains * n_draws
         step = max(n_chains * n_draws // n_wanted, 1)
         if not len(rows):
-            yield np.empty((1, 0, len(outputs)))
-        size = max(_CHANCES_AT_ONCE // (n_wanted * len(outputs)), 1)
+            yield np.empty((1, 0, len(fits)))
+        size = max(_CHANCES_AT_ONCE // (n_wanted * len(fits)), 1)
         for start in range(0, len(rows), size):
             block = rows.take(slice(start, start + size))
-            means = [output.mixture(block, step=step).draw_scores(0.0) for output in outputs]
+            means = [fit.mixture(block, step=step).draw_scores(0.0) for fit in fits]
             yield class_chances(np.stack(means, axis=-1))
 
 
@@ -293,15 +293,13 @@ def _log_chances(model: CPBARTClassifier, X: Foreign) -> Floats:
         return np.log(model.predict_proba(X))
 
 
-def _utilities(classes: np.ndarray, codes: np.ndarray, shares: Floats) -> list[Target]:
+def _utilities(classes: np.ndarray, codes: np.ndarray) -> list[Response]:
     """For each class a latent response, whose sign at the start says if a row is its own."""
     if len(classes) > _MAX_UNORDERED:
         raise ValueError(
             f"y has {len(classes):,} classes, and the limit for unordered ones is {_MAX_UNORDERED}."
         )
-    targets = []
-    for k, offset in enumerate(offsets_for(shares).tolist()):
-        is_own = codes == k
-        response = Response(np.where(is_own, 0, -np.inf), np.where(is_own, np.inf, 0))
-        targets.append(Target(str(classes[k]), response, stats.norm(), offset))
-    return targets
+    return [
+        Response(np.where(codes == k, 0, -np.inf), np.where(codes == k, np.inf, 0), name=str(label))
+        for k, label in enumerate(classes)
+    ]

@@ -1,5 +1,6 @@
 """The estimator of several responses."""
 
+from dataclasses import replace
 from functools import partial
 from itertools import combinations
 from typing import Self
@@ -11,7 +12,6 @@ from sklearn.utils import Tags
 
 from cpbart._data.response import formats_of, read_responses
 from cpbart._estimators.base import MarginalCPBART
-from cpbart._model.fitting import Target
 from cpbart._predictive.joint import JointPredictive, draw_log_densities
 from cpbart._response.response import Response
 from cpbart._utils import checks
@@ -79,13 +79,11 @@ class JointCPBART(RegressorMixin, MarginalCPBART):
         marginals = self.marginal if is_list else [self.marginal] * len(names)
         if len(marginals) != len(names):
             raise ValueError(f"marginal has {len(marginals)} entries for {len(names)} responses.")
-        targets = [
-            Target(name, Response.with_gaps(column), marginal, format=written)
-            for name, column, marginal, written in zip(
-                names, Y.T, marginals, formats_of(y), strict=True
-            )
+        responses = [
+            replace(Response.with_missing(column), name=name, format=written)
+            for name, column, written in zip(names, Y.T, formats_of(y), strict=True)
         ]
-        return self._adopt(self._fit(table, targets, sample_weight, "correlated", has_trend=True))
+        return self._adopt(self._fit(table, responses, marginals, sample_weight, "correlated"))
 
     def predict_dist(self, X: Foreign) -> JointPredictive:
         """The joint predictive distribution of each row.
@@ -100,11 +98,9 @@ class JointCPBART(RegressorMixin, MarginalCPBART):
         """
         fitted = self._model
         rows = self._new_rows(X)
-        sources = [fitted.source(k, rows) for k in range(len(fitted.outputs))]
-        correlations = fitted.runs[0].posterior.records["correlation"]
-        return JointPredictive(
-            sources, correlations.reshape(-1, len(sources), len(sources)), self.n_jobs
-        )
+        responses = [fit.at(rows, "full", self.n_jobs) for fit in fitted.responses]
+        correlations = fitted.models[0].posterior.records["correlation"]
+        return JointPredictive(responses, correlations.reshape(-1, *correlations.shape[2:]))
 
     def predict(self, X: Foreign, *, quantiles: ArrayLike | None = None) -> Floats:
         """The predictive means. A pipeline passes the keyword on.
@@ -120,7 +116,7 @@ class JointCPBART(RegressorMixin, MarginalCPBART):
         -------
         ndarray of shape (n_rows, k), or (n_rows, k, n_levels) for a list of quantiles
         """
-        shape = (0, len(self._model.outputs))
+        shape = (0, len(self._model.responses))
         if quantiles is None:
             return self._over_rows(X, _means, np.empty(shape))
         levels = checks.quantile_levels(quantiles)
@@ -146,8 +142,8 @@ class JointCPBART(RegressorMixin, MarginalCPBART):
         """
         from sklearn.metrics import r2_score
 
-        outputs = self._model.outputs
-        Y = read_responses(y, [own.name for own in outputs], [own.format for own in outputs])[1]
+        fits = self._model.responses
+        Y = read_responses(y, [own.name for own in fits], [own.format for own in fits])[1]
         weights = checks.sample_weights(sample_weight, len(Y))
         predicted = np.asarray(self.predict(X))  # which computes those of a Dask frame
         if len(Y) != len(predicted):
@@ -162,7 +158,7 @@ class JointCPBART(RegressorMixin, MarginalCPBART):
     @property
     def marginals_(self) -> list[Marginal]:
         """Copies of the fitted marginals."""
-        return [self._marginal(k) for k in range(len(self._model.outputs))]
+        return [self._marginal(k) for k in range(len(self._model.responses))]
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

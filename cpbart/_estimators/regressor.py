@@ -14,7 +14,6 @@ from cpbart._data.table import Table, read_table
 from cpbart._data.text import Format
 from cpbart._estimators.base import MarginalCPBART
 from cpbart._estimators.survival import concordance, survival_functions, survival_times
-from cpbart._model.fitting import Target
 from cpbart._model.swapping import with_transport
 from cpbart._predictive.distribution import Predictive
 from cpbart._response.fitting import fit_transport, warn_of_undeclared_atoms
@@ -135,9 +134,8 @@ class CPBART(RegressorMixin, MarginalCPBART):
                 "The flag in y is named 'censored', so True is read as censored. scikit-survival "
                 "would read it as an event. To be plain, give a flag that is named 'event'."
             )
-        target = Target(name_of(y), response, self.marginal, format=format_of(y))
-        has_trend = not response.is_exact.all()
-        return self._adopt(self._fit(table, [target], sample_weight, "alone", has_trend=has_trend))
+        response = replace(response, name=name_of(y), format=format_of(y))
+        return self._adopt(self._fit(table, [response], [self.marginal], sample_weight, "alone"))
 
     def predict_dist(self, X: Foreign, method: str = "full") -> Predictive:
         """The predictive distribution of each row.
@@ -154,8 +152,7 @@ class CPBART(RegressorMixin, MarginalCPBART):
         Predictive
         """
         checks.one_of(method, "method", ["full", "plugin"])
-        source = self._model.source(0, self._new_rows(X))
-        return Predictive(source, method, self.n_jobs)
+        return Predictive(self._model.responses[0].at(self._new_rows(X), method, self.n_jobs))
 
     def predict(
         self, X: Foreign, *, quantiles: ArrayLike | None = None, return_std: bool = False
@@ -239,7 +236,7 @@ class CPBART(RegressorMixin, MarginalCPBART):
         from sklearn.metrics import r2_score
 
         means = np.asarray(self.predict(X))  # which computes those of a Dask frame
-        values = read_numbers(y, self._model.outputs[0].format)
+        values = read_numbers(y, self._model.responses[0].format)
         return float(r2_score(values, means, sample_weight=sample_weight))
 
     def with_marginal(self, marginal: Foreign, y: ArrayLike | None = None) -> Self:
@@ -259,10 +256,10 @@ class CPBART(RegressorMixin, MarginalCPBART):
         CPBART
         """
         fitted = self._model
-        output = fitted.outputs[0]
-        written = output.format
+        fit = fitted.responses[0]
+        written = fit.format
         if y is None:
-            old = output.transport
+            old = fit.transport
             transport = Transport(as_fitted(marginal), old.n_rows, excluded=old.excluded)
             warn_of_undeclared_atoms(transport)
         else:
@@ -270,20 +267,20 @@ class CPBART(RegressorMixin, MarginalCPBART):
             response = _response(y, None, written).as_its_ties_show()
             transport = fit_transport(marginal, response, None, None)
         transport.check_rises()
-        output = with_transport(output, transport, was_censored=fitted.censoring is not None)
-        output = replace(output, name=name_of(y) or output.name, format=written)
-        swapped = self._with_fit(replace(fitted, outputs=[output]))
+        fit = with_transport(fit, transport, was_censored=fitted.censoring is not None)
+        fit = replace(fit, name=name_of(y) or fit.name, format=written)
+        swapped = self._with_fit(replace(fitted, responses=[fit]))
         swapped.marginal = marginal
         return swapped
 
     def _log_likelihoods(self, X: Foreign, y: Foreign) -> Floats:
-        response = _one_response(y, read_table(X), self._model.outputs[0].format)
+        response = _one_response(y, read_table(X), self._model.responses[0].format)
         return self.predict_dist(X).draws.logpdf(y if is_censored(y) else response.low)
 
     @property
     def unique_times_(self) -> Floats:
         """The times of `predict_survival_function`: quantiles of the marginal."""
-        return survival_times(self._model.outputs[0].transport)
+        return survival_times(self._model.responses[0].transport)
 
     @property
     def marginal_(self) -> Marginal:

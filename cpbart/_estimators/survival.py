@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from cpbart._predictive.distribution import Predictive, blocks_of
-from cpbart._predictive.mixture import Mixture
+from cpbart._predictive.distribution import Predictive, rows_of
+from cpbart._predictive.rows import PredictedRows
 from cpbart._response.response import Response
 from cpbart._response.transport import Transport
 from cpbart._utils import checks
@@ -72,12 +72,12 @@ def survival_functions(dist: Predictive, times: Floats) -> np.ndarray:
 def concordance(response: Response, dist: Predictive, weights: Floats | None) -> float:
     """Harrell's: among the pairs whose order is known, the share that the medians get right."""
 
-    def median_scores(mixture: Mixture) -> Floats:
-        return mixture.quantile_scores(np.zeros((mixture.n_rows, 1))).T
+    def median_scores(block: PredictedRows) -> Floats:
+        return block.mixture.quantile_scores(np.zeros((len(block), 1))).T
 
-    medians = blocks_of(dist).map(median_scores, "X")[0]
+    medians = rows_of(dist).map(median_scores, "X")[0]
     weights = np.ones(len(response)) if weights is None else weights
-    low, high = response.excluding(blocks_of(dist).source.transport.excluded).closed_ends()
+    low, high = response.excluding(rows_of(dist).transport.excluded).closed_ends()
     right = known = 0.0
     for start in range(0, len(response), _ROWS_AT_ONCE):
         rows = slice(start, start + _ROWS_AT_ONCE)

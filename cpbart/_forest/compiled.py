@@ -3,7 +3,7 @@
 import numpy as np
 
 from cpbart._data.rows import Rows
-from cpbart._forest.priors import TreeSettings, VariancePrior
+from cpbart._forest.priors import TreePrior, VariancePrior
 from cpbart._native.bins import Bins
 from cpbart._native.draws import ForestDraws
 from cpbart._native.leaves import FittedForest, GammaForest, NormalForest
@@ -18,19 +18,19 @@ NODE = np.dtype(
 
 
 def new_mean_forest(
-    bins: Bins, n_trees: int, rng: np.random.Generator, trees: TreeSettings
+    bins: Bins, n_trees: int, rng: np.random.Generator, trees: TreePrior
 ) -> NormalForest:
     return NormalForest(bins, n_trees, rng.bit_generator, *_tree_arguments(bins, trees))
 
 
 def new_variance_forest(
-    bins: Bins, prior: VariancePrior, rng: np.random.Generator, trees: TreeSettings
+    bins: Bins, prior: VariancePrior, rng: np.random.Generator, trees: TreePrior
 ) -> GammaForest:
     arguments = (*_tree_arguments(bins, trees), prior.shape, prior.rate)
     return GammaForest(bins, prior.n_trees, rng.bit_generator, *arguments)
 
 
-def _tree_arguments(bins: Bins, trees: TreeSettings) -> tuple[np.ndarray, int, float]:
+def _tree_arguments(bins: Bins, trees: TreePrior) -> tuple[np.ndarray, int, float]:
     return trees.split_chances(), trees.min_samples_leaf, trees.informed_share(bins.n_rows)
 
 

@@ -9,7 +9,7 @@ from cpbart._data.binner import Binner
 from cpbart._data.table import read_table
 from cpbart._forest.compiled import new_mean_forest, new_variance_forest, node_records, values_at
 from cpbart._forest.location import Location
-from cpbart._forest.priors import MAX_TREES, TreeSettings, VariancePrior
+from cpbart._forest.priors import MAX_TREES, TreePrior, VariancePrior
 from cpbart._native.bins import Bins
 from cpbart._native.leaves import FittedForest, GammaForest
 from cpbart._utils import checks
@@ -39,8 +39,10 @@ def _binned(X: Foreign) -> tuple[Bins, Binner]:
 
 
 class _Forest:
+    """What both kinds of forest let a researcher read."""
+
     _compiled: FittedForest
-    _binner: Binner | None
+    _binner: Binner
 
     def predict(self, X: Foreign) -> Floats:
         """The sum of the trees as they are now, at new rows.
@@ -54,8 +56,6 @@ class _Forest:
         -------
         ndarray of shape (n_new,)
         """
-        if self._binner is None:
-            raise ValueError("This forest was made without a table, so it cannot read X.")
         self._compiled.check_not_sweeping()
         return values_at(self._compiled, self._binner.encode(read_table(X)))
 
@@ -111,9 +111,9 @@ class MeanForest(_Forest):
         rng = checks.generator(random_state)
         n_trees = checks.whole_number(n_trees, "n_trees", 1, MAX_TREES)
         bins, binner = _binned(X)
-        self._show(Location(new_mean_forest(bins, n_trees, rng, TreeSettings())), binner)
+        self._show(Location(new_mean_forest(bins, n_trees, rng, TreePrior())), binner)
 
-    def _show(self, location: Location, binner: Binner | None) -> Self:
+    def _show(self, location: Location, binner: Binner) -> Self:
         self._binner = binner
         self._location = location
         self._compiled = location.forest
@@ -199,9 +199,9 @@ class VarianceForest(_Forest):
         prior = VariancePrior(n_trees, variance_spread)
         rng = checks.generator(random_state)
         bins, binner = _binned(X)
-        self._show(new_variance_forest(bins, prior, rng, TreeSettings()), binner)
+        self._show(new_variance_forest(bins, prior, rng, TreePrior()), binner)
 
-    def _show(self, compiled: GammaForest, binner: Binner | None) -> Self:
+    def _show(self, compiled: GammaForest, binner: Binner) -> Self:
         self._binner = binner
         self._compiled = compiled
         return self
@@ -219,9 +219,9 @@ class VarianceForest(_Forest):
         self._compiled.sweep(_by_row(target, "target"), weights)
 
 
-def view_of_location(location: Location, binner: Binner | None) -> MeanForest:
+def view_of_location(location: Location, binner: Binner) -> MeanForest:
     return MeanForest.__new__(MeanForest)._show(location, binner)  # noqa: SLF001
 
 
-def view_of_variance(forest: GammaForest, binner: Binner | None) -> VarianceForest:
+def view_of_variance(forest: GammaForest, binner: Binner) -> VarianceForest:
     return VarianceForest.__new__(VarianceForest)._show(forest, binner)  # noqa: SLF001

@@ -14,15 +14,18 @@ from cpbart._utils.types import Floats
 MAX_TREES = 10_000
 MAX_DEPTH = LEAF_LIMIT - 1
 DEFAULT_ALPHA = {"chipman": 0.95, "geometric": 0.45}
+# The forests' names in a chain, a posterior and a file. All but the variance forest add up to the
+# location, and c is the leaf variance of the one named for the mean.
+MEAN_FOREST, VARIANCE_FOREST = "mean", "variance"
 # Of log σ²: far outside any prior, and still safe in the forests' float32.
 MAX_LOG_VARIANCE = 25.0
 
 
 @dataclass(frozen=True)
-class TreeSettings:
+class TreePrior:
     """The prior of one tree, and how to move through it."""
 
-    tree_prior: str = "chipman"
+    tree_prior: str = "chipman"  # these are the arguments of `CPBART`, which describes them
     alpha: float = DEFAULT_ALPHA["chipman"]
     beta: float = 0.7
     max_depth: int = MAX_DEPTH
@@ -48,7 +51,7 @@ class VariancePrior:
     """Gamma precisions in the leaves, such that log σ²(x) has mean 0 and this variance."""
 
     n_trees: int
-    log_variance: float
+    log_variance: float  # the prior variance of log σ²(x)
 
     def __post_init__(self) -> None:
         whole_number(self.n_trees, "n_variance_trees", 1, MAX_TREES)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -12,17 +11,20 @@ from cpbart._data.labels import Labels
 from cpbart._io import archive, format_1, own_code
 from cpbart._io.objects import Absent, decode, encode
 from cpbart._io.versions import VERSION, check_version, with_added_arguments, with_old_defaults
-from cpbart._model.fitted import Fitted
-from cpbart._model.run import Run
-from cpbart._model.sampling import further_plans
-from cpbart._sampler.job import Job
+from cpbart._model.estimator_fit import EstimatorFit
+from cpbart._model.model_fit import ModelFit
+from cpbart._model.sampling import further_runs
 from cpbart._utils.types import Arguments, Foreign, Saved
 from cpbart.copulas._resolve import copy_of
 from cpbart.terms._resolve import copies_of
 
 
 def save(
-    path: str | PathLike[str], kind: str, arguments: Arguments, fitted: Fitted, training_data: bool
+    path: str | PathLike[str],
+    kind: str,
+    arguments: Arguments,
+    fitted: EstimatorFit,
+    training_data: bool,
 ) -> None:
     path = archive.as_path(path)
     if training_data and not fitted.has_training:
@@ -37,46 +39,48 @@ def save(
     own_code.warn_of_terms_with_state(arguments, fitted)
     if not isinstance(arguments["random_state"], int | np.integer):
         arguments = {**arguments, "random_state": None}
-    state = {
+    saved = {
         "estimator": kind,
         "arguments": arguments,
-        "probes": [own_code.probes_of(output.transport) for output in fitted.outputs],
+        "probes": [own_code.probes_of(fit.transport) for fit in fitted.responses],
         "model": fitted.to_saved(with_training=training_data),
     }
     arrays: list[np.ndarray] = []
-    header = encode(state, arrays)
+    header = encode(saved, arrays)
     archive.write(path, header, {f"arrays/{k}": array for k, array in enumerate(arrays)})
 
 
 def load(
     path: str | PathLike[str], kind: str, marginal: Foreign, copula: Foreign, terms: Foreign
-) -> tuple[Arguments, Fitted]:
+) -> tuple[Arguments, EstimatorFit]:
     """The estimator's arguments and its fit. The last three are the user's own code."""
     path = archive.as_path(path)
     version, header, arrays = archive.read(path)
     with _damage_reported(path):
-        state = format_1.to_saved(header, arrays) if version == 1 else decode(header, arrays)
-        arguments = with_added_arguments(state["arguments"])
-        arguments = with_old_defaults(arguments, version, state["model"])
-        saved_kind = state["estimator"]
-        table = state["model"]["table"]
+        saved = format_1.to_saved(header, arrays) if version == 1 else decode(header, arrays)
+        arguments = with_added_arguments(saved["arguments"])
+        arguments = with_old_defaults(arguments, version, saved["model"])
+        saved_kind = saved["estimator"]
+        table = saved["model"]["table"]
         labels = Labels.from_saved(table, len(table["columns"]))
         saved_terms = [
             term
-            for output in state["model"]["outputs"]
-            for run in output["runs"]
-            for term in run["terms"]
+            for fit in saved["model"]["outputs"]
+            for model_fit in fit["runs"]
+            for term in model_fit["terms"]
         ]
     if saved_kind != kind:
         raise ValueError(f"{path} holds a {saved_kind}: open it with {saved_kind}.load.")
-    if any(isinstance(state["term"], Absent) for state in saved_terms):
+    if any(isinstance(saved["term"], Absent) for saved in saved_terms):
         terms = [*copies_of(terms), *own_code.terms_of(copula)] or None
     own_code.put_own_terms(saved_terms, terms, labels)
     with _damage_reported(path):
-        fitted = Fitted.from_saved(state["model"])
-        probes = np.reshape(state["probes"], (len(fitted.outputs), len(own_code.PROBE_SCORES)))
-        fitted = fitted.with_runs([_checked(run) for run in fitted.runs])
-        if fitted.has_training and all(run.copula is not None for run in fitted.runs):
+        fitted = EstimatorFit.from_saved(saved["model"])
+        probes = np.reshape(saved["probes"], (len(fitted.responses), len(own_code.PROBE_SCORES)))
+        fitted = fitted.with_models([_checked(model_fit) for model_fit in fitted.models])
+        if fitted.has_training and all(
+            model_fit.spec.copula is not None for model_fit in fitted.models
+        ):
             _try_a_sweep(fitted)
 
     fitted = own_code.with_own_marginals(fitted, marginal, probes)
@@ -84,22 +88,23 @@ def load(
     return own_code.restored_arguments(arguments, fitted, marginal, copula, terms), fitted
 
 
-def _checked(run: Run) -> Run:
+def _checked(model_fit: ModelFit) -> ModelFit:
     """Use everything once, so that damage shows now and not in predict or resume."""
     for method in ("full", "plugin"):
-        run.posterior.laws(method)
-    if run.copula is None or isinstance(run.copula, Absent):
-        return replace(run, copula=None)
-    copula = copy_of(run.copula)
-    if own_code.needed_grids(copula, run.posterior) != run.posterior.grids.keys():
+        model_fit.posterior.links(method)
+    if model_fit.spec.copula is None or isinstance(model_fit.spec.copula, Absent):
+        return model_fit.with_copula(None)
+    copula = copy_of(model_fit.spec.copula)
+    if own_code.needed_grids(copula, model_fit.posterior) != model_fit.posterior.grids.keys():
         raise ValueError("it lacks the tables of its copula")
-    return run
+    return model_fit
 
 
-def _try_a_sweep(fitted: Fitted) -> None:
-    for plan in further_plans(fitted, 1):
-        for start in plan.starts:
-            Job(plan.task, start).advance(seconds=0)
+def _try_a_sweep(fitted: EstimatorFit) -> None:
+    for models in fitted.by_model:
+        for chain in further_runs(models, fitted.coupling, 1):
+            chain.advance(seconds=0)
+            chain.stop()
 
 
 @contextmanager
@@ -128,5 +133,5 @@ def from_pickle(saved: Saved) -> Arguments:
     attributes = with_added_arguments(saved["attributes"])
     attributes = with_old_defaults(attributes, saved["version"], saved["model"])
     if saved["model"] is not None:
-        attributes["_fitted"] = Fitted.from_saved(saved["model"])
+        attributes["_fitted"] = EstimatorFit.from_saved(saved["model"])
     return attributes

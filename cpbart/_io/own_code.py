@@ -8,11 +8,11 @@ from sklearn.frozen import FrozenEstimator
 
 from cpbart._data.labels import Labels
 from cpbart._io.objects import CLASSES, Absent
-from cpbart._model.fitted import Fitted
-from cpbart._model.run import Run
+from cpbart._model.estimator_fit import EstimatorFit
+from cpbart._model.model_fit import ModelFit
 from cpbart._noise.link import TabulatedLink
 from cpbart._noise.noise import family_of
-from cpbart._posterior.draws import Posterior
+from cpbart._predictive.posterior import Posterior
 from cpbart._response.transport import Transport
 from cpbart._sampler.chain import Copula
 from cpbart._sampler.terms import BoundTerm
@@ -40,10 +40,10 @@ def _is_own(term: Foreign) -> bool:
     return type(term) not in CLASSES.values()
 
 
-def warn_of_terms_with_state(arguments: Arguments, fitted: Fitted) -> None:
+def warn_of_terms_with_state(arguments: Arguments, fitted: EstimatorFit) -> None:
     """`load` will be handed the terms as `fit` was, and so before they have learnt anything."""
     given = [*(arguments["terms"] or []), *terms_of(arguments["copula"])]
-    for bound in (bound for run in fitted.runs for bound in run.posterior.terms):
+    for bound in (bound for model_fit in fitted.models for bound in model_fit.posterior.terms):
         alike = [term for term in given if type(term) is type(bound.term) and _is_own(term)]
         if alike and not any(bound.is_given_by(term) for term in alike):
             name = type(bound.term).__name__
@@ -55,66 +55,64 @@ def probes_of(transport: Transport) -> Floats:
     return transport.response(PROBE_SCORES)
 
 
-def with_own_marginals(fitted: Fitted, given: Foreign, probes: Floats) -> Fitted:
+def with_own_marginals(fitted: EstimatorFit, given: Foreign, probes: Floats) -> EstimatorFit:
     """`given` is one marginal, or a list with one for each response."""
-    outputs = list(fitted.outputs)
-    lacking = [
-        k for k, output in enumerate(outputs) if isinstance(output.transport.marginal, Absent)
-    ]
+    fits = list(fitted.responses)
+    lacking = [k for k, fit in enumerate(fits) if isinstance(fit.transport.marginal, Absent)]
     if given is not None and not lacking:
         raise ValueError("marginal is only for your own class; this file holds its marginal.")
-    is_list = isinstance(given, list | tuple) and len(given) == len(outputs)
+    is_list = isinstance(given, list | tuple) and len(given) == len(fits)
     for k in lacking:
-        transport = outputs[k].transport
+        transport = fits[k].transport
         name = cast(Absent, transport.marginal).name
         marginal = _recognised_marginal(given[k] if is_list else given, name, probes[k])
-        outputs[k] = replace(outputs[k], transport=replace(transport, marginal=marginal))
-    return replace(fitted, outputs=outputs)
+        fits[k] = replace(fits[k], transport=replace(transport, marginal=marginal))
+    return replace(fitted, responses=fits)
 
 
-def with_own_copula(fitted: Fitted, given: Foreign, saved: Foreign) -> Fitted:
+def with_own_copula(fitted: EstimatorFit, given: Foreign, saved: Foreign) -> EstimatorFit:
     """`saved` is the estimator's argument, as the file has it."""
     if given is None:
         return fitted
-    if all(run.copula is not None for run in fitted.runs):
+    if all(model_fit.spec.copula is not None for model_fit in fitted.models):
         raise ValueError("copula is only for your own class; this file holds its copula.")
-    is_stack = isinstance(given, Stack) and len(given.models) == len(fitted.runs)
+    is_stack = isinstance(given, Stack) and len(given.models) == len(fitted.models)
     copulas = [model.get("copula") for model in saved.models] if isinstance(saved, Stack) else []
     names = sorted({own.name for own in copulas if isinstance(own, Absent)})
     if len(names) > 1 and not is_stack:
         raise ValueError(f"The stack has several copulas of yours, {names}: pass the whole Stack.")
-    runs = []
-    for k, run in enumerate(fitted.runs):
-        copula = run.copula or copy_of(
+    model_fits = []
+    for k, model_fit in enumerate(fitted.models):
+        copula = model_fit.spec.copula or copy_of(
             given.models[k].get("copula", "gaussian") if is_stack else given
         )
-        _check_same_noise(copula, run.posterior)
-        runs.append(replace(run, copula=copula))
-    return fitted.with_runs(runs)
+        _check_same_noise(copula, model_fit.posterior)
+        model_fits.append(model_fit.with_copula(copula))
+    return fitted.with_models(model_fits)
 
 
 def put_own_terms(saved: list[Saved], given: Foreign, labels: Labels) -> None:
     """In the states of a model's terms, put the user's where the file has only a name."""
-    lacking = [state for state in saved if isinstance(state["term"], Absent)]
+    lacking = [entry for entry in saved if isinstance(entry["term"], Absent)]
     if given is not None and not lacking:
         raise ValueError("terms is only for your own classes; this file holds its terms.")
     candidates = copies_of(given)
-    for state in lacking:
-        name = state["term"].name
+    for entry in lacking:
+        name = entry["term"].name
         alike = [term for term in candidates if type(term).__name__ == name.rpartition(".")[2]]
         if not alike:
             raise ValueError(
                 f"The model has a term of your own, a {name}, and the file holds no code. Pass "
                 "it as CPBART.load(path, terms=[...])."
             )
-        matches = [term for term in alike if BoundTerm.from_saved(state).is_given_by(term)]
+        matches = [term for term in alike if BoundTerm.from_saved(entry).is_given_by(term)]
         if not matches:
             raise ValueError(
                 f"terms has a {name} with other values than the one that was saved. "
                 + _KEEP_NO_STATE
             )
         # Terms that differ only in their columns give the same probes.
-        state["term"] = max(matches, key=lambda term: _has_columns(term, state["columns"], labels))
+        entry["term"] = max(matches, key=lambda term: _has_columns(term, entry["columns"], labels))
 
 
 def _has_columns(term: Term, columns: list[int], labels: Labels) -> bool:
@@ -125,24 +123,26 @@ def _has_columns(term: Term, columns: list[int], labels: Labels) -> bool:
 
 
 def restored_arguments(
-    arguments: Arguments, fitted: Fitted, marginal: Foreign, copula: Foreign, terms: Foreign
+    arguments: Arguments, fitted: EstimatorFit, marginal: Foreign, copula: Foreign, terms: Foreign
 ) -> Arguments:
     """The estimator's arguments, with the user's own objects in the places that they had."""
     arguments = dict(arguments)
-    runs = fitted.outputs[0].runs
+    model_fits = fitted.responses[0].models
     shared = arguments["terms"] or []
     if terms is not None:
-        arguments["terms"] = arguments["terms"] and _with_own_terms(shared, runs[0])
+        arguments["terms"] = arguments["terms"] and _with_own_terms(shared, model_fits[0])
     stack = arguments["copula"]
     # After set_params, the argument need not be the stack that was fitted.
-    is_stack = isinstance(stack, Stack) and len(stack.models) == len(runs)
+    is_stack = isinstance(stack, Stack) and len(stack.models) == len(model_fits)
     if is_stack and not isinstance(copula, Stack) and not (copula is None and terms is None):
         models = [dict(model) for model in stack.models]
-        for model, run in zip(models, runs, strict=True):
+        for model, model_fit in zip(models, model_fits, strict=True):
             if copula is not None and isinstance(model.get("copula"), Absent):
                 model["copula"] = copula
             if terms is not None and model.get("terms"):
-                model["terms"] = _with_own_terms([*shared, *model["terms"]], run)[len(shared) :]
+                model["terms"] = _with_own_terms([*shared, *model["terms"]], model_fit)[
+                    len(shared) :
+                ]
         arguments["copula"] = Stack(models)
     elif copula is not None:
         arguments["copula"] = copula
@@ -151,9 +151,9 @@ def restored_arguments(
     return arguments
 
 
-def _with_own_terms(saved: list[Foreign], run: Run) -> list[Foreign]:
+def _with_own_terms(saved: list[Foreign], model_fit: ModelFit) -> list[Foreign]:
     """A run has the terms of its arguments in their order, but for any that it was given twice."""
-    own = [bound.term for bound in run.posterior.terms if _is_own(bound.term)]
+    own = [bound.term for bound in model_fit.posterior.terms if _is_own(bound.term)]
     restored: list[Foreign] = []
     for term in saved:
         if isinstance(term, Absent):
@@ -166,13 +166,13 @@ def _with_own_terms(saved: list[Foreign], run: Run) -> list[Foreign]:
     return restored
 
 
-def _with_own_marginals(saved: Foreign, fitted: Fitted, given: Foreign) -> Foreign:
+def _with_own_marginals(saved: Foreign, fitted: EstimatorFit, given: Foreign) -> Foreign:
     """`saved` and `given` are each one marginal, or a list with one for each response."""
     is_list = isinstance(saved, list | tuple)
     restored = list(saved) if is_list else [saved]
     for k, own in enumerate(restored):
         if isinstance(own, FrozenEstimator):
-            restored[k] = FrozenEstimator(fitted.outputs[k].transport.marginal)
+            restored[k] = FrozenEstimator(fitted.responses[k].transport.marginal)
         elif isinstance(own, Absent):
             restored[k] = given[k] if isinstance(given, list | tuple) else given
     return restored if is_list else restored[0]
@@ -198,7 +198,7 @@ def _recognised_marginal(marginal: Foreign, name: str, probes: Floats) -> Margin
 
 
 def needed_grids(copula: Copula, posterior: Posterior) -> set[str]:
-    return set(family_of(copula.noise).grids) - ({"link"} if posterior.learnt_links else set())
+    return set(family_of(copula.noise).grids) - ({"link"} if posterior.fixed_links else set())
 
 
 def _are_same_law(table: Floats, saved: Floats) -> bool:
@@ -215,7 +215,7 @@ def _check_same_noise(copula: Copula, posterior: Posterior) -> None:
     family = family_of(copula.noise)
     points = {name: rows[0].tolist() for name, rows in posterior.grid_points("plugin").items()}
     is_same = (
-        (family.variance_prior is not None) == ("variance" in posterior.forests)
+        (family.variance_prior is not None) == posterior.has_variance_forest
         and len(family.shape) == len(points["noise"])
         and needed_grids(copula, posterior) == posterior.grids.keys()
         and all(

@@ -7,8 +7,8 @@ from cpbart._data.number_bins import NumberBins
 from cpbart._data.rows import Rows
 from cpbart._model.export import named_draws
 from cpbart._model.importance import sample_of_rows
-from cpbart._model.run import Run
-from cpbart._posterior.evaluate import evaluate
+from cpbart._model.model_fit import ModelFit
+from cpbart._predictive.posterior import evaluate
 from cpbart._sampler.terms import BoundTerm
 from cpbart._utils import checks
 from cpbart._utils.types import Floats
@@ -20,21 +20,22 @@ _N_ROWS = 512
 _N_DRAWS = 250  # of each chain
 
 
-def effect_draws(run: Run, bound: BoundTerm, name: str, binner: Binner) -> Floats:
+def effect_draws(model: ModelFit, bound: BoundTerm, name: str, binner: Binner) -> Floats:
     """By (draw, coefficient), in units of the noise."""
-    step = max(run.posterior.shape[1] // _N_DRAWS, 1)
-    draws = named_draws(run)[name][:, ::step].astype(float)
+    step = max(model.posterior.shape[1] // _N_DRAWS, 1)
+    draws = named_draws(model)[name][:, ::step].astype(float)
     draws = draws.reshape(-1, draws.shape[-1])
     if isinstance(bound.term, Linear):
-        draws = _whole_effects(run, bound, draws, step) * _units(bound, binner, 0)
+        draws = _whole_effects(model, bound, draws, step) * _units(bound, binner, 0)
     elif isinstance(bound.term, Groups) and (position := effect_names(bound).index(name)):
         units = _units(bound, binner, len(bound.columns.groups))
         draws *= units[bound.constants["factors"] > 0][position - 1]
-    if "variance" in run.posterior.forests and run.training is not None:
+    if model.posterior.has_variance_forest and model.input is not None:
         # A variance forest sets the noise, whose typical size is then the unit.
-        rows = sample_of_rows(run.training.problem, _N_ROWS)[0]
-        log_variances = evaluate(run.posterior, rows, step)["variance"].mean(axis=2)
-        draws *= np.exp(-log_variances.reshape(-1, 1) / 2)
+        rows = sample_of_rows(model.input, _N_ROWS)[0]
+        log_variances = evaluate(model.posterior, rows, step)[1]
+        assert log_variances is not None
+        draws *= np.exp(-log_variances.mean(axis=2).reshape(-1, 1) / 2)
     return draws
 
 
@@ -53,7 +54,7 @@ def _units(bound: BoundTerm, binner: Binner, first_column: int) -> Floats:
     return units
 
 
-def _whole_effects(run: Run, bound: BoundTerm, coefficients: Floats, step: int) -> Floats:
+def _whole_effects(model: ModelFit, bound: BoundTerm, coefficients: Floats, step: int) -> Floats:
     """What the term and the trees make of each column together.
 
     The trees take a share of any column that they see, so the term's own coefficient is too small
@@ -62,11 +63,11 @@ def _whole_effects(run: Run, bound: BoundTerm, coefficients: Floats, step: int) 
     """
     columns, levels = bound.constants["sources"].T
     effects = coefficients.copy()
-    if run.training is not None:
-        rows, others = sample_of_rows(run.training.problem, _N_ROWS)
+    if model.input is not None:
+        rows, others = sample_of_rows(model.input, _N_ROWS)
 
         def location_and_features(own: Rows) -> tuple[Floats, Floats]:
-            location = evaluate(run.posterior, own, step)["mean"].reshape(len(effects), -1)
+            location = evaluate(model.posterior, own, step)[0].reshape(len(effects), -1)
             return location, coded(
                 bound.constants, own.matrix(bound.columns.own), within_range=False
             )

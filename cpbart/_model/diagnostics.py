@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cpbart._forest.priors import MEAN_FOREST
+from cpbart._model.estimator_fit import EstimatorFit
 from cpbart._model.export import ACCEPTANCE, acceptance_names, named_draws
-from cpbart._model.fitted import Fitted
-from cpbart._model.run import Run
+from cpbart._model.model_fit import ModelFit
 from cpbart._utils.public import public
 from cpbart._utils.tables import on_one_line
 from cpbart._utils.types import Floats
@@ -18,7 +19,7 @@ _MIN_DRAWS = 8
 # The shrinkage of the noise over a run above which its intervals are noticeably too wide.
 _NOISE_DRIFT = 0.15
 _NO_NOISE_SIGNAL = 1e4
-_NOTABLE_WEIGHT = 0.3  # in a stack; with less, a model that is too wide hardly shows in the pool
+_NOTABLE_SHARE = 0.3  # in a stack; with less, a model that is too wide hardly shows in the pool
 _COPIES = (
     "Many rows are exact copies, or have weights above 1. Copies suggest that there is no noise, "
     "which makes the intervals too narrow: drop them, or use weighting='auto'."
@@ -65,38 +66,38 @@ class Diagnostics:
         return "\n".join([*lines, "", f"Acceptance: {rates}", "", *self.advice])
 
 
-def unfinished_burn_in(fitted: Fitted) -> str | None:
+def unfinished_burn_in(fitted: EstimatorFit) -> str | None:
     """A warning about runs that have much of the weight in their response."""
-    for output in fitted.outputs:
-        troubles = [_unfinished_burn_in(run, output.transport.n_rows) for run in output.runs]
-        weights = np.array(output.weights) * [trouble is not None for trouble in troubles]
-        if weights.sum() > _NOTABLE_WEIGHT:
-            return troubles[weights.argmax()]
+    for fit in fitted.responses:
+        troubles = [_unfinished_burn_in(model, fit.transport.n_rows) for model in fit.models]
+        shares = np.array(fit.shares) * [trouble is not None for trouble in troubles]
+        if shares.sum() > _NOTABLE_SHARE:
+            return troubles[shares.argmax()]
     return None
 
 
-def _unfinished_burn_in(run: Run, n_rows: float) -> str | None:
+def _unfinished_burn_in(model: ModelFit, n_rows: float) -> str | None:
     """A warning, if the noise shrank a good deal over the kept draws, or fell to nothing."""
-    c = run.posterior.records["c"]
+    c = model.posterior.records["c"]
     if (
-        run.settings.c is None
-        and np.median(run.posterior.signal_variance) > _NO_NOISE_SIGNAL
-        and _has_copies(run)
+        model.spec.c is None
+        and np.median(model.posterior.signal_variance) > _NO_NOISE_SIGNAL
+        and _has_copies(model)
     ):
         return f"The fit found almost no noise. {_COPIES}"
     quarter = c.shape[1] // 4
     if quarter < 5:
         return None
-    if "variance" in run.posterior.forests or run.settings.link == "learnt":
+    if model.posterior.has_variance_forest or model.spec.link == "learnt":
         # Here c does not set the noise. But a row's log likelihood is about
         # −log(noise scale) + constant, whatever does.
         symptom = "The likelihood is still climbing"
-        log_noise = -run.posterior.records["log_likelihood"] / n_rows
-    elif run.posterior.learnt_links:
-        return None  # the noise of a class's utility is fixed
+        log_noise = -model.posterior.records["log_likelihood"] / n_rows
+    elif model.posterior.fixed_links:
+        return None  # a class's utility, whose noise has a variance of 1
     else:
         symptom = "c is still climbing"
-        log_noise = -0.5 * np.log1p(run.posterior.signal_variance)
+        log_noise = -0.5 * np.log1p(model.posterior.signal_variance)
     first = log_noise[:, :quarter]
     last = log_noise[:, -quarter:]
     drift = first.mean(axis=1) - last.mean(axis=1)
@@ -104,38 +105,41 @@ def _unfinished_burn_in(run: Run, n_rows: float) -> str | None:
     # Fewer chains can drift together by chance, so they must drift further.
     if drift.min() <= 0 or drift.mean() < max(_NOISE_DRIFT, (2 + 4 / len(c)) * wobble):
         return None
-    remedy = f"Fit again with an n_burn above {run.settings.n_burn:,}, for tighter intervals."
-    if _has_copies(run):
+    remedy = f"Fit again with an n_burn above {model.spec.n_burn:,}, for tighter intervals."
+    if _has_copies(model):
         remedy = f"{_COPIES} If there truly is no noise, raise n_burn."
     fall = f"the noise scale fell by {-np.expm1(-drift.mean()):.0%} over the kept draws"
     return f"{symptom} after burn-in: {fall}. {remedy}"
 
 
-def _has_copies(run: Run) -> bool:
+def _has_copies(model: ModelFit) -> bool:
     """Whether a quarter of the rows repeat another, as far as the sampler can tell."""
-    if run.training is None:
+    if model.input is None:
         return False
-    problem = run.training.problem
-    mixer = np.random.default_rng(0).random(problem.bins.n_columns)
-    fingerprints = problem.scores.typical().copy()
-    for codes, factor in zip(problem.bins.take(slice(None)), mixer, strict=True):
+    given = model.input
+    mixer = np.random.default_rng(0).random(given.bins.n_columns)
+    fingerprints = given.scores.typical().copy()
+    for codes, factor in zip(given.bins.take(slice(None)), mixer, strict=True):
         fingerprints += factor * codes
-    return len(np.unique(fingerprints)) < 0.75 * problem.row_weights.sum()
+    return len(np.unique(fingerprints)) < 0.75 * given.row_weights.sum()
 
 
-def _traces(run: Run) -> dict[str, Floats]:
-    rates = acceptance_names(run)
+def _traces(model: ModelFit) -> dict[str, Floats]:
+    rates = acceptance_names(model)
     traces = {
         name: draws
-        for name, draws in named_draws(run).items()
+        for name, draws in named_draws(model).items()
         if draws.ndim == 2 and name not in rates
     }
-    if "correlation" in run.posterior.records and run.posterior.records["correlation"].ndim == 4:
-        correlation = run.posterior.records["correlation"]
+    if (
+        "correlation" in model.posterior.records
+        and model.posterior.records["correlation"].ndim == 4
+    ):
+        correlation = model.posterior.records["correlation"]
         for i, j in zip(*np.triu_indices(correlation.shape[2], 1), strict=True):
             traces[f"correlation[{i}, {j}]"] = correlation[:, :, i, j]
-    traces |= {f"fitted[{k}]": run.monitored[:, :, k] for k in range(run.monitored.shape[2])}
-    return {name: draws for name, draws in traces.items() if name != "c" or run.settings.c is None}
+    traces |= {f"fitted[{k}]": model.monitored[:, :, k] for k in range(model.monitored.shape[2])}
+    return {name: draws for name, draws in traces.items() if name != "c" or model.spec.c is None}
 
 
 def _rhat_and_ess(draws: Floats) -> tuple[float, float]:
@@ -151,36 +155,38 @@ def _rhat_and_ess(draws: Floats) -> tuple[float, float]:
     return float(array_stats.rhat(draws)), ess
 
 
-def diagnose(fitted: Fitted) -> Diagnostics:
+def diagnose(fitted: EstimatorFit) -> Diagnostics:
     """Only the chains of one model and one response are compared with each other."""
     rhat = {}
     ess = {}
     acceptance: dict[str, float] = {}
-    for position, output in enumerate(fitted.outputs):
-        for k, (run, weight) in enumerate(zip(output.runs, output.weights, strict=True)):
-            prefix = f"model {k}: " if len(output.runs) > 1 else ""
+    for position, fit in enumerate(fitted.responses):
+        for k, (model, share) in enumerate(zip(fit.models, fit.shares, strict=True)):
+            prefix = f"model {k}: " if len(fit.models) > 1 else ""
             if fitted.coupling != "alone":
-                prefix = f"{output.name or f'response {position}'}: "
-            if not weight:
+                prefix = f"{fit.name or f'response {position}'}: "
+            if not share:
                 continue
-            for name, draws in _traces(run).items():
+            for name, draws in _traces(model).items():
                 rhat[prefix + name], ess[prefix + name] = _rhat_and_ess(draws)
-            acceptance |= {prefix + name: rate for name, rate in _acceptance(run).items()}
+            acceptance |= {prefix + name: rate for name, rate in _acceptance(model).items()}
     return Diagnostics(rhat, ess, acceptance, [_advice(fitted, rhat, ess)])
 
 
-def _acceptance(run: Run) -> dict[str, float]:
+def _acceptance(model: ModelFit) -> dict[str, float]:
     rates = {}
-    for forest, counts in run.posterior.move_counts.items():
+    for forest, counts in model.posterior.move_counts.items():
         for move, (proposed, accepted) in zip(_MOVES, counts.tolist(), strict=True):
-            rates[move if forest == "mean" else f"{forest} {move}"] = accepted / max(proposed, 1)
-    for name in acceptance_names(run):
-        rates[name.removesuffix(ACCEPTANCE)] = float(run.posterior.records[name].mean())
+            rates[move if forest == MEAN_FOREST else f"{forest} {move}"] = accepted / max(
+                proposed, 1
+            )
+    for name in acceptance_names(model):
+        rates[name.removesuffix(ACCEPTANCE)] = float(model.posterior.records[name].mean())
     return rates
 
 
-def _advice(fitted: Fitted, rhat: dict[str, float], ess: dict[str, float]) -> str:
-    n_draws = fitted.runs[0].posterior.shape[1]
+def _advice(fitted: EstimatorFit, rhat: dict[str, float], ess: dict[str, float]) -> str:
+    n_draws = fitted.models[0].posterior.shape[1]
     if n_draws < _MIN_DRAWS:
         return f"{n_draws} draws a chain are too few to judge. Call resume(n_draws=1000)."
     findings = fitted.findings
@@ -196,19 +202,21 @@ def _advice(fitted: Fitted, rhat: dict[str, float], ess: dict[str, float]) -> st
     return f"{of_chains} The residuals were not checked, so check the fit on held-out rows."
 
 
-def _of_chains(fitted: Fitted, rhat: dict[str, float], ess: dict[str, float]) -> tuple[str, bool]:
+def _of_chains(
+    fitted: EstimatorFit, rhat: dict[str, float], ess: dict[str, float]
+) -> tuple[str, bool]:
     """What the fitted values show of the chains, and whether that needs nothing."""
-    output = fitted.outputs[0]
-    runs = [run for run, weight in zip(output.runs, output.weights, strict=True) if weight]
-    n_chains = sum(run.settings.n_chains for run in output.runs)
-    n_draws = runs[0].posterior.shape[1]
+    fit = fitted.responses[0]
+    models = [model for model, share in zip(fit.models, fit.shares, strict=True) if share]
+    n_chains = sum(model.spec.n_chains for model in fit.models)
+    n_draws = models[0].posterior.shape[1]
     if n_chains == 1:
         return (
             "One chain can only be compared with itself. Use n_chains=4, which predicts better.",
             False,
         )
     values = [name for name in rhat if "fitted[" in name]
-    are_compared = all(run.settings.n_chains > 1 for run in runs)
+    are_compared = all(model.spec.n_chains > 1 for model in models)
     if np.median([rhat[name] for name in values]) > _GOOD_RHAT:
         who = "the chains disagree" if are_compared else "the two halves of a chain disagree"
         return (
@@ -217,14 +225,14 @@ def _of_chains(fitted: Fitted, rhat: dict[str, float], ess: dict[str, float]) ->
             "better predictions and smoother bands.",
             False,
         )
-    if np.median([ess[name] for name in values]) * len(runs) < _GOOD_ESS:
+    if np.median([ess[name] for name in values]) * len(models) < _GOOD_ESS:
         more = f"Call resume(n_draws={2 * n_draws})."
         return f"The fitted values have few effective draws. {more}", False
     if are_compared:
         return "The chains agree on the fitted values, and have enough effective draws.", True
     return (
         "The fitted values are steady within each chain, and have enough effective draws. A model "
-        f"with one chain has none to be compared with; n_chains={2 * len(output.runs)} gives each "
+        f"with one chain has none to be compared with; n_chains={2 * len(fit.models)} gives each "
         "model two.",
         True,
     )

@@ -10,9 +10,9 @@ than that gets nothing.
 import numpy as np
 
 from cpbart._data.rows import Rows
-from cpbart._model.output import Output
+from cpbart._model.response_fit import ResponseFit
 from cpbart._predictive.mixture import Mixture
-from cpbart._sampler.problem import Problem
+from cpbart._sampler.input import SamplerInput
 from cpbart._utils.arrays import shuffled_levels
 from cpbart._utils.types import Floats, Positions
 
@@ -27,24 +27,24 @@ _CLEAR_AGREEMENT, _LEAST_AGREEMENT = 0.5, 0.35
 _LARGE_EFFECT = 0.05
 
 
-def sample_of_rows(problem: Problem, size: int) -> tuple[Rows, Positions]:
+def sample_of_rows(given: SamplerInput, size: int) -> tuple[Rows, Positions]:
     """Training rows, and for each another of them from which it can take a column."""
     # Evenly spaced in the running total of the weights, so that a row counts by its weight.
-    running = np.cumsum(problem.row_weights)
+    running = np.cumsum(given.row_weights)
     levels = (np.arange(size) + shuffled_levels(size, 0)) / size
-    rows = problem.rows(np.searchsorted(running, running[-1] * levels))
+    rows = given.rows(np.searchsorted(running, running[-1] * levels))
     return rows, np.argsort(shuffled_levels(size, 1))
 
 
-def column_effects(output: Output, *, is_plain: bool) -> Floats:
+def column_effects(fit: ResponseFit, *, is_plain: bool) -> Floats:
     """A plain effect is that on the mean score alone, however much of it is chance."""
-    training = output.runs[0].training
-    assert training is not None
-    n_columns = training.problem.bins.n_columns
-    rows, others = sample_of_rows(training.problem, _N_ROWS if n_columns <= 50 else _N_ROWS // 4)
+    given = fit.models[0].input
+    assert given is not None
+    n_columns = given.bins.n_columns
+    rows, others = sample_of_rows(given, _N_ROWS if n_columns <= 50 else _N_ROWS // 4)
 
-    step = max(output.runs[0].posterior.shape[1] // _N_DRAWS, 1)
-    mixture = output.mixture(rows, step=step)
+    step = max(fit.models[0].posterior.shape[1] // _N_DRAWS, 1)
+    mixture = fit.mixture(rows, step=step)
     before = _moments(mixture, is_plain)
     noise_variance = np.mean((mixture.draw_scores(1.0) - mixture.draw_scores(-1.0)) ** 2) / 4
     effects = np.zeros((n_columns, 2))  # by (column, moment)
@@ -52,12 +52,12 @@ def column_effects(output: Output, *, is_plain: bool) -> Floats:
     for column in range(n_columns):
         if column not in rows.numbers and not np.ptp(rows.codes[column]):
             continue
-        after = _moments(output.mixture(rows.with_column_from(column, others), step=step), is_plain)
+        after = _moments(fit.mixture(rows.with_column_from(column, others), step=step), is_plain)
         mean = np.zeros((2, len(rows)))
-        for new, old, weight in zip(after, before, mixture.weights, strict=True):
+        for new, old, share in zip(after, before, mixture.shares, strict=True):
             change = new - old
-            mean[: len(change)] += weight * change.mean(axis=1)
-            of_draws[column, : len(change)] += weight * np.square(change).mean(axis=(1, 2)) / 2
+            mean[: len(change)] += share * change.mean(axis=1)
+            of_draws[column, : len(change)] += share * np.square(change).mean(axis=(1, 2)) / 2
         effects[column] = np.square(mean).mean(axis=1) / 2
     if not is_plain:
         is_large = effects > _LARGE_EFFECT * noise_variance

@@ -14,8 +14,8 @@ from scipy.special import ndtr
 from cpbart._data.binner import Binner
 from cpbart._data.rows import Rows
 from cpbart._model.column_misfit import Residuals, Sign, signs_along_columns, signs_along_trends
-from cpbart._model.output import Output
-from cpbart._model.run import Run
+from cpbart._model.model_fit import ModelFit
+from cpbart._model.response_fit import ResponseFit
 from cpbart._predictive.mixture import Mixture
 from cpbart._response.modes import empty_stretches, spread_ranks
 from cpbart._response.transport import NormalScores
@@ -31,7 +31,7 @@ _MAX_LEVERAGE = 0.7  # past it, a row's fit comes mostly from its own response
 
 
 @dataclass(frozen=True)
-class Findings:
+class ResidualFindings:
     """What the residuals showed."""
 
     misfit: str | None = None  # bad enough for a warning
@@ -75,37 +75,34 @@ class _Spill(NamedTuple):
     is_needless: bool  # since the fit ranks nearly every row on its own side
 
 
-def check_residuals(outputs: list[Output], binner: Binner, coupling: str) -> Findings:
+def check_residuals(fits: list[ResponseFit], binner: Binner, coupling: str) -> ResidualFindings:
     """The worst sign of misfit in any response, with its remedy."""
     signs = []
     were_checked = coupling != "competing"  # a class's latent utility has no residual
-    for position, output in enumerate(outputs if were_checked else []):
-        sample = _sample(output)
+    for position, fit in enumerate(fits if were_checked else []):
+        sample = _sample(fit)
         # Where a response is missing by the others' values, its residuals are rightly selected.
         if sample is None or (coupling != "alone" and sample.scores.is_missing.mean() > 0.1):
             were_checked = False
             continue
-        subject = "" if coupling == "alone" else f" for the response {output.name or position!r}"
+        subject = "" if coupling == "alone" else f" for the response {fit.name or position!r}"
         signs += [
-            (sign.size, f"{subject}: {sign.text}. {_remedy(sign, output, binner, coupling)}")
-            for sign in _signs(output, sample, binner)
+            (sign.size, f"{subject}: {sign.text}. {_remedy(sign, fit, binner, coupling)}")
+            for sign in _signs(fit, sample, binner)
         ]
     if not signs:
-        return Findings(were_checked=were_checked)
+        return ResidualFindings(were_checked=were_checked)
     size, text = max(signs)
     if size >= 1:
-        return Findings(f"The copula fits badly{text}", None, were_checked)
-    return Findings(None, f"The copula fits only roughly{text}", were_checked)
+        return ResidualFindings(f"The copula fits badly{text}", None, were_checked)
+    return ResidualFindings(None, f"The copula fits only roughly{text}", were_checked)
 
 
-def _remedy(sign: Sign, output: Output, binner: Binner, coupling: str) -> str:
+def _remedy(sign: Sign, fit: ResponseFit, binner: Binner, coupling: str) -> str:
     if sign.remedy:
         return sign.remedy
-    if len(output.runs) > 1:
-        if (
-            sign.is_of_spread
-            and _worst_spread(with_variance_forests(output), binner) < sign.size / 2
-        ):
+    if len(fit.models) > 1:
+        if sign.is_of_spread and _worst_spread(with_variance_forests(fit), binner) < sign.size / 2:
             return "Some of the stack has one spread for all rows: try copula='heteroscedastic'."
         return f"No model of the stack mends that. {sign.fallback}"
     if coupling != "alone":
@@ -113,57 +110,57 @@ def _remedy(sign: Sign, output: Output, binner: Binner, coupling: str) -> str:
     return "Try copula='auto'."
 
 
-def _signs(output: Output, sample: _Sample, binner: Binner) -> Iterator[Sign]:
+def _signs(fit: ResponseFit, sample: _Sample, binner: Binner) -> Iterator[Sign]:
     residuals = Residuals.of(*sample.cdfs(), sample.weights)
-    trends = {k for term in output.runs[0].posterior.terms for k in term.columns.trends}
+    trends = {k for term in fit.models[0].posterior.terms for k in term.columns.trends}
     bends = list(
-        signs_along_trends(residuals, sample.rows, binner, trends, output.keeps_trends_straight)
+        signs_along_trends(residuals, sample.rows, binner, trends, fit.keeps_trends_straight)
     )
     yield from bends
     # A trend that bends spoils the residuals in every other way too.
     if any(sign.size >= 1 for sign in bends):
         return
     # The models of a stack differ in their residuals, which would pass for leverage.
-    has_leverage = len(output.runs) == 1 and output.runs[0].settings.n_burn >= 500
+    has_leverage = len(fit.models) == 1 and fit.models[0].spec.n_burn >= 500
     # A stack is the remedy for the noise's shape. What it leaves is for the summary alone.
     if text := _spills_over_a_gap(sample):
         yield Sign(text, np.inf)
     elif text := _has_another_shape(sample):
-        yield Sign(text, np.inf if len(output.runs) == 1 else 0.5)
+        yield Sign(text, np.inf if len(fit.models) == 1 else 0.5)
     elif has_leverage and (text := _is_all_signal(sample)):
         yield Sign(text, np.inf)
     yield from signs_along_columns(residuals, sample.rows, binner)
 
 
-def with_variance_forests(output: Output) -> Output:
+def with_variance_forests(fit: ResponseFit) -> ResponseFit:
     """The pool of the models whose spread may differ by row, or else the whole pool."""
-    weights = np.array(output.weights) * ["variance" in r.posterior.forests for r in output.runs]
-    return replace(output, weights=(weights / weights.sum()).tolist()) if weights.any() else output
+    shares = np.array(fit.shares) * [r.posterior.has_variance_forest for r in fit.models]
+    return replace(fit, shares=(shares / shares.sum()).tolist()) if shares.any() else fit
 
 
-def needs_variance_forests(output: Output, binner: Binner) -> bool:
+def needs_variance_forests(fit: ResponseFit, binner: Binner) -> bool:
     """Whether a pool's spread is badly wrong along a column, and would not be with them alone."""
-    return _worst_spread(output, binner) >= 1 > _worst_spread(with_variance_forests(output), binner)
+    return _worst_spread(fit, binner) >= 1 > _worst_spread(with_variance_forests(fit), binner)
 
 
-def _worst_spread(output: Output, binner: Binner) -> float:
-    sample = _sample(output)
+def _worst_spread(fit: ResponseFit, binner: Binner) -> float:
+    sample = _sample(fit)
     if sample is None:
         return 0
     signs = signs_along_columns(Residuals.of(*sample.cdfs(), sample.weights), sample.rows, binner)
     return max((sign.size for sign in signs if sign.is_of_spread), default=0)
 
 
-def spilling_models(output: Output) -> Mask:
+def spilling_models(fit: ResponseFit) -> Mask:
     """Which models of a pool let their noise spill over a gap that another model respects."""
-    samples = [_sample(_alone(output, run)) for run in output.runs]
+    samples = [_sample(_alone(fit, model)) for model in fit.models]
     # By model, then by gap. A model with copies of its rows may see other gaps than the rest.
     spills = {
         k: {gap.low: _spill(gap) for gap in _gaps(sample)}
         for k, sample in enumerate(samples)
-        if sample and output.weights[k]
+        if sample and fit.shares[k]
     }
-    is_spilling = np.zeros(len(output.runs), bool)
+    is_spilling = np.zeros(len(fit.models), bool)
     for k, own in spills.items():
         for low, spill in own.items():
             least = min(other.get(low, spill).share for other in spills.values())
@@ -172,32 +169,32 @@ def spilling_models(output: Output) -> Mask:
     return is_spilling
 
 
-def _alone(output: Output, run: Run) -> Output:
-    return replace(output, runs=[run], weights=[1.0])
+def _alone(fit: ResponseFit, model: ModelFit) -> ResponseFit:
+    return replace(fit, models=[model], shares=[1.0])
 
 
-def _sample(output: Output) -> _Sample | None:
+def _sample(fit: ResponseFit) -> _Sample | None:
     """None if the run is too short or too small to be judged."""
-    run = output.runs[0]
-    assert run.training is not None
-    problem = run.training.problem
-    n_rows = problem.bins.n_rows
-    if run.settings.n_burn < _MIN_BURN_IN or n_rows < _MIN_ROWS:
+    model = fit.models[0]
+    assert model.input is not None
+    given = model.input
+    n_rows = given.bins.n_rows
+    if model.spec.n_burn < _MIN_BURN_IN or n_rows < _MIN_ROWS:
         return None
-    typical = problem.scores.typical()
+    typical = given.scores.typical()
     ranks = spread_ranks(n_rows, _MAX_ROWS)
     chosen = np.argsort(typical)[ranks]
     shares = np.gradient(ranks) / max(n_rows / _MAX_ROWS, 1)  # of the rows that each stands for
-    step = max(run.posterior.shape[1] // _N_DRAWS, 1)
-    rows = problem.rows(chosen)
-    y = output.transport.response(typical[chosen])
+    step = max(model.posterior.shape[1] // _N_DRAWS, 1)
+    rows = given.rows(chosen)
+    y = fit.transport.response(typical[chosen])
     return _Sample(
-        output.mixture(rows, step=step),
-        NormalScores(problem.scores.low[chosen], problem.scores.high[chosen]),
+        fit.mixture(rows, step=step),
+        NormalScores(given.scores.low[chosen], given.scores.high[chosen]),
         y,
-        shares * problem.row_weights[chosen],
+        shares * given.row_weights[chosen],
         rows,
-        (output.transport.floor <= y) & (y <= output.transport.horizon),
+        (fit.transport.floor <= y) & (y <= fit.transport.horizon),
     )
 
 

@@ -17,13 +17,13 @@ from scipy.special import ndtri
 from sklearn.exceptions import ConvergenceWarning
 
 from cpbart._data.extent import ExtrapolationWarning
-from cpbart._model.data import Data
-from cpbart._model.recipes import Recipe
 from cpbart._model.subgroups import describe_subgroup, subgroups
+from cpbart._model.training import TrainingResponse
 from cpbart._noise.link import BrokenLineLink
 from cpbart._response.modes import spread_ranks
 from cpbart._response.transport import NormalScores
-from cpbart._sampler.job import Job, Task
+from cpbart._sampler.chain_run import ChainRun
+from cpbart._sampler.spec import ModelSpec
 from cpbart._utils import checks
 from cpbart._utils.arrays import even_levels
 from cpbart._utils.types import Floats
@@ -44,34 +44,33 @@ _NOTABLE_SHARE = 0.05  # of the rows; a guess about fewer hardly moves the margi
 
 
 def filled_entries(
-    datas: list[Data],
-    names: dict[int, str],
-    recipe: Recipe,
-    coupling: str,
-    seeds: np.random.SeedSequence,
+    training: list[TrainingResponse], spec: ModelSpec, coupling: str, seeds: np.random.SeedSequence
 ) -> dict[int, tuple[Floats, Floats]]:
-    """For each response in `names`, by position: values for what is missing, and their weights."""
-    recipe = replace(recipe, settings=replace(recipe.settings, link="copula"))
-    first = [data.problem(recipe, copies_rows=True) for data in datas]
-    problems = list(first)
+    """For each response that `lacks_entries`, by position: values for them, and their weights."""
+    names = {k: repr(own.response.name or k) for k, own in enumerate(training) if own.lacks_entries}
+    if not names:
+        return {}
+    first = [own.sampler_input(replace(spec, link="copula"), copies_rows=True) for own in training]
+    inputs = list(first)
     weights = first[0].row_weights
-    n_steps = max(round(_STEPS_PER_BURN_IN * recipe.settings.n_burn), _MIN_STEPS)
-    shapes = {k: _Shapes(datas[k]) for k in names}
+    n_steps = max(round(_STEPS_PER_BURN_IN * spec.n_burn), _MIN_STEPS)
+    shapes = {k: _Shapes(training[k]) for k in names}
     maps = {k: shapes[k].identity() for k in names}
     fillings: dict[int, list[Floats]] = {k: [] for k in names}
 
-    states = Job(Task(first, recipe.copula, coupling, 0), seeds.spawn(1)[0]).to_saved()
+    saved = ChainRun(first, coupling, 0, seeds.spawn(1)[0]).stop()
     for step in range(1, n_steps + 1):
-        job = Job(Task(list(problems), recipe.copula, coupling, step * _SWEEPS_PER_STEP), states)
-        job.advance(np.inf)
-        states = job.to_saved()
+        chain = ChainRun(list(inputs), coupling, step * _SWEEPS_PER_STEP, saved)
+        chain.advance(np.inf)
+        scores = [state.scores for state in chain.states()]
+        saved = chain.stop()
         for k in names:
-            u = maps[k].inverse(job.states()[k].scores)[0]
+            u = maps[k].inverse(scores[k])[0]
             fillings[k].append(u[first[k].scores.is_missing])
             maps[k] = shapes[k].normalising(u, weights)
             ends = (_mapped(maps[k], end) for end in (first[k].scores.low, first[k].scores.high))
-            problems[k] = replace(first[k], scores=NormalScores(*ends))
-            states[k]["latent_scores"] = maps[k].forward(u[problems[k].latent_rows])[0]
+            inputs[k] = replace(first[k], scores=NormalScores(*ends))
+            saved[k]["latent_scores"] = maps[k].forward(u[inputs[k].latent_rows])[0]
 
     filled = {}
     for k, name in names.items():
@@ -84,9 +83,9 @@ def filled_entries(
         filled[k] = shapes[k].responses(u), np.full(len(own), own.mean())
 
         share = own.sum() / weights.sum()
-        if _warn_of_unseen_rows(datas[k], name) or n_steps < _MIN_STEPS_TO_JUDGE:
+        if _warn_of_unseen_rows(training[k], name) or n_steps < _MIN_STEPS_TO_JUDGE:
             continue
-        if not _warn_of_unseen_values(datas[k], filled[k][0], share, name):
+        if not _warn_of_unseen_values(training[k], filled[k][0], share, name):
             _warn_of_drift(maps[k], middle, last, share, name)
     return filled
 
@@ -98,7 +97,7 @@ class _Shapes:
     or in its log. Those also carry g smoothly past the few rows at each end.
     """
 
-    def __init__(self, data: Data) -> None:
+    def __init__(self, data: TrainingResponse) -> None:
         self._transport = data.transport
         seen = np.unique(data.scores.typical()[~data.scores.is_missing].round(8))
         seen = seen[spread_ranks(len(seen), _N_CORNERS)]
@@ -148,13 +147,13 @@ def _mapped(line: BrokenLineLink, scores: Floats) -> Floats:
     return np.where(is_finite, line.forward(np.where(is_finite, scores, 0))[0], scores)
 
 
-def _seen_range(data: Data) -> Floats:
+def _seen_range(data: TrainingResponse) -> Floats:
     """As scores."""
     scores = data.scores.typical()[~data.scores.is_missing]
     return np.array([scores.min(), scores.max()])
 
 
-def _warn_of_unseen_rows(data: Data, name: str) -> bool:
+def _warn_of_unseen_rows(data: TrainingResponse, name: str) -> bool:
     """The trees know nothing of a level, or a fifth of a column, with no response at all."""
     is_seen = ~data.scores.is_missing
     # So many rows would all be missing by chance in under one table of a thousand.
@@ -175,7 +174,7 @@ def _warn_of_unseen_rows(data: Data, name: str) -> bool:
     return False
 
 
-def _warn_of_unseen_values(data: Data, filled: Floats, share: float, name: str) -> bool:
+def _warn_of_unseen_values(data: TrainingResponse, filled: Floats, share: float, name: str) -> bool:
     """A smoothed marginal has no shape to carry past what was seen. `share` of it is missing."""
     seen = data.transport.response(_seen_range(data))
     share_outside = share * np.mean(filled != filled.clip(*seen))

@@ -1,124 +1,118 @@
 """Runs the chains of several models at once, from their seeds or from where they stopped."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
-from cpbart._model.fitted import Fitted
-from cpbart._model.run import Run, Training
-from cpbart._posterior.draws import Posterior
-from cpbart._sampler.chain import Copula
-from cpbart._sampler.job import Job, Task
+from cpbart._data.labels import Labels
+from cpbart._data.table import Table
+from cpbart._model.estimator_fit import EstimatorFit
+from cpbart._model.model_fit import ModelFit, collect
+from cpbart._sampler.chain_run import ChainRun
+from cpbart._sampler.input import SamplerInput
 from cpbart._sampler.limits import BYTES_PER_UNBINNED_CELL, chains_bytes, check_run
-from cpbart._sampler.problem import Problem
-from cpbart._sampler.runner import Runner
+from cpbart._sampler.runner import RunChains
+from cpbart._sampler.spec import ModelSpec
 from cpbart._sampler.warm_start import MIN_TABLE_ROWS
-from cpbart._utils.types import Saved
 from cpbart.copulas._resolve import is_built_in
 from cpbart.terms import Basis, Groups, Linear, Smooth
+from cpbart.terms._resolve import find_columns
 
 
-@dataclass(frozen=True)
-class Plan:
-    """The chains of one model, before they run."""
+def new_runs(
+    inputs: list[SamplerInput], coupling: str, seeds: np.random.SeedSequence
+) -> list[ChainRun]:
+    """The chains of one model, whose `inputs` go by response."""
+    spec = inputs[0].spec
+    # No step of a user's own may start warm: it can keep something for each row.
+    starts_warm = (
+        inputs[0].bins.n_rows >= MIN_TABLE_ROWS
+        and is_built_in(spec.copula)
+        and all(type(term) in (Groups, Linear, Smooth) for term in spec.terms)
+    )
+    end = spec.n_sweeps(spec.n_draws)
+    return [
+        ChainRun(inputs, coupling, end, seed, starts_warm) for seed in seeds.spawn(spec.n_chains)
+    ]
 
-    task: Task
-    starts: list[list[Saved]] | list[np.random.SeedSequence]  # by chain
-    earlier: list[Posterior] | None = None  # by response
 
-    @classmethod
-    def new(
-        cls, problems: list[Problem], copula: Copula, coupling: str, seeds: np.random.SeedSequence
-    ) -> "Plan":
-        settings = problems[0].settings
-        n_sweeps = settings.n_burn + settings.n_draws * settings.thin
-        starts_warm = (
-            problems[0].bins.n_rows >= MIN_TABLE_ROWS
-            and is_built_in(copula)
-            and all(type(own.term) in (Groups, Linear, Smooth) for own in problems[0].terms)
+def further_runs(models: Sequence[ModelFit], coupling: str, n_more: int) -> list[ChainRun]:
+    """The chains of one model, from where they stopped. Its fits go by response."""
+    inputs = [model.input for model in models if model.input is not None]
+    spec = models[0].spec
+    if len(inputs) < len(models):
+        raise ValueError(
+            "resume needs the training table, and this model was saved without it. Save it "
+            "with save(path, training_data=True)."
         )
-        task = Task(problems, copula, coupling, n_sweeps, starts_warm)
-        return cls(task, seeds.spawn(settings.n_chains))
-
-    @classmethod
-    def further(cls, runs: list[Run], coupling: str, n_more: int) -> "Plan":
-        """`runs` are those of one model, by response."""
-        trainings = [run.training for run in runs if run.training is not None]
-        first = runs[0]
-        if len(trainings) < len(runs):
-            raise ValueError(
-                "resume needs the training table, and this model was saved without it. Save it "
-                "with save(path, training_data=True)."
-            )
-        if first.copula is None:
-            raise ValueError(
-                "resume needs your own copula's code: use CPBART.load(path, copula=...)."
-            )
-        n_draws = first.posterior.shape[1] + n_more
-        n_sweeps = first.settings.n_burn + n_draws * first.settings.thin
-        task = Task([own.problem for own in trainings], first.copula, coupling, n_sweeps)
-        starts = [list(chain) for chain in zip(*(own.chains for own in trainings), strict=True)]
-        return cls(task, starts, [run.posterior for run in runs])
+    if spec.copula is None:
+        raise ValueError("resume needs your own copula's code: use CPBART.load(path, copula=...).")
+    end = spec.n_sweeps(models[0].posterior.shape[1] + n_more)
+    starts = zip(*(model.chains for model in models), strict=True)
+    return [ChainRun(inputs, coupling, end, list(start)) for start in starts]
 
 
-def describe_size(n_models: int, n_responses: int, coupling: str) -> str:
+def sample(
+    runs: list[list[ChainRun]],
+    run_chains: RunChains,
+    earlier: Sequence[Sequence[ModelFit]] | None = None,
+) -> list[list[ModelFit]]:
+    """From runs by (model, chain) to fits by (model, response), as any `earlier` ones go."""
+    _check_memory([own[0] for own in runs])
+    for given in (given for own in runs for given in own[0].inputs):
+        given.effects  # noqa: B018  (made here, where Ctrl-C reaches, and not on a thread)
+    ends = iter(run_chains([run for own in runs for run in own]))
+    fits: list[list[ModelFit]] = [[] for _ in runs]
+    for m, own in enumerate(runs):
+        chains = [next(ends) for _ in own]
+        for k, given in enumerate(own[0].inputs):
+            kept = [[segment[k] for segment in segments] for _, segments in chains]
+            posterior = collect(given, kept, earlier[m][k].posterior if earlier else None)
+            fits[m].append(ModelFit.of(given, posterior, [saved[k] for saved, _ in chains]))
+    return fits
+
+
+def resumed(fitted: EstimatorFit, n_more: int, run_chains: RunChains) -> EstimatorFit:
+    runs = [further_runs(models, fitted.coupling, n_more) for models in fitted.by_model]
+    by_response = zip(*sample(runs, run_chains, fitted.by_model), strict=True)
+    return fitted.with_models([model for models in by_response for model in models])
+
+
+def check_memory_early(
+    table: Table, n_responses: int, coupling: str, specs: list[ModelSpec]
+) -> None:
+    """Before any work. `sample` checks again, once the terms have learnt their sizes."""
+    labels = Labels.of(table)
+    unbinned = {k for spec in specs for own in find_columns(spec.terms, labels) for k in own.own}
+    needed = sum(chains_bytes(spec, spec.n_draws, table.n_rows, spec.noise) for spec in specs)
+    needed = n_responses * needed + BYTES_PER_UNBINNED_CELL * table.n_rows * len(unbinned)
+    size = _describe_size(len(specs), n_responses, coupling)
+    what = f"A run{size} with n_draws={specs[0].n_draws:,}"
+    check_run(needed, table.n_rows, table.n_columns, what)
+
+
+def _check_memory(runs: list[ChainRun]) -> None:
+    """`runs` has one chain of each model. The terms' sizes are known from their probes."""
+    needed = 0.0
+    of_features = {}  # models with the same terms and rows share them
+    for run in runs:
+        for given in run.inputs:
+            spec, n_rows = given.spec, given.bins.n_rows
+            effects = [e for own in given.terms for e in own.effects_at(own.probe_rows).values()]
+            size = sum(effect.size for effect in effects)
+            needed += chains_bytes(spec, spec.n_kept(run.last_sweep), n_rows, spec.noise, size)
+            # A feature is in single precision, and is copied once while it is rotated.
+            n_features = sum(effect.size for effect in effects if isinstance(effect, Basis))
+            of_features[id(given.term_effects)] = 8 * n_rows * n_features
+    first = runs[0].inputs[0]
+    needed += sum(of_features.values())
+    needed += BYTES_PER_UNBINNED_CELL * first.bins.n_rows * len(first.numbers)
+    size_of = _describe_size(len(runs), len(runs[0].inputs), runs[0].coupling)
+    check_run(needed, first.bins.n_rows, first.bins.n_columns, f"The run{size_of}")
+
+
+def _describe_size(n_models: int, n_responses: int, coupling: str) -> str:
     """What multiplies a run's memory, beyond its settings."""
     noun = "classes" if coupling == "competing" else "responses"
     models = f" of {n_models} models" if n_models > 1 else ""
     return models + (f" for {n_responses} {noun}" if n_responses > 1 else "")
-
-
-def _check_memory(plans: list[Plan]) -> None:
-    """Of all the models, which run together. The terms' sizes are known from their probes."""
-    needed = 0.0
-    of_features = {}  # models with the same terms and rows share them
-    for task in (plan.task for plan in plans):
-        for problem in task.problems:
-            effects = [
-                effect
-                for bound in problem.terms
-                for effect in bound.effects_at(bound.probe_rows).values()
-            ]
-            n_rows = problem.bins.n_rows
-            n_draws = problem.settings.n_kept(task.n_sweeps)
-            size = sum(effect.size for effect in effects)
-            needed += chains_bytes(problem.settings, n_draws, n_rows, task.copula.noise, size)
-            # A feature is in single precision, and is copied once while it is rotated.
-            n_features = sum(effect.size for effect in effects if isinstance(effect, Basis))
-            of_features[id(problem.term_effects)] = 8 * n_rows * n_features
-    first = plans[0].task
-    bins = first.problems[0].bins
-    needed += sum(of_features.values())
-    needed += BYTES_PER_UNBINNED_CELL * bins.n_rows * len(first.problems[0].numbers)
-    size_of = describe_size(len(plans), len(first.problems), first.coupling)
-    check_run(needed, bins.n_rows, bins.n_columns, f"The run{size_of}")
-
-
-def sample(plans: list[Plan], runner: Runner) -> list[list[Run]]:
-    """The runs, by (model, response)."""
-    _check_memory(plans)
-    for plan in plans:
-        for problem in plan.task.problems:
-            problem.effects  # noqa: B018  (made here, where Ctrl-C reaches, and not on a thread)
-    ended = iter(runner.run([Job(plan.task, start) for plan in plans for start in plan.starts]))
-    runs = []
-    for plan in plans:
-        chains = [next(ended) for _ in plan.starts]
-        own = []
-        for k, problem in enumerate(plan.task.problems):
-            training = Training(problem, [states[k] for states, _ in chains])
-            segments = [[segment[k] for segment in kept] for _, kept in chains]
-            earlier = plan.earlier[k] if plan.earlier else None
-            own.append(Run.of(training, plan.task.copula, segments, earlier))
-        runs.append(own)
-    return runs
-
-
-def further_plans(fitted: Fitted, n_more: int) -> list[Plan]:
-    by_model = zip(*(output.runs for output in fitted.outputs), strict=True)
-    return [Plan.further(list(runs), fitted.coupling, n_more) for runs in by_model]
-
-
-def resume_model(fitted: Fitted, n_more: int, runner: Runner) -> Fitted:
-    by_response = zip(*sample(further_plans(fitted, n_more), runner), strict=True)
-    return fitted.with_runs([run for runs in by_response for run in runs])

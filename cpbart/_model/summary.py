@@ -4,13 +4,17 @@ import textwrap
 
 import numpy as np
 
+from cpbart._model.defaults import MAX_TREND_COLUMNS, default_b
 from cpbart._model.diagnostics import diagnose
-from cpbart._model.fitted import Fitted
-from cpbart._model.run import Run
+from cpbart._model.estimator_fit import EstimatorFit
+from cpbart._model.model_fit import ModelFit
+from cpbart._sampler.spec import ModelSpec
 from cpbart._utils.tables import PrintedTable, on_one_line
 from cpbart.copulas import Heteroscedastic
 from cpbart.copulas._resolve import BY_NAME
 from cpbart.terms._groups import effect_names
+from cpbart.terms._linear import Linear
+from cpbart.terms._resolve import are_alike
 
 _MAX_COLUMNS = 6
 _MAX_HEADING = 30  # characters; about a third of a line
@@ -35,72 +39,106 @@ class Summary(dict[str, str]):
         return "\n".join(lines)
 
 
-def _copula_name(run: Run) -> str:
-    if run.copula is None:
+def _copula_name(model: ModelFit) -> str:
+    if model.spec.copula is None:
         return "your own"
-    name = _NAME_OF.get(type(run.copula), type(run.copula).__name__)
-    is_heavy = isinstance(run.copula, Heteroscedastic) and run.copula.heavy_tails
+    name = _NAME_OF.get(type(model.spec.copula), type(model.spec.copula).__name__)
+    is_heavy = isinstance(model.spec.copula, Heteroscedastic) and model.spec.copula.heavy_tails
     return f"heavy-tailed {name}" if is_heavy else name
 
 
-def _term_names(run: Run) -> str:
+def _term_names(model: ModelFit) -> str:
     names = []
-    for bound in run.posterior.terms:
+    for bound in model.posterior.terms:
         kind = type(bound.term).__name__
         effects = [name for name in effect_names(bound) if name != kind.lower()]
         names.append(f"{kind}({', '.join(effects)})" if effects else kind)
     return ", ".join(names)
 
 
-def report_models(fitted: Fitted) -> PrintedTable:
-    output = fitted.outputs[0]
+def report_models(fitted: EstimatorFit) -> PrintedTable:
+    fit = fitted.responses[0]
     return PrintedTable(
-        model=list(range(len(output.runs))),
-        weight=list(output.weights),
-        chains=[run.settings.n_chains for run in output.runs],
-        copula=[_copula_name(run) for run in output.runs],
-        link=[run.settings.link for run in output.runs],
-        trees=[run.settings.n_trees for run in output.runs],
-        terms=[_term_names(run) or "none" for run in output.runs],
+        model=list(range(len(fit.models))),
+        weight=list(fit.shares),
+        chains=[model.spec.n_chains for model in fit.models],
+        copula=[_copula_name(model) for model in fit.models],
+        link=[model.spec.link for model in fit.models],
+        trees=[model.spec.n_trees for model in fit.models],
+        terms=[_term_names(model) or "none" for model in fit.models],
     )
 
 
-def _model_name(run: Run) -> str:
-    return _copula_name(run) + (" with a learnt link" if run.settings.link == "learnt" else "")
+def _model_name(model: ModelFit) -> str:
+    return _copula_name(model) + (" with a learnt link" if model.spec.link == "learnt" else "")
 
 
-def _rows(fitted: Fitted) -> str:
+def _rows(fitted: EstimatorFit) -> str:
     if fitted.sizes is None:
-        return f"{max(output.transport.n_rows for output in fitted.outputs):,.0f} effective rows"
+        return f"{max(fit.transport.n_rows for fit in fitted.responses):,.0f} effective rows"
     n_rows, n_effective = fitted.sizes
     effective = f", {n_effective:,.0f} effective rows" if round(n_effective) != n_rows else ""
     return f"{n_rows:,} rows{effective}"
 
 
-def summarise(fitted: Fitted) -> Summary:
-    first = fitted.outputs[0]
+def _prior_of_c(spec: ModelSpec) -> str:
+    if spec.c is not None:
+        return f"c is held at {spec.c:g}"
+    text = f"c is inverse gamma with a={spec.a:g} and b={spec.b * spec.n_trees:g} / n_trees"
+    if spec.b == default_b(spec.n_trees, spec.terms):
+        return f"{text}, the default {'beside terms' if spec.terms else 'for trees alone'}"
+    return text
+
+
+def _default_term(fitted: EstimatorFit) -> str | None:
+    """What terms=None meant, if it would mean something else for one exact response."""
+    if fitted.classes is not None:
+        kind = "classes"
+    elif fitted.coupling != "alone":
+        kind = "several responses"
+    elif fitted.censoring:
+        kind = "a censored response"
+    else:
+        return None
+    if fitted.binner.labels.n_columns > MAX_TREND_COLUMNS:
+        return f"no linear term, since the table has over {MAX_TREND_COLUMNS} columns"
+    # `terms` may have been set to None since the fit.
+    if all(
+        model.spec.terms and are_alike(model.spec.terms[0], Linear()) for model in fitted.models
+    ):
+        return f"a linear term, as always for {kind}; terms=[] leaves it out"
+    return None
+
+
+def summarise(fitted: EstimatorFit, *, has_default_terms: bool) -> Summary:
+    first = fitted.responses[0]
     labels = fitted.binner.labels
     noun = "column" if labels.n_columns == 1 else "columns"
     lines = Summary(Data=f"{_rows(fitted)}, {labels.n_columns:,} {noun}")
     if fitted.classes is not None:
         is_ordinal = fitted.coupling == "alone" and len(fitted.classes) > 2
         lines["Classes"] = (" < " if is_ordinal else ", ").join(map(str, fitted.classes[:20]))
-    for k, output in enumerate(fitted.outputs if fitted.classes is None else []):
-        heading = "Marginal" if fitted.coupling == "alone" else f"Marginal of {output.name or k}"
-        lines[heading] = repr(output.transport.marginal)
+    for k, fit in enumerate(fitted.responses if fitted.classes is None else []):
+        heading = "Marginal" if fitted.coupling == "alone" else f"Marginal of {fit.name or k}"
+        lines[heading] = repr(fit.transport.marginal)
     if fitted.censoring:
         lines["Censoring"] = fitted.censoring
 
-    pooled = sorted(zip(first.weights, range(len(first.runs)), strict=True), reverse=True)
+    pooled = sorted(zip(first.shares, range(len(first.models)), strict=True), reverse=True)
     if len(pooled) == 1:
-        lines["Copula"] = _model_name(first.runs[0])
+        lines["Copula"] = _model_name(first.models[0])
     else:
         weight, k = pooled[0]
         lines["Copula"] = (
             f"a stack of {len(pooled)} models (see models_); the most weight, {weight:.0%}, is on "
-            f"model {k}, {_model_name(first.runs[k])}"
+            f"model {k}, {_model_name(first.models[k])}"
         )
-    lines["Terms"] = "; ".join(dict.fromkeys(filter(None, map(_term_names, first.runs)))) or "none"
+    lines["Terms"] = (
+        "; ".join(dict.fromkeys(filter(None, map(_term_names, first.models)))) or "none"
+    )
+    if has_default_terms and (default := _default_term(fitted)):
+        lines["Default"] = default
+    lines["Prior"] = "; ".join(dict.fromkeys(_prior_of_c(model.spec) for model in first.models))
 
     shares_of_columns = fitted.importances
     leading = np.argsort(-shares_of_columns, kind="stable")[:_MAX_COLUMNS]

@@ -12,8 +12,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from cpbart._model.output import Output
-from cpbart._model.run import PSEUDO_SCORES, Run
+from cpbart._model.model_fit import PSEUDO_SCORES, ModelFit
+from cpbart._model.response_fit import ResponseFit
 from cpbart._noise.link import BrokenLineLink
 from cpbart._response.transport import Transport
 from cpbart._utils.checks import warn
@@ -25,33 +25,33 @@ _NOTABLE_MISS = 0.05  # in probability
 _KOLMOGOROV = 1.36  # over √n, what a sample's own cdf misses by once in twenty times
 
 
-def with_transport(output: Output, transport: Transport, *, was_censored: bool) -> Output:
+def with_transport(fit: ResponseFit, transport: Transport, *, was_censored: bool) -> ResponseFit:
     """The same draws under another marginal.
 
     After censoring the whole link is laid out: past the last event the data do not fix it, and
     before that it may make up for a bias of the old marginal.
     """
-    swapped = replace(output, transport=transport)
-    old, new = (own.response(_CHECKED_SCORES) for own in (output.transport, transport))
-    stretches = np.array([[-np.inf, np.inf]]) if was_censored else _atoms(output.transport)
+    swapped = replace(fit, transport=transport)
+    old, new = (own.response(_CHECKED_SCORES) for own in (fit.transport, transport))
+    stretches = np.array([[-np.inf, np.inf]]) if was_censored else _atoms(fit.transport)
     if np.array_equal(old, new) or not len(stretches):
         return swapped
-    swapped = replace(swapped, runs=[_laid_out(run, stretches) for run in output.runs])
-    _warn_if_not_followed(swapped, stretches, output.transport.n_rows)
+    swapped = replace(swapped, models=[_laid_out(model, stretches) for model in fit.models])
+    _warn_if_not_followed(swapped, stretches, fit.transport.n_rows)
     return swapped
 
 
-def _warn_if_not_followed(output: Output, stretches: Floats, n_rows: float) -> None:
+def _warn_if_not_followed(fit: ResponseFit, stretches: Floats, n_rows: float) -> None:
     """The copula's own link cannot be laid out, and misses where f is far from normal."""
-    y = output.transport.response(_CHECKED_SCORES)
-    z = output.transport.scores(y).high
+    y = fit.transport.response(_CHECKED_SCORES)
+    z = fit.transport.scores(y).high
     is_inside = ((stretches[:, :1] < z) & (z < stretches[:, 1:])).any(axis=0)
     y, z = y[is_inside], z[is_inside]
     misses = np.zeros(len(z))
-    for run, weight in zip(output.runs, output.weights, strict=True):
-        if run.settings.link != "learnt" and run.pseudo_quantiles is not None:
-            deviates = np.interp(z, run.pseudo_quantiles[0], PSEUDO_SCORES)
-            misses += weight * (ndtr(deviates) - ndtr(z))
+    for model, share in zip(fit.models, fit.shares, strict=True):
+        if model.spec.link != "learnt" and model.pseudo_quantiles is not None:
+            deviates = np.interp(z, model.pseudo_quantiles[0], PSEUDO_SCORES)
+            misses += share * (ndtr(deviates) - ndtr(z))
     if np.abs(misses).max(initial=0) > max(_NOTABLE_MISS, _KOLMOGOROV / np.sqrt(n_rows)):
         k = np.abs(misses).argmax()
         warn(
@@ -69,19 +69,19 @@ def _atoms(transport: Transport) -> Floats:
     return np.c_[scores.low, scores.high]
 
 
-def _laid_out(run: Run, stretches: Floats) -> Run:
-    if run.settings.link != "learnt":
-        return run
-    if run.pseudo_quantiles is None:
+def _laid_out(model: ModelFit, stretches: Floats) -> ModelFit:
+    if model.spec.link != "learnt":
+        return model
+    if model.pseudo_quantiles is None:
         warn(
             "This model's file does not say how its learnt link runs within the response's atoms "
             "or censored stretches, so its predictions may not follow the new marginal. Fit the "
             "model again, and then swap."
         )
-        return run
-    pairs = zip(run.posterior.learnt_links, run.pseudo_quantiles, strict=True)
+        return model
+    pairs = zip(model.posterior.fixed_links, model.pseudo_quantiles, strict=True)
     links = [_link_through(link, quantiles, stretches) for link, quantiles in pairs]
-    return replace(run, posterior=replace(run.posterior, learnt_links=links))
+    return replace(model, posterior=replace(model.posterior, fixed_links=links))
 
 
 def _link_through(link: BrokenLineLink, quantiles: Floats, stretches: Floats) -> BrokenLineLink:

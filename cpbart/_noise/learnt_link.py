@@ -1,11 +1,11 @@
 """A link that is learnt from the data, so that the noise may be additive in z, in y, or between.
 
-    T(z) = intercept + Σ weight_j × ramp_j(z),     every weight positive
+    T(z) = intercept + Σ height_j × ramp_j(z),     every height positive
 
 Each ramp rises over its own stretch of the training responses: some in the score z, and as many
 in the response y. The empty stretch before a small, far mode has its own ramp, called a jump.
 The density of a draw is  h(T(z) − f) T′(z) p(y) / φ(z),  which is proper for any T.
-During burn-in the weights climb its log; then they are held fixed.
+During burn-in the heights climb its log; then they are held fixed.
 """
 
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ from cpbart._native import loops
 from cpbart._noise.link import BrokenLineLink
 from cpbart._utils.types import Floats, Saved
 
-# Each weight has the log prior  _BARRIER × log(weight),  which keeps it off 0.
+# Each height has the log prior  _BARRIER × log(height),  which keeps it off 0.
 _BARRIER = 0.25
 _PRIOR_DEGREES = 2  # with which the default prior of c resists a rise in the scale
 _NEWTON_STEPS = 2
@@ -43,7 +43,7 @@ class Ramps:
 
     @cached_property
     def _basis(self) -> tuple[Floats, Floats]:
-        """The ramps by (corner, ramp), and the weights that add them up to z."""
+        """The ramps by (corner, ramp), and the heights that add them up to z."""
         first, last = self._ends
         # A ramp's steepness is a hat over its stretch and half of each neighbour's. The hats add
         # up to 1, and overlap so that T′, and with it the density, has no jumps.
@@ -67,19 +67,19 @@ class Ramps:
         spans = in_z[last]
         is_rising = in_y[last] > 0
         in_y = (in_y[:, is_rising] / in_y[last, is_rising]).clip(-1, 2)
-        weights = np.r_[spans, 0.02 * spans[is_rising], np.full(len(self.jumps), 0.02)]
-        return np.hstack([in_z / spans, in_y, jumps / jumps[last]]), weights
+        heights = np.r_[spans, 0.02 * spans[is_rising], np.full(len(self.jumps), 0.02)]
+        return np.hstack([in_z / spans, in_y, jumps / jumps[last]]), heights
 
     @cached_property
     def _with_intercept(self) -> Floats:
         return np.ascontiguousarray(np.c_[np.ones(len(self.scores)), self._basis[0]])
 
     def start(self, slope: float) -> Floats:
-        """The intercept and the weights of about the paper's link, slope × z."""
+        """The intercept and the heights of about the paper's link, slope × z."""
         return slope * np.r_[1.02 * self.cuts[0], self._basis[1]]
 
-    def link(self, weights: Floats) -> BrokenLineLink:
-        values = np.einsum("ij,j->i", self._basis[0], weights[1:]) + weights[0]
+    def link(self, heights: Floats) -> BrokenLineLink:
+        values = np.einsum("ij,j->i", self._basis[0], heights[1:]) + heights[0]
         # Past the data it rises at least in step with y. The response's tails are then no
         # heavier than the noise's own, whatever those of the marginal.
         first, last = self._ends
@@ -97,7 +97,7 @@ class Ramps:
 
     def improved(
         self,
-        weights: Floats,
+        heights: Floats,
         scores: Floats,
         location: Floats,
         precisions: Floats,
@@ -107,7 +107,7 @@ class Ramps:
     ) -> tuple[Floats, float]:
         """Newton's steps up the concave  Σ counts log T′(z) − Σ precisions (T(z) − λ f)² / 2.
 
-        Returns the weights, and the factor λ for the location. Fitting λ along with T lets the
+        Returns the heights, and the factor λ for the location. Fitting λ along with T lets the
         two grow together, which they do only slowly when each is fitted given the other.
         """
         sums = loops.sums_by_segment(self.scores, scores, location, precisions, counts)
@@ -116,8 +116,8 @@ class Ramps:
         left = self._with_intercept[used]
         rise = self._with_intercept[used + 1] - left
 
-        # The sum of squares is θᵀ Q θ, for θ = (weights, λ).
-        size = len(weights)
+        # The sum of squares is θᵀ Q θ, for θ = (heights, λ).
+        size = len(heights)
         mixed = _gram(left, pt, rise)
         squares = np.empty((size + 1, size + 1))
         squares[:size, :size] = _gram(left, p, left) + mixed + mixed.T + _gram(rise, ptt, rise)
@@ -134,7 +134,7 @@ class Ramps:
         n *= share
         barrier = share * _BARRIER
 
-        theta = np.append(weights, 1.0)
+        theta = np.append(heights, 1.0)
         ramps = slice(1, size)
         free = slice(0, size + scales_location)
         for _ in range(_NEWTON_STEPS):
@@ -147,19 +147,19 @@ class Ramps:
             curvature[size, size] += 10  # so that a location of almost nothing stays put
             step = np.zeros(size + 1)
             step[free] = np.linalg.solve(curvature[free, free], gradient[free])
-            # No weight loses more than half, and λ stays near 1.
+            # No height loses more than half, and λ stays near 1.
             reach = max(-2 * (step[ramps] / theta[ramps]).min(), abs(step[size]) / 0.1, 1)
             theta = theta + step / reach
         return theta[:size], float(theta[size])
 
-    def widened(self, weights: Floats, earlier: Floats, scores: Floats, location: Floats) -> Floats:
+    def widened(self, heights: Floats, earlier: Floats, scores: Floats, location: Floats) -> Floats:
         """Raise each jump a step towards its width, if the location tells its two sides apart.
 
         No row lies in a jump, so the likelihood does not hold it up, and the prior of the
         location wears it down until the noise spills from one mode into the other.
         """
-        weights = weights.copy()
-        for k, (low, high, width) in enumerate(self.jumps, start=len(weights) - len(self.jumps)):
+        heights = heights.copy()
+        for k, (low, high, width) in enumerate(self.jumps, start=len(heights) - len(self.jumps)):
             is_above = scores > (low + high) / 2
             n_above = is_above.sum()
             n_below = len(scores) - n_above
@@ -167,10 +167,10 @@ class Ramps:
                 continue
             n_misplaced = is_above[np.argpartition(location, n_below)[:n_below]].sum()
             if n_misplaced <= _MAX_MISPLACED * min(n_above, n_below):
-                rise = max(min(earlier[k] + _JUMP_STEP, width) - weights[k], 0)
-                weights[k] += rise
-                weights[0] -= rise * n_above / len(scores)  # so that the mean stays
-        return weights
+                rise = max(min(earlier[k] + _JUMP_STEP, width) - heights[k], 0)
+                heights[k] += rise
+                heights[0] -= rise * n_above / len(scores)  # so that the mean stays
+        return heights
 
     def to_saved(self) -> Saved:
         return {key: getattr(self, key) for key in _KEYS}

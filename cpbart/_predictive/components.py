@@ -19,8 +19,10 @@ from cpbart._utils.types import Floats, RowIndex
 
 @dataclass(frozen=True)
 class Components:
-    link: Link
-    noise: Link
+    """The distributions that some draws of one model give to a block of rows."""
+
+    link: Link  # of each draw, or one for them all
+    noise: Link  # likewise
     location: np.ndarray  # float32, by (draw, row)
     inverse_scale: np.ndarray | None  # the same; None for a scale of 1
 

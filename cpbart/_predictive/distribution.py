@@ -1,6 +1,7 @@
 """The predictive distributions of a table's rows."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from math import prod
 
 import numpy as np
@@ -9,10 +10,9 @@ from scipy.special import ndtri
 
 from cpbart._data.extent import ExtrapolationWarning
 from cpbart._predictive import densities
-from cpbart._predictive.blocks import Blocks
 from cpbart._predictive.draws import Draws
-from cpbart._predictive.mixture import Mixture, Source
 from cpbart._predictive.moments import Moments
+from cpbart._predictive.rows import PredictedRows
 from cpbart._response.response import is_censored
 from cpbart._response.transport import Transport
 from cpbart._utils import checks, memory
@@ -39,47 +39,38 @@ class Predictive:
     0.5
     """
 
-    def __init__(
-        self, source: Source, method: str, n_jobs: int | None, *, is_one_row: bool = False
-    ) -> None:
-        self._source = source
-        self._shape = () if is_one_row else (source.n_rows,)
-        self._blocks = Blocks(source, method, self._shape, n_jobs)
+    def __init__(self, rows: PredictedRows) -> None:
+        self._rows = rows
 
     def __len__(self) -> int:
-        if not self._shape:
+        if not self._rows.shape:
             raise TypeError("This is one row's distribution: it has no length and no items.")
-        return self._shape[0]
+        return self._rows.shape[0]
 
     def __getitem__(self, rows: int | RowIndex) -> "Predictive":
         positions = np.arange(len(self))[rows]
         if positions.ndim > 1:
             raise IndexError("Index with a position, a slice, a mask or a list of positions.")
-        return self._of_rows(np.atleast_1d(positions), is_one_row=positions.ndim == 0)
+        return Predictive(self._rows.take(np.atleast_1d(positions), is_one_row=positions.ndim == 0))
 
     def __iter__(self) -> Iterator["Predictive"]:
         for row in range(len(self)):
-            yield self._of_rows([row], is_one_row=True)
+            yield Predictive(self._rows.take([row], is_one_row=True))
 
     def __repr__(self) -> str:
-        rows = f"{self._shape[0]:,} rows" if self._shape else "one row"
-        return f"<Predictive for {rows}, method={self._blocks.method!r}>"
-
-    def _of_rows(self, rows: RowIndex, *, is_one_row: bool) -> "Predictive":
-        blocks = self._blocks
-        source = self._source.take(rows)
-        return Predictive(source, blocks.method, blocks.n_jobs, is_one_row=is_one_row)
+        rows = f"{self._rows.shape[0]:,} rows" if self._rows.shape else "one row"
+        return f"<Predictive for {rows}, method={self._rows.method!r}>"
 
     def _map(self, compute: Callable[..., Floats], name: str, *arrays: Floats) -> Floats:
-        return self._blocks.map(compute, name, *arrays)[0]
+        return self._rows.map(compute, name, *arrays)[0]
 
     # Probabilities.
 
     def _tail(self, y: ArrayLike, side: int) -> Floats:
-        def compute(mixture: Mixture, scores: Floats) -> Floats:
-            return np.exp(np.minimum(densities.logs_by_set(mixture, scores)[side], 0))
+        def compute(block: PredictedRows, scores: Floats) -> Floats:
+            return np.exp(np.minimum(densities.logs_by_set(block.mixture, scores)[side], 0))
 
-        return self._map(compute, "y", self._source.transport.scores(checks.points(y, "y")).high)
+        return self._map(compute, "y", self._rows.transport.scores(checks.points(y, "y")).high)
 
     def cdf(self, y: ArrayLike) -> Floats:
         """The chance of a response at or below ``y``.
@@ -101,13 +92,15 @@ class Predictive:
     def logpdf(self, y: ArrayLike) -> Floats:
         """The log density; of an atom or a censored response, its log mass. Shapes as `cdf`."""
         points = None if is_censored(y) else checks.points(y, "y")
-        if points is not None and (message := self._source.transport.broken_bound(points)):
+        if points is not None and (message := self._rows.transport.broken_bound(points)):
             checks.warn(message)
         return self._log_density(y)
 
     def _log_density(self, y: ArrayLike) -> Floats:
-        arguments = densities.arguments_for(self._source.transport, y)
-        return self._map(densities.log_density, "y", *arguments)
+        arguments = densities.arguments_for(self._rows.transport, y)
+        return self._map(
+            lambda block, *own: densities.log_density(block.mixture, *own), "y", *arguments
+        )
 
     def pdf(self, y: ArrayLike) -> Floats:
         """The density; at an atom, its mass. Shapes as `cdf`."""
@@ -116,7 +109,7 @@ class Predictive:
     def pmf(self, y: ArrayLike) -> Floats:
         """The mass of an atom at ``y``, and 0 elsewhere. Shapes as `cdf`."""
         y = checks.points(y, "y")
-        is_atom = self._source.transport.mass(np.nan_to_num(y)) > 0
+        is_atom = self._rows.transport.mass(np.nan_to_num(y)) > 0
         return self.pdf(np.where(is_atom, y, np.inf))
 
     # Quantiles and samples.
@@ -134,8 +127,8 @@ class Predictive:
         ndarray of shape (..., n)
         """
 
-        def compute(mixture: Mixture, deviates: Floats) -> Floats:
-            y = self._source.transport.response(mixture.quantile_scores(deviates.T).T)
+        def compute(block: PredictedRows, deviates: Floats) -> Floats:
+            y = block.transport.response(block.mixture.quantile_scores(deviates.T).T)
             # Rounding in a marginal's ppf must not let close levels cross.
             order = np.argsort(deviates, axis=0)
             rising = np.maximum.accumulate(np.take_along_axis(y, order, axis=0))
@@ -143,7 +136,7 @@ class Predictive:
             return y
 
         quantiles = self._map(compute, "q", ndtri(checks.levels(q, "q")))
-        transport = self._source.transport
+        transport = self._rows.transport
         finite = quantiles[np.isfinite(quantiles)]
         for n_beyond, where in (
             (np.sum(finite > transport.horizon), _past(transport)),
@@ -173,7 +166,7 @@ class Predictive:
         low, high : ndarray of shape (..., n)
         """
         tail = (1 - checks.levels(confidence, "confidence")) / 2
-        tail = tail.reshape(tail.shape or (1,) * len(self._shape))
+        tail = tail.reshape(tail.shape or (1,) * len(self._rows.shape))
         low, high = self.ppf(np.array([tail, 1 - tail]))
         return low, high
 
@@ -190,17 +183,17 @@ class Predictive:
         -------
         ndarray of shape ``size``, by default (n,)
         """
-        sizes = self._shape if size is None else np.ravel(np.array(size, object))
+        sizes = self._rows.shape if size is None else np.ravel(np.array(size, object))
         shape = tuple(checks.whole_number(length, "size", 0) for length in sizes)
-        if self._shape not in ((), (1,), shape[-1:]) or len(shape) < len(self._shape):
+        if self._rows.shape not in ((), (1,), shape[-1:]) or len(shape) < len(self._rows.shape):
             raise ValueError(
                 f"size must end in the number of rows, as in (100, {len(self)}); got {size}."
             )
         memory.check_memory(24.0 * prod(shape), f"size={size}", "Draw fewer.")
         rng = checks.generator(random_state)
 
-        def compute(mixture: Mixture, uniforms: Floats, deviates: Floats) -> Floats:
-            return self._source.transport.response(mixture.sample_scores(uniforms, deviates))
+        def compute(block: PredictedRows, uniforms: Floats, deviates: Floats) -> Floats:
+            return block.transport.response(block.mixture.sample_scores(uniforms, deviates))
 
         return self._map(compute, "size", rng.random(shape), rng.standard_normal(shape))
 
@@ -210,10 +203,10 @@ class Predictive:
         self, what: str, order: float, integrate: Callable[..., Floats], *arrays: Floats
     ) -> Floats:
         """An integral that exists if the moment of this `order` does; with a warning if not."""
-        table = self._source.response_table
+        table = self._rows.transport.table
 
-        def compute(mixture: Mixture, *sets: Floats) -> Floats:
-            return integrate(Moments(mixture, table), *sets)
+        def compute(block: PredictedRows, *sets: Floats) -> Floats:
+            return integrate(Moments(block.mixture, block.transport.table), *sets)
 
         result = self._map(compute, "y", *arrays)
         self._warn_of_horizon(what)
@@ -233,7 +226,7 @@ class Predictive:
         return result
 
     def _warn_of_horizon(self, what: str) -> None:
-        transport = self._source.transport
+        transport = self._rows.transport
         horizon = transport.horizon
         if horizon < np.inf:
             remedy = f"restricted_mean({horizon:g}) does not."
@@ -241,7 +234,7 @@ class Predictive:
         self._warn_of_floor(what)
 
     def _warn_of_floor(self, what: str) -> None:
-        transport = self._source.transport
+        transport = self._rows.transport
         if (floor := transport.floor) > -np.inf:
             remedy = "Probabilities and quantiles from there up do not."
             _warn_of_tail(self.cdf(floor) - self.pmf(floor), what, _below(transport), remedy)
@@ -249,7 +242,7 @@ class Predictive:
     def restricted_mean(self, limit: ArrayLike) -> Floats:
         """The mean of ``min(y, limit)``: the area under a survival curve. Shapes as `cdf`."""
         limits = checks.points(limit, "limit")
-        transport = self._source.transport
+        transport = self._rows.transport
         if (limits > transport.horizon).any():
             checks.warn(
                 f"limit is {_past(transport)}, so the result rests on the assumed form of the "
@@ -257,10 +250,10 @@ class Predictive:
                 ExtrapolationWarning,
             )
         self._warn_of_floor("restricted mean")
-        table = self._source.response_table
+        self._rows.transport.table  # noqa: B018  (made once here, and not on each thread)
 
-        def compute(mixture: Mixture, values: Floats, scores: Floats) -> Floats:
-            return Moments(mixture, table).restricted_mean(values, scores)
+        def compute(block: PredictedRows, values: Floats, scores: Floats) -> Floats:
+            return Moments(block.mixture, block.transport.table).restricted_mean(values, scores)
 
         return self._map(compute, "limit", limits, transport.scores(limits).high)
 
@@ -279,7 +272,7 @@ class Predictive:
     def crps(self, y: ArrayLike) -> Floats:
         """The continuous ranked probability score of ``y``. Lower is better. Shapes as `cdf`."""
         y = checks.points(y, "y")
-        return self._integral("CRPS", 0.5, Moments.crps, y, self._source.transport.scores(y).high)
+        return self._integral("CRPS", 0.5, Moments.crps, y, self._rows.transport.scores(y).high)
 
     # The draws and their bands, which are the same for the plug-in.
 
@@ -290,18 +283,15 @@ class Predictive:
         Each has shape (draws, n), and the draws have equal weights. So the difference of two
         rows' means is a sample from the posterior of that effect.
         """
-        return Draws(self._blocks.of_all_draws(), self.mean)
+        return Draws(self._rows.of_all_draws(), self.mean)
 
     def _band(
         self, ends: Callable[..., Floats], level: float, name: str, *arrays: Floats
     ) -> tuple[Floats, Floats]:
-        """`ends(mixture, tails, *values)` gives both ends for one value a row."""
+        """`ends(tails, block, *values)` gives both ends for one value a row."""
         tail = (1 - checks.number(level, "level", 0, 1)) / 2
-
-        def compute(mixture: Mixture, *values: Floats) -> Floats:
-            return ends(mixture, [tail, 1 - tail], *values)
-
-        low, high = self._blocks.of_all_draws().map_sets(compute, name, *arrays, n_results=2)
+        compute = partial(ends, [tail, 1 - tail])
+        low, high = self._rows.of_all_draws().map_sets(compute, name, *arrays, n_results=2)
         return low, high
 
     def quantile_band(self, q: ArrayLike, level: float = 0.95) -> tuple[Floats, Floats]:
@@ -317,10 +307,10 @@ class Predictive:
         low, high : ndarray of shape (..., n)
         """
 
-        def ends(mixture: Mixture, tails: list[float], deviates: Floats) -> Floats:
-            draws = mixture.draw_scores(np.nan_to_num(deviates, posinf=0, neginf=0))
+        def ends(tails: list[float], block: PredictedRows, deviates: Floats) -> Floats:
+            draws = block.mixture.draw_scores(np.nan_to_num(deviates, posinf=0, neginf=0))
             scores = np.quantile(draws, tails, axis=0)
-            return self._source.transport.response(np.where(np.isinf(deviates), deviates, scores))
+            return block.transport.response(np.where(np.isinf(deviates), deviates, scores))
 
         return self._band(ends, level, "q", ndtri(checks.levels(q, "q")))
 
@@ -335,10 +325,14 @@ class Predictive:
         -------
         low, high : ndarray of shape (n,)
         """
-        table = self._source.response_table
+        table = self._rows.transport.table
 
-        def ends(mixture: Mixture, tails: list[float]) -> Floats:
-            return np.quantile(Moments(mixture.thinned(1000), table).draw_means(), tails, axis=0)
+        def ends(tails: list[float], block: PredictedRows) -> Floats:
+            return np.quantile(
+                Moments(block.mixture.thinned(1000), block.transport.table).draw_means(),
+                tails,
+                axis=0,
+            )
 
         low, high = self._band(ends, level, "level")
         self._warn_of_horizon("mean")
@@ -360,11 +354,11 @@ class Predictive:
         low, high : ndarray of shape (..., n)
         """
 
-        def ends(mixture: Mixture, tails: list[float], *arguments: Floats) -> Floats:
-            logs = densities.draw_log_density(mixture, *arguments)
+        def ends(tails: list[float], block: PredictedRows, *arguments: Floats) -> Floats:
+            logs = densities.draw_log_density(block.mixture, *arguments)
             return np.quantile(np.exp(np.minimum(logs, 700)), tails, axis=0)
 
-        arguments = densities.density_arguments(self._source.transport, checks.points(y, "y"))
+        arguments = densities.density_arguments(self._rows.transport, checks.points(y, "y"))
         return self._band(ends, level, "y", *arguments)
 
 
@@ -385,6 +379,6 @@ def _warn_of_tail(in_tail: Floats, what: str, where: str, remedy: str) -> None:
         )
 
 
-def blocks_of(dist: Predictive) -> Blocks:
+def rows_of(dist: Predictive) -> PredictedRows:
     """The inside of a predictive, for the package's scores and plots."""
-    return dist._blocks  # noqa: SLF001
+    return dist._rows  # noqa: SLF001

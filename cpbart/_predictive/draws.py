@@ -7,9 +7,8 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
 from cpbart._predictive import densities
-from cpbart._predictive.blocks import Blocks
-from cpbart._predictive.mixture import Mixture
 from cpbart._predictive.moments import Moments
+from cpbart._predictive.rows import PredictedRows
 from cpbart._utils import checks
 from cpbart._utils.types import Floats
 
@@ -21,24 +20,25 @@ class Draws:
     number, or one for each row.
     """
 
-    def __init__(self, blocks: Blocks, pooled_mean: Callable[[], Floats]) -> None:
-        self._blocks = blocks
-        self._source = blocks.source
+    def __init__(self, rows: PredictedRows, pooled_mean: Callable[[], Floats]) -> None:
+        self._rows = rows
         self._pooled_mean = pooled_mean
 
     def __len__(self) -> int:
-        return self._source.n_draws
+        return self._rows.n_draws
 
     def __repr__(self) -> str:
-        return f"<{len(self):,} draws for {self._source.n_rows:,} rows>"
+        return f"<{len(self):,} draws for {len(self._rows):,} rows>"
 
     def _map(self, of_draws: Callable[..., Floats], name: str, *arrays: Floats) -> Floats:
-        return self._blocks.map_sets(of_draws, name, *arrays, n_results=len(self))
+        return self._rows.map_sets(of_draws, name, *arrays, n_results=len(self))
 
     def mean(self) -> Floats:
         """Each draw's mean. Where the predictive has none: inf or NaN, with a warning."""
-        table = self._source.response_table
-        means = self._map(lambda mixture: Moments(mixture, table).draw_means(), "X")
+        table = self._rows.transport.table
+        means = self._map(
+            lambda block: Moments(block.mixture, block.transport.table).draw_means(), "X"
+        )
         if min(table.tail_indices) < 1.5:
             pooled = self._pooled_mean()
             return np.where(np.isfinite(pooled), means, pooled)
@@ -47,22 +47,24 @@ class Draws:
     def cdf(self, y: ArrayLike) -> Floats:
         """Each draw's chance of a response at or below ``y``."""
 
-        def of_draws(mixture: Mixture, scores: Floats) -> Floats:
-            deviates = mixture.draw_deviates(np.where(np.isinf(scores), 0, scores))
+        def of_draws(block: PredictedRows, scores: Floats) -> Floats:
+            deviates = block.mixture.draw_deviates(np.where(np.isinf(scores), 0, scores))
             return ndtr(np.where(np.isinf(scores), scores, deviates))
 
-        return self._map(of_draws, "y", self._source.transport.scores(checks.points(y, "y")).high)
+        return self._map(of_draws, "y", self._rows.transport.scores(checks.points(y, "y")).high)
 
     def ppf(self, q: ArrayLike) -> Floats:
         """Each draw's quantile at ``q``."""
 
-        def of_draws(mixture: Mixture, deviates: Floats) -> Floats:
-            scores = mixture.draw_scores(np.where(np.isinf(deviates), 0, deviates))
-            return self._source.transport.response(np.where(np.isinf(deviates), deviates, scores))
+        def of_draws(block: PredictedRows, deviates: Floats) -> Floats:
+            scores = block.mixture.draw_scores(np.where(np.isinf(deviates), 0, deviates))
+            return block.transport.response(np.where(np.isinf(deviates), deviates, scores))
 
         return self._map(of_draws, "q", ndtri(checks.levels(q, "q")))
 
     def logpdf(self, y: ArrayLike) -> Floats:
         """Each draw's log density; at an atom, the log of its mass."""
-        arguments = densities.arguments_for(self._source.transport, y)
-        return self._map(densities.draw_log_density, "y", *arguments)
+        arguments = densities.arguments_for(self._rows.transport, y)
+        return self._map(
+            lambda block, *own: densities.draw_log_density(block.mixture, *own), "y", *arguments
+        )

@@ -10,8 +10,8 @@ from cpbart._data.response import read_responses
 from cpbart._noise.tabulate import normal_logpdf
 from cpbart._predictive.components import Components
 from cpbart._predictive.densities import density_arguments, log_between
-from cpbart._predictive.distribution import Predictive, blocks_of
-from cpbart._predictive.mixture import Source
+from cpbart._predictive.distribution import Predictive, rows_of
+from cpbart._predictive.rows import PredictedRows
 from cpbart._utils import checks, memory
 from cpbart._utils.arrays import mixed, shuffled_levels
 from cpbart._utils.public import public
@@ -36,26 +36,25 @@ class JointPredictive:
     ((7, 5, 2), (5,))
     """
 
-    def __init__(self, sources: Sequence[Source], correlations: Floats, n_jobs: int | None) -> None:
-        self._sources = sources
+    def __init__(self, responses: Sequence[PredictedRows], correlations: Floats) -> None:
+        self._responses = responses
         self._correlations = correlations  # by (draw, response, response)
-        self._n_jobs = n_jobs
 
     def __len__(self) -> int:
-        return self._sources[0].n_rows
+        return len(self._responses[0])
 
     def __getitem__(self, rows: int | RowIndex) -> "JointPredictive":
         positions = np.atleast_1d(np.arange(len(self))[rows])
-        sources = [source.take(positions) for source in self._sources]
-        return JointPredictive(sources, self._correlations, self._n_jobs)
+        responses = [response.take(positions) for response in self._responses]
+        return JointPredictive(responses, self._correlations)
 
     def __repr__(self) -> str:
-        return f"<JointPredictive of {len(self._sources)} responses for {len(self):,} rows>"
+        return f"<JointPredictive of {len(self._responses)} responses for {len(self):,} rows>"
 
     @property
     def marginals(self) -> list[Predictive]:
         """Each response's own `Predictive`."""
-        return [Predictive(source, "full", self._n_jobs) for source in self._sources]
+        return [Predictive(response) for response in self._responses]
 
     def mean(self) -> Floats:
         """The means, of shape (n, k)."""
@@ -64,7 +63,7 @@ class JointPredictive:
     def _blocks(self) -> Iterator[tuple[slice, list[Components]]]:
         for start in range(0, len(self), _ROWS_AT_ONCE):
             rows = slice(start, start + _ROWS_AT_ONCE)
-            yield rows, [source.take(rows).mixture("full").parts[0] for source in self._sources]
+            yield rows, [response.take(rows).mixture.parts[0] for response in self._responses]
 
     def rvs(self, size: int | None = None, random_state: Seed = None) -> Floats:
         """Draw the responses together, independently for each row.
@@ -80,7 +79,7 @@ class JointPredictive:
         ndarray of shape (size, n, k), or (n, k) without ``size``
         """
         n_samples = 1 if size is None else checks.whole_number(size, "size", 0)
-        shape = (n_samples, len(self), len(self._sources))
+        shape = (n_samples, len(self), len(self._responses))
         memory.check_memory(24.0 * np.prod(shape, dtype=float), f"size={size}", "Draw fewer.")
         rng = checks.generator(random_state)
         draws = rng.integers(len(self._correlations), size=shape[:2])
@@ -90,10 +89,10 @@ class JointPredictive:
             own = draws[:, rows]
             normals = samples[:, rows].copy()
             row_of = np.broadcast_to(np.arange(own.shape[1]), own.shape).ravel()
-            for j, (source, part) in enumerate(zip(self._sources, parts, strict=True)):
+            for j, (response, part) in enumerate(zip(self._responses, parts, strict=True)):
                 noise = (factors[own, j] * normals).sum(axis=-1)  # ε = L e, where R = L Lᵀ
                 scores = part.paired(own.ravel(), row_of).draw_scores(noise.reshape(-1, 1))
-                samples[:, rows, j] = source.transport.response(scores.reshape(own.shape))
+                samples[:, rows, j] = response.transport.response(scores.reshape(own.shape))
         return samples[0] if size is None else samples
 
     def logpdf(self, Y: ArrayLike) -> Floats:
@@ -117,11 +116,11 @@ class JointPredictive:
         values = responses_of(self, Y)
         is_missing = np.isnan(values)
         arguments = []
-        for j, source in enumerate(self._sources):
+        for j, response in enumerate(self._responses):
             present = np.where(is_missing[:, j], np.inf, values[:, j])
-            if message := source.transport.broken_bound(present):
+            if message := response.transport.broken_bound(present):
                 checks.warn(message)
-            arguments.append(density_arguments(source.transport, present))
+            arguments.append(density_arguments(response.transport, present))
         low, high, log_slope = np.moveaxis(np.array(arguments), 0, -1)
         # 0 for a point, 1 for an interval, and 2 for what is left out: the order of conditioning.
         kinds = np.where(is_missing, 2, low < high)
@@ -191,9 +190,9 @@ def draw_log_densities(dist: JointPredictive, Y: ArrayLike) -> Floats:
 
 def responses_of(dist: JointPredictive, Y: ArrayLike) -> Floats:
     """A user's table of responses, by (row, response) in the model's order."""
-    sources = [blocks_of(marginal).source for marginal in dist.marginals]
-    names = [source.name for source in sources]
-    values = read_responses(Y, names, [source.format for source in sources])[1]
+    responses = [rows_of(marginal) for marginal in dist.marginals]
+    names = [response.name for response in responses]
+    values = read_responses(Y, names, [response.format for response in responses])[1]
     if values.shape != (len(dist), len(names)):
         raise ValueError(f"Y must have shape {(len(dist), len(names))}; got {values.shape}.")
     return values

@@ -3,15 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol, Self
 
 import numpy as np
 
-from cpbart._data.text import Format
 from cpbart._native.quantiles import mixture_quantiles
 from cpbart._predictive.components import Components
-from cpbart._response.table import ResponseTable
-from cpbart._response.transport import Transport
 from cpbart._utils.types import Floats, RowIndex
 
 _SAMPLES_AT_ONCE = 4096
@@ -19,8 +15,10 @@ _SAMPLES_AT_ONCE = 4096
 
 @dataclass(frozen=True)
 class Mixture:
-    parts: Sequence[Components]
-    weights: Sequence[float] = (1.0,)  # of the parts; positive, and adding up to 1
+    """For each row of a block, the distribution of its normal score over all the draws."""
+
+    parts: Sequence[Components]  # one for each model, or for each chain that has its own link
+    shares: Sequence[float] = (1.0,)  # of the parts; positive, and adding up to 1
 
     @property
     def n_rows(self) -> int:
@@ -31,7 +29,7 @@ class Mixture:
         return sum(part.n_draws for part in self.parts)
 
     def of_rows(self, rows: RowIndex) -> "Mixture":
-        return Mixture([part.of_rows(rows) for part in self.parts], self.weights)
+        return Mixture([part.of_rows(rows) for part in self.parts], self.shares)
 
     # The mixture itself, at (row, score) pairs.
 
@@ -45,28 +43,28 @@ class Mixture:
 
     def quantile_scores(self, deviates: Floats, *, is_coarse: bool = False) -> Floats:
         """The scores at which the cdf is Φ(deviates), by (row, level)."""
-        order = np.argsort(-np.array(self.weights), kind="stable")
+        order = np.argsort(-np.array(self.shares), kind="stable")
         parts = [self.parts[k].for_quantiles for k in order]
-        weights = [self.weights[k] for k in order]
-        return mixture_quantiles(parts, weights, np.ascontiguousarray(deviates), is_coarse)
+        shares = [self.shares[k] for k in order]
+        return mixture_quantiles(parts, shares, np.ascontiguousarray(deviates), is_coarse)
 
     def _pool(self, logs: list[Floats]) -> Floats:
-        """log Σ weight × exp(logs), over the parts."""
-        total = logs[0] + np.log(self.weights[0])
-        for own, weight in zip(logs[1:], self.weights[1:], strict=True):
-            total = np.logaddexp(total, own + np.log(weight))
+        """log Σ share × exp(logs), over the parts."""
+        total = logs[0] + np.log(self.shares[0])
+        for own, share in zip(logs[1:], self.shares[1:], strict=True):
+            total = np.logaddexp(total, own + np.log(share))
         return total
 
     def sample_scores(self, uniforms: Floats, deviates: Floats) -> Floats:
         """A uniform picks a component, and a deviate its quantile. All go by (sample, row)."""
         picks = uniforms.ravel()
         scores = np.empty(len(picks))
-        starts = np.r_[0, np.cumsum(self.weights)[:-1]]
+        starts = np.r_[0, np.cumsum(self.shares)[:-1]]
         part_of = np.searchsorted(starts, picks, side="right") - 1
         for k, part in enumerate(self.parts):
             own = np.flatnonzero(part_of == k)
             for some in np.split(own, range(_SAMPLES_AT_ONCE, len(own), _SAMPLES_AT_ONCE)):
-                position = (picks[some] - starts[k]) / self.weights[k] * part.n_draws
+                position = (picks[some] - starts[k]) / self.shares[k] * part.n_draws
                 draws = np.minimum(position.astype(int), part.n_draws - 1)
                 chosen = part.paired(draws, some % self.n_rows)
                 scores[some] = chosen.draw_scores(deviates.reshape(-1, 1)[some])[:, 0]
@@ -75,12 +73,12 @@ class Mixture:
     # Draws of equal weight. The results go by (draw, row).
 
     def thinned(self, max_draws: int) -> "Mixture":
-        """At most this many draws, evenly spaced, with each part's share as near its weight."""
+        """At most this many draws, evenly spaced, with from each part as near its share."""
         if len(self.parts) == 1:
             step = -(-self.n_draws // max_draws)
             return Mixture([self.parts[0].of_draws(slice(None, None, step))])
         total = min(max_draws, self.n_draws)
-        counts = np.diff(np.round(total * np.cumsum(self.weights)), prepend=0).astype(int)
+        counts = np.diff(np.round(total * np.cumsum(self.shares)), prepend=0).astype(int)
         parts = [
             part.of_draws(np.arange(count) * part.n_draws // count)
             for part, count in zip(self.parts, counts, strict=True)
@@ -103,29 +101,3 @@ class Mixture:
     def draw_log_densities(self, scores: Floats) -> Floats:
         """Each draw's log density at one score a row."""
         return np.concatenate([part.draw_log_densities(scores) for part in self._equal_parts])
-
-
-class Source(Protocol):
-    """All that a `Predictive` needs: a marginal, and a mixture for any of its rows."""
-
-    @property
-    def name(self) -> str | None: ...
-
-    @property
-    def format(self) -> Format: ...
-
-    @property
-    def n_rows(self) -> int: ...
-
-    @property
-    def n_draws(self) -> int: ...
-
-    @property
-    def transport(self) -> Transport: ...
-
-    @property
-    def response_table(self) -> ResponseTable: ...
-
-    def take(self, rows: RowIndex) -> Self: ...
-
-    def mixture(self, method: str) -> Mixture: ...

@@ -147,7 +147,7 @@ class Moments:
         if len(self._mixture.parts) > 1:
             means = [Moments(Mixture([part]), self._table).mean() for part in self._mixture.parts]
             with np.errstate(invalid="ignore"):
-                return np.sum(np.array(self._mixture.weights)[:, None] * means, axis=0)
+                return np.sum(np.array(self._mixture.shares)[:, None] * means, axis=0)
         cells = self._cells(self._mixture, self._usual, False, is_coarse=True)
         total, (down, up) = self._integrate(cells, lambda _: _mean_parts, 1)
         total = np.maximum(np.minimum(total, self._table.highest), self._table.lowest)

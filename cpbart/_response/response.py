@@ -1,11 +1,12 @@
 """What is known of each row's response: its value, or an interval in which it lies."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cpbart._data.text import Format
 from cpbart._utils import checks
 from cpbart._utils.public import public
 from cpbart._utils.types import Floats, Foreign, Mask, RowIndex
@@ -18,17 +19,19 @@ _INTERVALS = np.dtype([("low", float), ("high", float)])
 class Response:
     """Each row's response lies from `low` to `high`. They are equal where it is exact."""
 
-    low: Floats
-    high: Floats
+    low: Floats  # (row,); −∞ if it is open below
+    high: Floats  # (row,); ∞ if it is open above
     # Whether a row that is censored on the right, and on the left, lies strictly beyond its limit.
     excluded: tuple[bool, bool] = (False, False)
+    name: str | None = None
+    format: Format = field(default_factory=Format)  # how it was written, if it was text
 
     @classmethod
     def exact(cls, y: Floats) -> Self:
         return cls(y, y)
 
     @classmethod
-    def with_gaps(cls, y: Floats) -> Self:
+    def with_missing(cls, y: Floats) -> Self:
         """A missing response may be anywhere."""
         return cls(np.where(np.isnan(y), -np.inf, y), np.where(np.isnan(y), np.inf, y))
 
@@ -68,7 +71,7 @@ class Response:
         return closed(self.low, self.high, self.excluded)
 
     def take(self, rows: RowIndex) -> "Response":
-        return Response(self.low[rows], self.high[rows], self.excluded)
+        return replace(self, low=self.low[rows], high=self.high[rows])
 
 
 @public("cpbart")

@@ -2,12 +2,15 @@
 
 import warnings
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cpbart._response.transport import Transport
 from cpbart._utils.arrays import run_around
 from cpbart._utils.types import Floats
+
+if TYPE_CHECKING:  # a transport keeps its table
+    from cpbart._response.transport import Transport
 
 _TOLERANCE = 1e-6
 _MAX_VALUE = 1e152  # its square must still add up
@@ -23,7 +26,7 @@ class ResponseTable:
     table is flat.
     """
 
-    def __init__(self, transport: Transport) -> None:
+    def __init__(self, transport: "Transport") -> None:
         self.centre = float(transport.response(np.zeros(1))[0])
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # we probe the ppf until it gives out
@@ -47,7 +50,7 @@ class ResponseTable:
                 below = -np.cumsum(areas[:middle][::-1])[::-1]
                 self._integrals.append(np.r_[below, 0, np.cumsum(areas[middle:])])
 
-    def _trusted_grid(self, transport: Transport) -> tuple[Floats, Floats]:
+    def _trusted_grid(self, transport: "Transport") -> tuple[Floats, Floats]:
         """Even scores and their responses, out to where the ppf stops being finite and rising."""
         z = np.arange(transport.reach[0], transport.reach[1] + 0.01, 0.125)
         y = np.full(len(z), np.nan)
@@ -74,7 +77,7 @@ class ResponseTable:
             raise ValueError("The marginal's ppf is not finite and rising around its median.")
         return z[kept], y[kept]
 
-    def _refine(self, transport: Transport, z: Floats, y: Floats) -> tuple[Floats, Floats]:
+    def _refine(self, transport: "Transport", z: Floats, y: Floats) -> tuple[Floats, Floats]:
         """Halve each interval until a straight line through its ends predicts its middle."""
         pending = np.arange(len(z) - 1)
         noise = 4 * np.spacing(abs(self.centre))

@@ -1,12 +1,14 @@
 """Between the response and its normal score z = Φ⁻¹(F(y)), for any marginal."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from cpbart._response.response import Response
+from cpbart._response.table import ResponseTable
 from cpbart._utils.types import Floats, Mask, Saved
 from cpbart.marginals import Marginal
 from cpbart.marginals._resolve import has_inferred_bounds
@@ -18,7 +20,11 @@ COARSE_REACH = 7.5
 
 @dataclass(frozen=True)
 class NormalScores:
-    """At an atom the score is only known to lie from `low` to `high`. Elsewhere they agree."""
+    """Each response's z = Φ⁻¹(F(y)), in the shape of the responses.
+
+    At an atom, or for a censored response, z is only known to lie from `low` to `high`. Elsewhere
+    they agree.
+    """
 
     low: Floats
     high: Floats
@@ -42,11 +48,21 @@ def _score(below: Floats, above: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Transport:
+    """A fitted marginal F, as the map from y to z = Φ⁻¹(F(y)) and back."""
+
     marginal: Marginal
     n_rows: float  # that the marginal was fitted to
     horizon: float = np.inf  # the last event, if censored rows go on past it
     floor: float = -np.inf  # the least known value, if censored rows lie below it
     excluded: tuple[bool, bool] = (False, False)  # as in the training `Response`
+
+    def __reduce__(self) -> tuple:
+        return Transport.from_saved, (self.to_saved(),)  # without the table
+
+    @cached_property
+    def table(self) -> ResponseTable:
+        """`response`, in the form that means and other integrals need."""
+        return ResponseTable(self)
 
     def to_saved(self) -> Saved:
         return {

@@ -34,12 +34,10 @@ from cpbart._utils.types import DrawRecord
 
 def sweep(state: ChainState, chain: Chain, steps: Sequence[Step]) -> DrawRecord:
     """One sweep. `chain` is the view of `state`. Returns what the steps ask to have recorded."""
-    problem = state.problem
-    state.adapting = state.n_sweeps < problem.settings.n_burn
+    given = state.input
     record: DrawRecord = {}
-    if problem.latent_rows.size:
+    if given.latent_rows.size:
         draw_latent_scores(state)
-    c_before = state.c
     for step in steps:
         asked = step(chain)
         if asked is None:
@@ -47,17 +45,11 @@ def sweep(state: ChainState, chain: Chain, steps: Sequence[Step]) -> DrawRecord:
         if type(asked) is not dict and not isinstance(asked, Mapping):
             raise TypeError(f"The copula's step {step!r} must return a mapping or None.")
         record.update(asked)
-    if state.effects or problem.ramps is not None:
-        if state.c != c_before and not state.knows_of_terms:
-            raise ValueError(
-                "The copula moves c by a rule of its own, which cannot allow for terms or for a "
-                "learnt link. Use draw_c or chain.log_likelihood(c=...) in its step."
-            )
-        if state.effects:
-            draw_term_scales(state, chain)
-        if problem.ramps is not None:
-            learn_link(state)
-    if problem.settings.sparse:
+    if state.effects:
+        draw_term_scales(state, chain)
+    if given.ramps is not None:
+        learn_link(state)
+    if given.spec.sparse:
         draw_split_odds(state)
     state.n_sweeps += 1
     return record
@@ -69,10 +61,10 @@ def draw_latent_scores(state: ChainState) -> None:
     The link and the noise law carry the interval to the scale on which the noise is standard
     normal,  e = Φ⁻¹(H((v − f) / σ)).  There e is a truncated normal, and they carry it back.
     """
-    rows = state.problem.latent_rows
+    rows = state.input.latent_rows
     ends = state.latent_ends
     link = state.link()
-    noise_law = state.noise_law()
+    noise_link = state.noise_link()
     location = state.location.fitted[rows]
     if state.location.noise_mean is not None:
         location += state.location.noise_mean[rows]
@@ -82,10 +74,10 @@ def draw_latent_scores(state: ChainState) -> None:
     if scale is not None:
         scale = scale[rows]
         noise_ends /= scale
-    low, high = noise_law.inverse(noise_ends)[0]
+    low, high = noise_link.inverse(noise_ends)[0]
     np.maximum(high, low, out=high)  # rounding may cross the ends of a narrow interval
 
-    noise = noise_law.forward(loops.truncated_normal(state.rng.bit_generator, low, high))[0]
+    noise = noise_link.forward(loops.truncated_normal(state.rng.bit_generator, low, high))[0]
     if scale is not None:
         noise *= scale
     drawn = link.inverse(noise + location)[0]

@@ -27,10 +27,10 @@ class Chain:
 
     def __init__(self, state: ChainState) -> None:
         self._state = state
-        self._mean_forest = view_of_location(state.location, state.problem.binner)
+        self._mean_forest = view_of_location(state.location, state.input.binner)
         forest = state.variance_forest
         self._variance_forest = (
-            None if forest is None else view_of_variance(forest, state.problem.binner)
+            None if forest is None else view_of_variance(forest, state.input.binner)
         )
 
     # What is given.
@@ -43,12 +43,12 @@ class Chain:
     @property
     def noise(self) -> Noise:
         """The copula's noise law."""
-        return self._state.noise
+        return self._state.input.spec.noise
 
     @property
     def X(self) -> Floats:
         """The covariates, of shape (n_rows, n_columns), in the form of `TermData`. Read-only."""
-        return self._state.problem.covariates
+        return self._state.input.covariates
 
     @property
     def link_kind(self) -> str:
@@ -59,8 +59,7 @@ class Chain:
         `log_likelihood` tells how the likelihood depends on ``c``.
         """
         state = self._state
-        state.knows_of_terms = True
-        if state.learnt_link is not None:
+        if state.fixed_link is not None:
             return "learnt"
         is_alone = not state.effects and state.location.noise_mean is None
         return "linear" if state.family.is_normal and is_alone else "general"
@@ -68,13 +67,13 @@ class Chain:
     @property
     def weights(self) -> Floats | None:
         """How many times each row counts, of shape (n_rows,); None if each counts once."""
-        return self._state.problem.weights
+        return self._state.input.weights
 
     @property
     def c_prior(self) -> tuple[float, float] | None:
         """The shape ``a`` and scale ``b`` of the inverse gamma prior; None if ``c`` is fixed."""
-        settings = self._state.problem.settings
-        return (settings.a, settings.b) if settings.c is None else None
+        spec = self._state.input.spec
+        return (spec.a, spec.b) if spec.c is None else None
 
     @property
     def n_sweeps(self) -> int:
@@ -84,7 +83,7 @@ class Chain:
     @property
     def adapting(self) -> bool:
         """True during burn-in, when a step may tune itself."""
-        return self._state.adapting
+        return self._state.n_sweeps < self._state.input.spec.n_burn
 
     # What a step may change.
 
@@ -169,7 +168,6 @@ class Chain:
         float
         """
         state = self._state
-        state.knows_of_terms |= c is not None
         tried = {**state.coordinates, **coordinates} if coordinates else state.coordinates
         return state.log_likelihood(state.c if c is None else c, tried, leaf_factor)
 

@@ -42,10 +42,10 @@ def correlated(states: list[ChainState], take_turn: Turn) -> DrawRecord:
         take_turn(j)
         noise[j] = _noise_of(state)
 
-    weights = first.problem.weights
+    weights = first.input.weights
     products = cross_products(noise, weights)
     n = len(noise[0]) if weights is None else weights.sum()
-    if 4 * first.n_sweeps < first.problem.settings.n_burn:
+    if 4 * first.n_sweeps < first.input.spec.n_burn:
         # On many rows the steps are short, so early burn-in goes straight to the sample's.
         shrunk = products + np.diag(1 + 1e-4 * np.diag(products))
         correlation = shrunk / np.sqrt(np.outer(np.diag(shrunk), np.diag(shrunk)))
@@ -73,7 +73,7 @@ def competing(states: list[ChainState], take_turn: Turn) -> DrawRecord:
     for j, state in enumerate(states):
         utilities[j] = -np.inf
         largest_other = utilities.max(axis=0)
-        is_own = state.problem.scores.high == np.inf
+        is_own = state.input.scores.high == np.inf
         state.latent_ends = np.array(
             [np.where(is_own, largest_other, -np.inf), np.where(is_own, np.inf, largest_other)]
         )

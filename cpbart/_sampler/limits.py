@@ -1,7 +1,7 @@
 """Refusing at once a run that could not be finished."""
 
 from cpbart._noise.noise import Noise, family_of
-from cpbart._sampler.settings import Settings
+from cpbart._sampler.spec import ModelSpec
 from cpbart._utils.memory import check_memory
 
 MAX_ROWS = 2_000_000_000
@@ -16,7 +16,7 @@ BYTES_PER_UNBINNED_CELL = 16
 
 
 def chains_bytes(
-    settings: Settings,
+    spec: ModelSpec,
     n_draws: int,
     n_rows: int,
     noise: Noise | None = None,
@@ -24,10 +24,10 @@ def chains_bytes(
 ) -> float:
     """The memory of one model's chains and their draws, for one response."""
     prior = None if noise is None else family_of(noise).variance_prior
-    trees = settings.n_trees + (prior.n_trees if prior else 0)
+    trees = spec.n_trees + (prior.n_trees if prior else 0)
     chain = n_rows * (trees + _BYTES_PER_CHAIN_ROW) + trees * _BYTES_PER_TREE
     chain += n_draws * (trees * _BYTES_PER_TREE_DRAW + _BYTES_PER_DRAW + 8 * n_coefficients)
-    return float(settings.n_chains) * chain
+    return float(spec.n_chains) * chain
 
 
 def check_run(needed: float, n_rows: int, n_columns: int, what: str = "The run") -> None:

@@ -10,31 +10,31 @@ _LEARNING_SHARE = 0.9  # of the burn-in; in the rest, the chain settles under th
 
 def learn_link(state: ChainState) -> None:
     """Fit the link to the last regression that the trees saw, which holds any latent variables."""
-    problem = state.problem
+    given = state.input
     location = state.location
     is_due = state.n_sweeps % _EVERY == _EVERY - 1
-    is_early = state.n_sweeps < _LEARNING_SHARE * problem.settings.n_burn
+    is_early = state.n_sweeps < _LEARNING_SHARE * given.spec.n_burn
     if not (is_due and is_early) or location.last_regression is None:
         return
-    assert problem.ramps is not None and state.link_weights is not None
+    assert given.ramps is not None and state.link_heights is not None
     target, weights, precision = location.last_regression
     precisions = np.full(len(target), precision) if weights is None else precision * weights
     # What the copula took off the pseudo-response belongs with the location.
     centre = location.fitted + (state.pseudo_response() - target)
     variances = [location.n_trees * state.c, *(effect.prior_variance for effect in state.effects)]
     has_room = min(variances) > 10 * MIN_SIGNAL and max(variances) < MAX_SIGNAL / 100
-    link_weights, factor = problem.ramps.improved(
-        state.link_weights,
+    link_heights, factor = given.ramps.improved(
+        state.link_heights,
         state.scores,
         centre,
         precisions,
-        problem.weights,
-        scales_location=problem.settings.c is None and has_room,
+        given.weights,
+        scales_location=given.spec.c is None and has_room,
     )
-    link_weights = problem.ramps.widened(
-        link_weights, state.link_weights, state.scores, location.fitted
+    link_heights = given.ramps.widened(
+        link_heights, state.link_heights, state.scores, location.fitted
     )
-    state.set_link_weights(link_weights)
+    state.set_link_heights(link_heights)
     if factor != 1:
         location.rescale(factor, factor)
         state.c *= factor**2

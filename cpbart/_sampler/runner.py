@@ -1,12 +1,12 @@
 """Runs the chains through joblib, in segments short enough for a progress bar and Ctrl-C."""
 
 import sys
-from dataclasses import dataclass
+from collections.abc import Callable
 from time import perf_counter
 
 from joblib import Parallel, delayed
 
-from cpbart._sampler.job import Job, Segment
+from cpbart._sampler.chain_run import ChainRun, KeptDraws
 from cpbart._utils import parallel
 from cpbart._utils.types import Foreign, Saved
 
@@ -15,66 +15,57 @@ _QUIET_SECONDS = 2.0
 # Rows times trees below which a sweep is too short to be worth passing the GIL around for.
 _MIN_THREADED_WORK = {"gaussian": 20_000, "other": 70_000}
 
-
-@dataclass(frozen=True)
-class Runner:
-    """How to run the chains. None of it changes the draws."""
-
-    n_jobs: int | None
-    progress: bool | str
-
-    def run(self, jobs: list[Job]) -> list[tuple[list[Saved], list[list[Segment]]]]:
-        """Bring every chain to its end. Returns each one's last states and its segments."""
-        jobs = list(jobs)
-        segments: list[list[list[Segment]]] = [[] for _ in jobs]
-        travels = not parallel.uses_threads()
-        waiting = list(range(len(jobs)))
-        with (
-            self._progress_bar(sum(job.task.n_sweeps - job.n_sweeps for job in jobs)) as bar,
-            Parallel(
-                self._n_workers(jobs), prefer="threads", batch_size=1, max_nbytes=None
-            ) as workers,
-        ):
-            while waiting:
-                before = sum(job.n_sweeps for job in jobs)
-                done = workers(delayed(_advance)(jobs[k], travels) for k in waiting)
-                for k, (job, segment) in zip(waiting, done, strict=True):
-                    jobs[k] = job
-                    segments[k].append(segment)
-                bar.update(sum(job.n_sweeps for job in jobs) - before)
-                waiting = [k for k in waiting if jobs[k].n_sweeps < jobs[k].task.n_sweeps]
-        return [(job.to_saved(), own) for job, own in zip(jobs, segments, strict=True)]
-
-    def _n_workers(self, jobs: list[Job]) -> int:
-        if not parallel.uses_threads():
-            return parallel.n_remote_workers(self.n_jobs)
-        problem = jobs[0].task.problems[0]
-        has_extra_steps = problem.latent_rows.size or problem.settings.sparse
-        is_plain = jobs[0].task.copula.noise.is_normal and not has_extra_steps
-        work = problem.bins.n_rows * problem.settings.n_trees
-        if work < _MIN_THREADED_WORK["gaussian" if is_plain else "other"]:
-            return 1
-        return min(parallel.n_threads(self.n_jobs), len(jobs))
-
-    def _progress_bar(self, total: int) -> Foreign:
-        from tqdm.auto import tqdm
-
-        in_notebook = "ipykernel" in sys.modules
-        in_terminal = bool(getattr(sys.stderr, "isatty", lambda: False)())
-        automatic = self.progress == "auto"
-        shown = (in_notebook or in_terminal) if automatic else self.progress
-        return tqdm(
-            total=total,
-            desc="cpbart",
-            unit=" sweeps",
-            delay=_QUIET_SECONDS if automatic else 0,
-            disable=not shown,
-        )
+#: Where a chain stopped, by response; and what it kept, by (segment, response).
+ChainEnd = tuple[list[Saved], list[list[KeptDraws]]]
+#: `run_chains` with the estimator's `n_jobs` and `progress`.
+RunChains = Callable[[list[ChainRun]], list[ChainEnd]]
 
 
-def _advance(job: Job, travels: bool) -> tuple[Job, list[Segment]]:
+def run_chains(runs: list[ChainRun], *, n_jobs: int | None, progress: bool | str) -> list[ChainEnd]:
+    """Bring every chain to its end. Neither keyword changes the draws."""
+    runs = list(runs)
+    kept: list[list[list[KeptDraws]]] = [[] for _ in runs]
+    travels = not parallel.uses_threads()
+    n_workers = parallel.n_remote_workers(n_jobs) if travels else _n_threads(runs, n_jobs)
+    waiting = list(range(len(runs)))
+    with (
+        _progress_bar(sum(run.last_sweep - run.n_sweeps for run in runs), progress) as bar,
+        Parallel(n_workers, prefer="threads", batch_size=1, max_nbytes=None) as workers,
+    ):
+        while waiting:
+            before = sum(run.n_sweeps for run in runs)
+            done = workers(delayed(_advance)(runs[k], travels) for k in waiting)
+            for k, (run, draws) in zip(waiting, done, strict=True):
+                runs[k] = run
+                kept[k].append(draws)
+            bar.update(sum(run.n_sweeps for run in runs) - before)
+            waiting = [k for k in waiting if runs[k].n_sweeps < runs[k].last_sweep]
+    return [(run.stop(), own) for run, own in zip(runs, kept, strict=True)]
+
+
+def _n_threads(runs: list[ChainRun], n_jobs: int | None) -> int:
+    given = runs[0].inputs[0]
+    is_plain = given.spec.noise.is_normal and not (given.latent_rows.size or given.spec.sparse)
+    work = given.bins.n_rows * given.spec.n_trees
+    if work < _MIN_THREADED_WORK["gaussian" if is_plain else "other"]:
+        return 1
+    return min(parallel.n_threads(n_jobs), len(runs))
+
+
+def _progress_bar(total: int, progress: bool | str) -> Foreign:
+    from tqdm.auto import tqdm
+
+    in_notebook = "ipykernel" in sys.modules
+    in_terminal = bool(getattr(sys.stderr, "isatty", lambda: False)())
+    automatic = progress == "auto"
+    shown = (in_notebook or in_terminal) if automatic else progress
+    delay = _QUIET_SECONDS if automatic else 0
+    return tqdm(total=total, desc="cpbart", unit=" sweeps", delay=delay, disable=not shown)
+
+
+def _advance(run: ChainRun, travels: bool) -> tuple[ChainRun, list[KeptDraws]]:
     started = perf_counter()
-    job.states()
+    run.states()
     # A chain that must be rebuilt for every segment runs long enough to be worth it.
     seconds = max(_SEGMENT_SECONDS, 20 * (perf_counter() - started) * travels)
-    return job, job.advance(seconds)
+    return run, run.advance(seconds)

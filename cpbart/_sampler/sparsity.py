@@ -13,9 +13,9 @@ _CONCENTRATION_SHARES = (even_levels(100)) ** 2
 def draw_split_odds(state: ChainState) -> None:
     """Draw each forest's chances s of the variables given its splits, and then θ given s."""
     # The trees first see every variable; one that is dropped early seldom comes back.
-    if 2 * state.n_sweeps < state.problem.settings.n_burn:
+    if 2 * state.n_sweeps < state.input.spec.n_burn:
         return
-    usable = state.problem.splittable
+    usable = state.input.splittable
     p = usable.sum()
     if p < 2:
         return

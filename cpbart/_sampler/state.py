@@ -13,14 +13,14 @@ from cpbart._forest.compiled import (
     restore_forest,
 )
 from cpbart._forest.location import Location
-from cpbart._forest.priors import MAX_LOG_VARIANCE
+from cpbart._forest.priors import MAX_LOG_VARIANCE, MEAN_FOREST, VARIANCE_FOREST
 from cpbart._native import loops
 from cpbart._native.hmc import LOG_SIGNAL_RANGE
-from cpbart._native.leaves import FittedForest
+from cpbart._native.leaves import FittedForest, GammaForest
 from cpbart._noise.link import BrokenLineLink, LinearLink, Link
-from cpbart._noise.noise import Noise, family_of
+from cpbart._noise.noise import NoiseFamily, family_of
 from cpbart._sampler.effects import EffectState
-from cpbart._sampler.problem import Problem
+from cpbart._sampler.input import SamplerInput
 from cpbart._utils.checks import is_numeric
 from cpbart._utils.types import Floats, Memory, Saved
 
@@ -36,58 +36,93 @@ def new_generator(seed: np.random.SeedSequence | int) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64(seed))
 
 
-class ChainState:
-    """Everything that a sweep reads or changes. A copula's steps see it through a `Chain`."""
+class LinkedScores:
+    """The pseudo-response at one link, which a chain keeps for as long as the link stands."""
 
-    def __init__(self, problem: Problem, noise: Noise, rng: np.random.Generator) -> None:
-        settings = problem.settings
-        self.problem = problem
-        self.noise = noise
-        self.family = family_of(noise)
+    def __init__(self, link: Link, scores: Floats, weights: Floats | None) -> None:
+        self.values, self._slopes = link.forward(scores)
+        self.values.flags.writeable = False
+        self._scores = scores
+        self._weights = weights
+        self._log_jacobian: float | None = None
+
+    @property
+    def log_jacobian(self) -> float:
+        """Σ log(dv/dz) − log φ(z), which takes a density of v to a copula density."""
+        if self._log_jacobian is None:
+            slopes = np.asarray(self._slopes)
+            self._log_jacobian = loops.log_jacobian(slopes, self._scores, self._weights)
+        return self._log_jacobian
+
+
+class ChainState:
+    """One response's parameters within one chain. A copula's steps see them through a `Chain`."""
+
+    input: SamplerInput
+    family: NoiseFamily  # the tables of the copula's noise
+    rng: np.random.Generator
+    n_sweeps: int  # that are finished
+    c: float  # the prior variance of a leaf of the mean forest
+    coordinates: dict[str, float]  # of the noise's shape parameters
+    scores: Floats  # (row,): z, and for a latent row its current draw; read-only
+    latent_ends: Floats  # (2, latent row): where z may lie, which competing classes narrow
+    forests: dict[str, FittedForest]  # every forest, by name
+    variance_forest: GammaForest | None  # log σ²(x), which is one of them
+    effects: list[EffectState]  # of the terms
+    location: Location  # the mean forest plus the effects
+    link_heights: Floats | None  # (1 + ramp,): of a learnt link, the intercept and each ramp's rise
+    learnt_link: BrokenLineLink | None  # the link that they make
+    memory: Memory  # the steps' own, such as their tuning
+
+    def __init__(self, given: SamplerInput, rng: np.random.Generator) -> None:
+        spec = given.spec
+        self.input = given
+        self.family = family_of(spec.noise)
         self.rng = rng
         self.n_sweeps = 0
-        self.adapting = True
-        self.memory: Memory = {}
+        self.memory = {}
 
-        self.c = settings.c or _starting_c(problem)
+        self.c = spec.c or _starting_c(given)
         self.coordinates = dict.fromkeys(self.family.shape, 0.0)
-        mean_forest = new_mean_forest(problem.bins, settings.n_trees, rng, settings.trees)
+        mean_forest = new_mean_forest(given.bins, spec.n_trees, rng, spec.trees)
         self.effects = [
-            EffectState(name, effect, variance, settings.term_prior[0], rng)
-            for name, (effect, variance) in problem.effects.items()
+            EffectState(name, effect, variance, spec.term_prior[0], rng)
+            for name, (effect, variance) in given.effects.items()
         ]
         self.location = Location(mean_forest, self.effects)
-        self.knows_of_terms = False  # whether a step has shown that its move of c allows for them
-        self.forests: dict[str, FittedForest] = {"mean": mean_forest}
+        self.forests = {MEAN_FOREST: mean_forest}
         self.variance_forest = None
         if (prior := self.family.variance_prior) is not None:
-            self.variance_forest = new_variance_forest(problem.bins, prior, rng, settings.trees)
-            self.forests["variance"] = self.variance_forest
+            self.variance_forest = new_variance_forest(given.bins, prior, rng, spec.trees)
+            self.forests[VARIANCE_FOREST] = self.variance_forest
 
-        self._scale: tuple[int, Floats] | None = None
-        self._likelihoods: dict[tuple, float] = {}
-        self._likelihoods_are_of: tuple = (None, None)
-        self.learnt_link: BrokenLineLink | None = None
-        self.link_weights: Floats | None = None
-        self.latent_ends = problem.latent_ends
-        self.set_scores(problem.scores.typical())
-        if problem.offset is not None:
-            self.learnt_link = BrokenLineLink(
-                np.array([[0, 1.0], [0, 1.0]]) - [[0], [problem.offset]]
-            )
-        if problem.ramps is not None:
-            self.set_link_weights(problem.ramps.start(sqrt(1 + self.signal_variance(self.c))))
+        # These only spare work that has been done, and never change a result.
+        self._scale: tuple[int, Floats] | None = None  # with the variance forest's version
+        self._linked: dict[tuple, LinkedScores] = {}  # by the link's parameters
+        self._likelihoods: dict[tuple, float] = {}  # likewise
+        self._likelihoods_are_of: tuple = (None, None)  # this location and this scale
+
+        self.learnt_link = self.link_heights = None
+        self.latent_ends = given.latent_ends
+        self.set_scores(given.scores.typical())
+        if given.ramps is not None:
+            self.set_link_heights(given.ramps.start(sqrt(1 + self.signal_variance(self.c))))
+
+    @property
+    def fixed_link(self) -> BrokenLineLink | None:
+        """A link that stands in for the copula's, and so does not move with c or the terms."""
+        return self.learnt_link or self.input.offset_link
 
     def set_scores(self, scores: Floats) -> None:
         scores.flags.writeable = False
         self.scores = scores
         self._likelihoods = {}
-        self._linked: dict[tuple, LinkedScores] = {}
+        self._linked = {}
 
-    def set_link_weights(self, weights: Floats) -> None:
-        assert self.problem.ramps is not None
-        self.link_weights = weights
-        self.learnt_link = self.problem.ramps.link(weights)
+    def set_link_heights(self, heights: Floats) -> None:
+        assert self.input.ramps is not None
+        self.link_heights = heights
+        self.learnt_link = self.input.ramps.link(heights)
         self.set_scores(self.scores)
 
     def condition_on(self, noise_mean: Floats, noise_precision: float) -> None:
@@ -104,26 +139,26 @@ class ChainState:
 
     def link(self) -> Link:
         """From a normal score to the pseudo-response, at the current parameters."""
-        return self.learnt_link or self.family.link(self.signal_variance(self.c), self.coordinates)
+        return self.fixed_link or self.family.link(self.signal_variance(self.c), self.coordinates)
 
     def pseudo_response(self) -> Floats:
         """Read-only, if it is kept for the next call."""
         signal = self.signal_variance(self.c)
-        if self.learnt_link is None and self.family.is_normal:
+        if self.fixed_link is None and self.family.is_normal:
             return sqrt(1 + signal) * self.scores
         return self._linked_scores(signal, self.coordinates).values
 
     def _linked_scores(self, signal: float, coordinates: Mapping[str, float]) -> LinkedScores:
         """The last two are kept: those at the current parameters, and at a proposal."""
-        key = () if self.learnt_link else (signal, *coordinates.items())
+        key = () if self.fixed_link else (signal, *coordinates.items())
         linked = self._linked.pop(key, None)
         if linked is None:
-            link = self.learnt_link or self.family.link(signal, coordinates)
-            linked = LinkedScores(link, self.scores, self.problem.weights)
+            link = self.fixed_link or self.family.link(signal, coordinates)
+            linked = LinkedScores(link, self.scores, self.input.weights)
         self._linked = dict([*self._linked.items(), (key, linked)][-2:])
         return linked
 
-    def noise_law(self) -> Link:
+    def noise_link(self) -> Link:
         if self.location.noise_mean is not None:
             return LinearLink(self.location.noise_precision**-0.5)
         return self.family.law(self.coordinates)
@@ -170,7 +205,7 @@ class ChainState:
         location: Floats,
         scale: Floats | None,
     ) -> float:
-        weights = self.problem.weights
+        weights = self.input.weights
         if self.location.noise_mean is not None:
             # (n/2) log((1 + S) q) + Σz²/2 − q Σ(√(1 + S) z − f)² / 2,  at the precision q
             n, zz, zf, ff = loops.score_sums(
@@ -179,7 +214,7 @@ class ChainState:
             q = self.location.noise_precision
             squares = (1 + signal) * zz - 2 * sqrt(1 + signal) * zf + ff
             return 0.5 * (n * log((1 + signal) * q) + zz - q * squares)
-        if self.family.is_normal and self.learnt_link is None:
+        if self.family.is_normal and self.fixed_link is None:
             # (n/2) log(1 + S) − S Σz²/2 − Σf²/2 + √(1 + S) Σzf
             n, zz, zf, ff = loops.score_sums(self.scores, location, weights)
             return 0.5 * (n * log1p(signal) - signal * zz - ff) + sqrt(1 + signal) * zf
@@ -207,18 +242,18 @@ class ChainState:
             "generator": np.concatenate([rng["state"]["state"], spare]),
             "c": float(self.c),
             "coordinates": np.array(self.family.ordered(self.coordinates), float),
-            "latent_scores": self.scores[self.problem.latent_rows],
+            "latent_scores": self.scores[self.input.latent_rows],
             "forests": {name: forest_to_saved(forest) for name, forest in self.forests.items()},
             "effects": [effect.to_saved() for effect in self.effects],
-            "link_weights": self.link_weights,
-            "link": None if self.learnt_link is None else self.learnt_link.corners,
+            "link_weights": self.link_heights,
+            "link": None if self.fixed_link is None else self.fixed_link.corners,
             "memory": self.plain_memory(),
         }
 
     @classmethod
-    def from_saved(cls, saved: Saved, problem: Problem, noise: Noise) -> Self:
+    def from_saved(cls, saved: Saved, given: SamplerInput) -> Self:
         rng = new_generator(0)
-        chain = cls(problem, noise, rng)
+        chain = cls(given, rng)
         *words, has_spare, spare = saved["generator"].tolist()
         rng.bit_generator.state = {
             "bit_generator": "SFC64",
@@ -230,7 +265,7 @@ class ChainState:
         chain.c = float(saved["c"])
         chain.coordinates = dict(zip(chain.coordinates, saved["coordinates"].tolist(), strict=True))
         scores = chain.scores.copy()
-        scores[problem.latent_rows] = saved["latent_scores"]
+        scores[given.latent_rows] = saved["latent_scores"]
         chain.set_scores(scores)
         for name, array in saved["memory"].items():
             chain.memory[name] = np.array(array) if array.ndim else array.item()
@@ -238,44 +273,27 @@ class ChainState:
             restore_forest(forest, saved["forests"][name])
             if (odds := chain.memory.get(f"_{name}_odds")) is not None:
                 forest.splitter.set_odds(odds)
-            if problem.settings.n_kept(chain.n_sweeps):
+            if given.spec.n_kept(chain.n_sweeps):
                 forest.resume_keeping()
         for effect, own in zip(chain.effects, saved["effects"], strict=True):
             effect.restore(own)
         chain.location.refresh()
-        if problem.ramps is not None:
+        if given.ramps is not None:
             # The link as it was saved, so that it does not depend on the ramps' shape.
-            chain.link_weights = np.array(saved["link_weights"], float)
+            chain.link_heights = np.array(saved["link_weights"], float)
             chain.learnt_link = BrokenLineLink(np.array(saved["link"], float).reshape(2, -1))
             chain.set_scores(chain.scores)
         return chain
 
 
-def _starting_c(problem: Problem) -> float:
+def _starting_c(given: SamplerInput) -> float:
     """The mode of the prior, kept well inside the range that c may take.
 
     Trees on their own start with as much signal as noise, or more. From there c falls quickly if
     the columns say nothing, while from near 0 it would climb slowly if they say much.
     """
-    settings = problem.settings
-    least, most = (exp(0.9 * end) / settings.n_trees for end in LOG_SIGNAL_RANGE)
-    if not problem.terms:
-        least = _STARTING_SIGNAL / settings.n_trees
-    return min(max(settings.b / (settings.a + 1), least), most)
-
-
-class LinkedScores:
-    def __init__(self, link: Link, scores: Floats, weights: Floats | None) -> None:
-        self.values, self._slopes = link.forward(scores)
-        self.values.flags.writeable = False
-        self._scores = scores
-        self._weights = weights
-        self._log_jacobian: float | None = None
-
-    @property
-    def log_jacobian(self) -> float:
-        """Σ log(dv/dz) − log φ(z), which takes a density of v to a copula density."""
-        if self._log_jacobian is None:
-            slopes = np.asarray(self._slopes)
-            self._log_jacobian = loops.log_jacobian(slopes, self._scores, self._weights)
-        return self._log_jacobian
+    spec = given.spec
+    least, most = (exp(0.9 * end) / spec.n_trees for end in LOG_SIGNAL_RANGE)
+    if not given.terms:
+        least = _STARTING_SIGNAL / spec.n_trees
+    return min(max(spec.b / (spec.a + 1), least), most)

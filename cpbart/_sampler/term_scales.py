@@ -25,20 +25,22 @@ _MAX_LOG_VARIANCE = LOG_SIGNAL_RANGE[1] - 2  # so that a few of them still add u
 
 @dataclass(slots=True)
 class _Part:
+    """One part of the location, as its prior variance sees it."""
+
     effect: EffectState | None  # None for the forest
-    t: float
-    size: int
-    squares: float
+    t: float  # log V
+    size: int  # K
+    squares: float  # Q
 
 
 def draw_term_scales(state: ChainState, chain: Chain) -> None:
     parts = [_Part(e, e.log_variance, len(e.coefficients), e.squares()) for e in state.effects]
     m = state.location.n_trees
-    if state.problem.settings.c is None:
+    if state.input.spec.c is None:
         n_leaves, squares = state.location.forest.leaf_sums()
         parts.append(_Part(None, log(m * state.c), n_leaves, m * squares))
 
-    if state.learnt_link is not None:
+    if state.fixed_link is not None:
         for part in parts[: len(state.effects)]:
             _step_alone(state, part)
     else:
@@ -57,12 +59,12 @@ def draw_term_scales(state: ChainState, chain: Chain) -> None:
 
 
 def _log_prior(state: ChainState, part: _Part, t: float) -> float:
-    settings = state.problem.settings
+    spec = state.input.spec
     if not LOG_SIGNAL_RANGE[0] < t < _MAX_LOG_VARIANCE:
         return -inf
     if part.effect is None:
-        return -settings.a * t - settings.b * settings.n_trees * exp(-t)
-    mean, sd = settings.term_prior
+        return -spec.a * t - spec.b * spec.n_trees * exp(-t)
+    mean, sd = spec.term_prior
     return -0.5 * ((t - mean) / sd) ** 2
 
 
@@ -74,7 +76,7 @@ def _log_density(state: ChainState, part: _Part, t: float) -> float:
 
 
 def _step_alone(state: ChainState, part: _Part) -> None:
-    """A learnt link does not depend on S, so there the likelihood cancels in any step of t."""
+    """A fixed link does not depend on S, so there the likelihood cancels in any step of t."""
     t = part.t + min(3 / sqrt(part.size), 2) * state.rng.standard_normal()
     log_ratio = _log_density(state, part, t) - _log_density(state, part, part.t)
     if -state.rng.standard_exponential() < log_ratio:

@@ -159,7 +159,7 @@ class Term(Protocol):
 class TermColumns:
     """Positions in the table."""
 
-    own: list[int]
+    own: list[int]  # which the term reads
     hidden: list[int]  # from the trees
     groups: list[int]  # which hold labels
     trends: list[int]  # which go on past their training range
@@ -167,12 +167,14 @@ class TermColumns:
 
 @dataclass(frozen=True)
 class BoundTerm:
+    """A term with the columns that it reads, and what it has learnt from the training rows."""
+
     term: Term
     columns: TermColumns
     constants: Constants
     names: dict[str, str]  # from an effect's own name to its name in the model
-    probe_rows: Floats  # a few made-up rows, and `probe` at them, by which to know the term again
-    probe_values: Floats
+    probe_rows: Floats  # (5, own column): made-up rows, by which to know the term again
+    probe_values: Floats  # (5 × effect,): `probe` at them
 
     def effects(self, rows: Rows) -> dict[str, Effect]:
         return self.effects_at(rows.matrix(self.columns.own))

@@ -11,7 +11,7 @@ import numpy as np
 from cpbart._forest.compiled import values_at
 from cpbart._native.bins import Bins
 from cpbart._response.transport import NormalScores
-from cpbart._sampler.problem import Problem
+from cpbart._sampler.input import SamplerInput
 from cpbart._sampler.state import ChainState
 from cpbart._utils.arrays import mixed
 from cpbart._utils.parallel import one_blas_thread
@@ -21,42 +21,41 @@ MIN_SAMPLE_ROWS = 5000
 _MIN_BURN_IN = 32  # a shorter one leaves the last stage too few sweeps
 
 
-def n_halvings(problem: Problem, n_sweeps: int) -> int:
+def n_halvings(given: SamplerInput, n_sweeps: int) -> int:
     """How many times the rows are halved for the sweep that follows `n_sweeps` others."""
-    n_rows = problem.bins.n_rows
-    n_burn = problem.settings.n_burn
+    n_rows = given.bins.n_rows
+    n_burn = given.spec.n_burn
     if n_burn < _MIN_BURN_IN:
         return 0
     eighths_left = 8 * (n_burn - n_sweeps) / n_burn
     return sum(eighths_left > 2**k and n_rows >= MIN_SAMPLE_ROWS * 2 ** (k + 1) for k in range(3))
 
 
-def halved(problem: Problem, times: int) -> Problem:
+def halved(given: SamplerInput, times: int) -> SamplerInput:
     """Each sample lies within the next larger one, so that no leaf loses a row."""
     if not times:
-        return problem
-    assert problem.binner is not None
-    chosen = np.flatnonzero(mixed(np.arange(problem.bins.n_rows)) % np.uint64(2**times) == 0)
-    weights = None if problem.weights is None else problem.weights[chosen]
+        return given
+    chosen = np.flatnonzero(mixed(np.arange(given.bins.n_rows)) % np.uint64(2**times) == 0)
+    weights = None if given.weights is None else given.weights[chosen]
     return replace(
-        problem,
-        bins=Bins(problem.bins.take(chosen), problem.binner.is_set),
+        given,
+        bins=Bins(given.bins.take(chosen), given.binner.is_set),
         numbers={},  # no built-in step reads them
-        shared_effects=problem.term_effects.sample(chosen, weights),
-        scores=NormalScores(problem.scores.low[chosen], problem.scores.high[chosen]),
+        shared_effects=given.term_effects.sample(chosen, weights),
+        scores=NormalScores(given.scores.low[chosen], given.scores.high[chosen]),
         weights=weights,
     )
 
 
-def moved_to(chain: ChainState, problem: Problem) -> ChainState:
+def moved_to(chain: ChainState, given: SamplerInput) -> ChainState:
     """A chain with the same trees and parameters, on more rows."""
-    state = chain.to_saved()
-    rows = problem.rows(slice(None))
-    state["latent_scores"] = problem.scores.typical()[problem.latent_rows]
+    saved = chain.to_saved()
+    rows = given.rows(slice(None))
+    saved["latent_scores"] = given.scores.typical()[given.latent_rows]
     for name, forest in chain.forests.items():
-        state["forests"][name]["fitted"] = values_at(forest, rows)
+        saved["forests"][name]["fitted"] = values_at(forest, rows)
     with one_blas_thread():
-        for old, saved in zip(chain.effects, state["effects"], strict=True):
-            effect = problem.effects[old.name][0]
-            saved["fitted"] = effect.values(old.coefficients[None], np.array([old.scale]))[0]
-    return ChainState.from_saved(state, problem, chain.noise)
+        for old, own in zip(chain.effects, saved["effects"], strict=True):
+            effect = given.effects[old.name][0]
+            own["fitted"] = effect.values(old.coefficients[None], np.array([old.scale]))[0]
+    return ChainState.from_saved(saved, given)

@@ -18,7 +18,7 @@ BY_NAME: dict[str, type] = {
 }
 
 
-def is_built_in(copula: Copula) -> bool:
+def is_built_in(copula: Copula | None) -> bool:
     return type(copula) in BY_NAME.values()
 
 

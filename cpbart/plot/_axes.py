@@ -8,8 +8,8 @@ from typing import TypeAlias
 from cpbart._data.extent import ExtrapolationWarning
 from cpbart._estimators.base import fitted_of
 from cpbart._estimators.regressor import CPBART
-from cpbart._model.output import Output
-from cpbart._predictive.distribution import Predictive, blocks_of
+from cpbart._model.response_fit import ResponseFit
+from cpbart._predictive.distribution import Predictive, rows_of
 from cpbart._utils.checks import require
 from cpbart._utils.types import Foreign
 
@@ -33,16 +33,15 @@ def legend(ax: Axes, handles: Sequence[Foreign], labels: Sequence[object]) -> No
     ax.legend(handles, [plain(label) for label in labels], **LEGEND)
 
 
-def response_name(owner: Foreign) -> str:
-    """Of a predictive or an output; "y" if the response came without a name."""
-    source = blocks_of(owner).source if isinstance(owner, Predictive) else owner
-    return plain(getattr(source, "name", None) or "y")
+def response_name(owner: Predictive | ResponseFit) -> str:
+    """It is "y" if the response came without a name."""
+    return plain((rows_of(owner) if isinstance(owner, Predictive) else owner).name or "y")
 
 
-def one_response(model: CPBART) -> Output:
+def one_response(model: CPBART) -> ResponseFit:
     if not isinstance(model, CPBART):
         raise TypeError(f"model must be a CPBART for this plot; got {type(model).__name__}.")
-    return fitted_of(model).outputs[0]
+    return fitted_of(model).responses[0]
 
 
 def check_predictive(dist: Predictive) -> None:

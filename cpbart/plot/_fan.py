@@ -65,7 +65,7 @@ def fan(
     --------
     >>> ax = plot.fan(model, X, 0)
     """
-    output = one_response(model)
+    fit = one_response(model)
     fitted = fitted_of(model)
     binner = fitted.binner
     table = read_table(X)
@@ -90,15 +90,20 @@ def fan(
     sources[position] = first[shown]
     assembled = _assembled(rows, sources)
     # No one group is typical. A new one has the common effects, and the spread between groups.
-    groups = {k for run in fitted.runs for term in run.posterior.terms for k in term.columns.groups}
+    groups = {
+        k
+        for model_fit in fitted.models
+        for term in model_fit.posterior.terms
+        for k in term.columns.groups
+    }
     new = sorted(groups - {position}) if row is None else []
     for k in new:
         assembled.numbers[k] = np.full(len(shown), _NEW_GROUP)
-    dist = Predictive(fitted.source(0, assembled), "full", model.n_jobs)
+    dist = Predictive(fit.at(assembled, "full", model.n_jobs))
 
     widest_first = np.sort(checks.levels(levels, "levels").ravel())[::-1]
     ax = axes(ax)
-    ax.set(xlabel=plain(names[position]), ylabel=response_name(output))
+    ax.set(xlabel=plain(names[position]), ylabel=response_name(fit))
     if new:
         ax.set_title(plain(f"for a new {' and '.join(names[k] for k in new)}"), fontsize="medium")
     if isinstance(bins, NumberBins):
@@ -117,13 +122,13 @@ def fan(
             along,
             dist,
             widest_first,
-            Support.whole(output.transport),
+            Support.whole(fit.transport),
             isinstance(bins, NumberBins) and len(shown) > 1,
         )
-    if output.transport.horizon < ax.get_ylim()[1]:
-        ax.axhline(output.transport.horizon, color="0.3", linestyle=":", label="last event")
-    if output.transport.floor > ax.get_ylim()[0]:
-        ax.axhline(output.transport.floor, color="0.3", linestyle="-.", label="least measured")
+    if fit.transport.horizon < ax.get_ylim()[1]:
+        ax.axhline(fit.transport.horizon, color="0.3", linestyle=":", label="last event")
+    if fit.transport.floor > ax.get_ylim()[0]:
+        ax.axhline(fit.transport.floor, color="0.3", linestyle="-.", label="least measured")
     ax.legend(**LEGEND)
     return ax
 

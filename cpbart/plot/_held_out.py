@@ -8,7 +8,7 @@ from scipy import stats
 
 from cpbart import scoring
 from cpbart._data.response import read_numbers
-from cpbart._predictive.distribution import Predictive, blocks_of
+from cpbart._predictive.distribution import Predictive, rows_of
 from cpbart._response.response import Response, is_censored, read_censored
 from cpbart._utils import checks
 from cpbart._utils.arrays import even_levels
@@ -109,10 +109,10 @@ def observed(y: Foreign, dist: Predictive, *, level: float = 0.9, ax: Axes | Non
     if is_censored(y):
         response = read_censored(y)
     else:
-        response = Response.exact(checks.response(read_numbers(y, blocks_of(dist).source.format)))
+        response = Response.exact(checks.response(read_numbers(y, rows_of(dist).format)))
     if len(response) != len(dist):
         raise ValueError(f"y has {len(response):,} values for the {len(dist):,} rows of dist.")
-    support = Support.whole(blocks_of(dist).source.transport)
+    support = Support.whole(rows_of(dist).transport)
     is_clumped = support.has_few_atoms and response.is_exact.all()
     with past_the_last_event():
         low, high = dist.interval(checks.number(level, "level", 0, 1))

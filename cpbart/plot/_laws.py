@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from cpbart._data.response import read_numbers
 from cpbart._estimators.regressor import CPBART
-from cpbart._predictive.distribution import Predictive, blocks_of
+from cpbart._predictive.distribution import Predictive, rows_of
 from cpbart._response.response import is_censored, read_censored
 from cpbart._response.transport import Transport
 from cpbart._utils import checks
@@ -34,7 +34,7 @@ def _rows_and_labels(
     dist: Predictive, labels: Sequence[str] | None
 ) -> tuple[list[Predictive], list[str]]:
     check_predictive(dist)
-    rows = list(dist) if blocks_of(dist).shape else [dist]
+    rows = list(dist) if rows_of(dist).shape else [dist]
     if not 1 <= len(rows) <= _MAX_ROWS:
         raise ValueError(
             f"dist must hold 1 to {_MAX_ROWS} rows, as dist[:3] does; got {len(rows)}."
@@ -100,7 +100,7 @@ def densities(
     >>> ax = plot.densities(dist[:3], y[:3])
     """
     rows, names = _rows_and_labels(dist, labels)
-    written = blocks_of(dist).source.format
+    written = rows_of(dist).format
     observed = (
         np.empty(0) if y is None else checks.response(read_numbers(np.atleast_1d(y), written))
     )
@@ -108,7 +108,7 @@ def densities(
         raise ValueError(f"y must have one entry for each of the {len(rows)} rows.")
     with past_the_last_event():
         ends = np.r_[np.ravel(dist.interval(0.98)), observed]
-    support = Support.of(blocks_of(dist).source.transport, ends.min(), ends.max())
+    support = Support.of(rows_of(dist).transport, ends.min(), ends.max())
     ax = axes(ax)
     mass_ax = _mass_axes(ax, support, response_name(dist))
     width = 0.8 * support.step / len(rows)
@@ -180,7 +180,7 @@ def survival(
     """
     rows, names = _rows_and_labels(dist, labels)
     tail = (1 - checks.number(level, "level", 0, 1)) / 2
-    transport = blocks_of(dist).source.transport
+    transport = rows_of(dist).transport
     if times is None:
         with past_the_last_event():
             first, last = dist.interval(0.99)
@@ -225,13 +225,13 @@ def marginal(
     --------
     >>> ax = plot.marginal(model, y)
     """
-    output = one_response(model)
-    transport = output.transport
+    fit = one_response(model)
+    transport = fit.transport
     if is_censored(y):
         response = read_censored(np.asarray(y)).excluding(transport.excluded)
         intervals = Intervals.of(*response.closed_ends(), sample_weight)
-        return _over_kaplan_meier(transport, intervals, response_name(output), ax)
-    values = checks.response(read_numbers(y, output.format))
+        return _over_kaplan_meier(transport, intervals, response_name(fit), ax)
+    values = checks.response(read_numbers(y, fit.format))
     weights = checks.sample_weights(sample_weight, len(values))
     weights = np.ones(len(values)) if weights is None else weights
     weights = weights / weights.sum()
@@ -239,7 +239,7 @@ def marginal(
     support = Support.of(transport, low, high)
     n_bins = int(np.clip(2 * np.sqrt(len(values)), 10, 60))
     ax = axes(ax)
-    mass_ax = _mass_axes(ax, support, response_name(output))
+    mass_ax = _mass_axes(ax, support, response_name(fit))
     handles = {}
     if support.grid.size:
         edges = np.linspace(low, high, n_bins + 1)

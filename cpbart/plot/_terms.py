@@ -52,22 +52,22 @@ def term(
     >>> with_trend = CPBART(terms=[Linear()], n_burn=50, n_draws=20, random_state=0).fit(X, y)
     >>> ax = plot.term(with_trend, "linear")
     """
-    output = one_response(model)
-    lightest_first = [output.runs[k] for k in np.argsort(output.weights, kind="stable")]
+    fit = one_response(model)
+    lightest_first = [fit.models[k] for k in np.argsort(fit.shares, kind="stable")]
     effects = {
-        effect: (run, bound)
-        for run in lightest_first
-        for bound in run.posterior.terms
+        effect: (model_fit, bound)
+        for model_fit in lightest_first
+        for bound in model_fit.posterior.terms
         for effect in effect_names(bound)
         if not isinstance(bound.term, Smooth)
     }
     if not effects:
         raise ValueError("model has no term with coefficients to show; see the argument terms.")
     name = next(iter(effects)) if name is None else checks.one_of(name, "name", effects)
-    run, bound = effects[name]
+    model_fit, bound = effects[name]
     binner = fitted_of(model).binner
     tail = (1 - checks.number(level, "level", 0, 1)) / 2
-    draws = effect_draws(run, bound, name, binner)
+    draws = effect_draws(model_fit, bound, name, binner)
     low, middle, high = np.quantile(draws, [tail, 0.5, 1 - tail], axis=0)
     shown = np.argsort(middle)
     n_left_out = len(shown) - checks.whole_number(top, "top", 1)
@@ -82,7 +82,7 @@ def term(
     ax.set_yticks(places, [plain(_label(bound, binner, k)) for k in shown], fontsize="small")
     left_out = f" ({n_left_out:,} in the middle left out)" if n_left_out > 0 else ""
     ax.set_ylabel(plain(name) + left_out)
-    label = f"effect on {response_name(output)}, in units of the noise ({100 * level:g}% intervals)"
+    label = f"effect on {response_name(fit)}, in units of the noise ({100 * level:g}% intervals)"
     is_slope = isinstance(bound.term, Groups) and name != effect_names(bound)[0]
     if is_slope or isinstance(bound.term, Linear):
         label += "\nfor a standard deviation of a number, or between the values of a binary column"
@@ -132,12 +132,12 @@ def link(model: CPBART, *, ax: Axes | None = None) -> Axes:
     >>> learnt = CPBART(link="learnt", n_burn=50, n_draws=20, random_state=0).fit(X, y)
     >>> ax = plot.link(learnt)
     """
-    output = one_response(model)
-    links = [own for run in output.runs for own in run.posterior.learnt_links]
+    fit = one_response(model)
+    links = [own for model_fit in fit.models for own in model_fit.posterior.fixed_links]
     if not links:
         raise ValueError("model has no learnt link; fit it with link='learnt' or copula='auto'.")
     scores = np.linspace(-2.326, 2.326, 400)
-    y = output.transport.response(scores)
+    y = fit.transport.response(scores)
     ax = axes(ax)
     for k, own in enumerate(links):
         values = own.forward(scores)[0]
@@ -150,6 +150,6 @@ def link(model: CPBART, *, ax: Axes | None = None) -> Axes:
         )
     ax.plot(y, np.linspace(0, 1, len(y)), "--", color="C1", label="the normal score")
     ax.plot(y[[0, -1]], [0, 1], ":", color="0.4", label="the response itself")
-    ax.set(xlabel=response_name(output), ylabel="link, scaled")
+    ax.set(xlabel=response_name(fit), ylabel="link, scaled")
     ax.legend(**LEGEND)
     return ax

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cpbart._data.response import read_numbers
-from cpbart._predictive.distribution import Predictive, blocks_of
+from cpbart._predictive.distribution import Predictive, rows_of
 from cpbart._predictive.joint import JointPredictive, responses_of
 from cpbart._response.response import Response, is_censored, read_censored
 from cpbart._utils import checks
@@ -34,9 +34,7 @@ def _observed(y: Foreign, dist: Foreign, *, takes_censored: bool = False) -> tup
             )
         values = y
     else:
-        values = read_numbers(
-            y, blocks_of(dist).source.format if isinstance(dist, Predictive) else None
-        )
+        values = read_numbers(y, rows_of(dist).format if isinstance(dist, Predictive) else None)
         values = checks.response(values[:, 0] if values.shape[1:] == (1,) else values)
     if len(values) != len(dist) and not (isinstance(dist, Baseline) and len(dist) == 1):
         raise ValueError(f"y has {len(values):,} values for the {len(dist):,} rows of dist.")
@@ -182,7 +180,7 @@ def pit(y: Foreign, dist: Foreign, *, random_state: Seed = None) -> Floats:
     if is_censored(y):
         response = read_censored(y)
         if isinstance(dist, Predictive):
-            response = response.excluding(blocks_of(dist).source.transport.excluded)
+            response = response.excluding(rows_of(dist).transport.excluded)
         else:
             response = response.as_its_ties_show()
         bottom, top = cdf_at_ends(dist, response)

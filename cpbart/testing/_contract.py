@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from cpbart._sampler.algorithm import sweep
-from cpbart._sampler.chain import Chain, Copula
-from cpbart._sampler.job import Job, Task
-from cpbart._sampler.problem import Problem
+from cpbart._sampler.chain import Chain
+from cpbart._sampler.chain_run import ChainRun
+from cpbart._sampler.input import SamplerInput
 from cpbart._sampler.state import CannotKeepError, ChainState, new_generator
 from cpbart._sampler.terms import BoundTerm, Effect, Term
 from cpbart._utils.types import Floats, Foreign
@@ -30,7 +30,7 @@ def _are_close(first: Floats, second: Floats) -> bool:
     )
 
 
-def check_terms(unlearnt: list[Term], terms: tuple[BoundTerm, ...], again: Problem) -> None:
+def check_terms(unlearnt: list[Term], terms: tuple[BoundTerm, ...], again: SamplerInput) -> None:
     """`again` has the same terms, which have learnt from the same rows and the same generator."""
     rows = again.rows(slice(None))
     some = np.array([7, 2, 4])
@@ -84,56 +84,57 @@ def _drawn(name: str, effect: Effect) -> tuple[Floats, Floats, Floats]:
     return np.array(coefficients[1:]), scales, np.array(values)
 
 
-def _end_of(job: Job) -> Floats:
+def _end_of(chain: ChainRun) -> Floats:
     try:
-        job.advance(np.inf)
-        job.to_saved()
+        chain.advance(np.inf)
+        (state,) = chain.states()
+        chain.stop()
     except CannotKeepError as error:
         raise AssertionError(str(error)) from error
-    (state,) = job.states()
     return np.r_[state.c, list(state.coordinates.values()), state.location.fitted]
 
 
-def check_resuming(copula: Copula, problem: Problem) -> None:
+def check_resuming(given: SamplerInput) -> None:
     """A seed and a saved state must each decide a chain."""
-    problem = replace(problem, settings=replace(problem.settings, n_burn=_N_SWEEPS // 3))
+    given = replace(given, spec=replace(given.spec, n_burn=_N_SWEEPS // 3))
 
-    def job(start: Foreign, n_sweeps: int = _N_SWEEPS) -> Job:
+    def chain(start: Foreign, n_sweeps: int = _N_SWEEPS) -> ChainRun:
         """With the copula and the effects made anew, as they are in another process."""
         start = np.random.SeedSequence(start) if isinstance(start, int) else start
-        return Job(Task([replace(problem)], deepcopy(copula), "alone", n_sweeps), start)
+        spec = replace(given.spec, copula=deepcopy(given.spec.copula))
+        return ChainRun([replace(given, spec=spec)], "alone", n_sweeps, start)
 
-    whole = _end_of(job(0))
+    whole = _end_of(chain(0))
     _require(
-        _are_close(_end_of(job(0)), whole),
+        _are_close(_end_of(chain(0)), whole),
         "Two chains with one seed differ. The only randomness may be chain.rng, or the generator "
         "that an effect is given, and not np.random; and the only state may be chain.memory.",
     )
     for n_first in (_N_SWEEPS // 6, _N_SWEEPS // 2):  # in the burn-in, and after it
-        first = job(0, n_first)
+        first = chain(0, n_first)
         _end_of(first)
-        _end_of(job(1, n_first))  # which would disturb anything that chains share
+        _end_of(chain(1, n_first))  # which would disturb anything that chains share
         _require(
-            _are_close(_end_of(job(first.to_saved())), whole),
+            _are_close(_end_of(chain(first.stop())), whole),
             "A chain that is stopped and resumed differs from one that is not. Keep all state in "
             "chain.memory, and none on the copula or an effect, and use only chain.rng.",
         )
 
 
-def check_fixed_c(copula: Copula, problem: Problem) -> None:
-    problem = replace(problem, settings=replace(problem.settings, c=_FIXED_C))
-    job = Job(Task([problem], copula, "alone", _N_SWEEPS), np.random.SeedSequence(0))
+def check_fixed_c(given: SamplerInput) -> None:
+    given = replace(given, spec=replace(given.spec, c=_FIXED_C))
+    chain = ChainRun([given], "alone", _N_SWEEPS, np.random.SeedSequence(0))
     _require(
-        _end_of(job)[0] == _FIXED_C,
+        _end_of(chain)[0] == _FIXED_C,
         "A step moves c although it is held fixed. It must not when chain.c_prior is None.",
     )
 
 
-def check_no_row_latents(copula: Copula, problem: Problem, n_shares: int) -> None:
+def check_no_row_latents(given: SamplerInput, n_shares: int) -> None:
     """`problem` repeats its rows. With no variable for each row, the trees see repeats too."""
-    state = ChainState(problem, copula.noise, new_generator(0))
+    state = ChainState(given, new_generator(0))
     for _ in range(3):
-        sweep(state, Chain(state), copula.steps())
+        sweep(state, Chain(state), given.spec.steps())
     for by_row in (state.location.last_regression or ())[:2]:
         shares = np.reshape(np.ones(n_shares) if by_row is None else by_row, (n_shares, -1))
         _require(
@@ -143,8 +144,8 @@ def check_no_row_latents(copula: Copula, problem: Problem, n_shares: int) -> Non
         )
 
 
-def check_weights(copula: Copula, problem: Problem) -> None:
-    ratio = _precision(copula, problem, _LIGHT_WEIGHT) / _precision(copula, problem, 1.0)
+def check_weights(given: SamplerInput) -> None:
+    ratio = _precision(given, _LIGHT_WEIGHT) / _precision(given, 1.0)
     _require(
         not (ratio < _LIGHT_WEIGHT / 4 or ratio > 4 * _LIGHT_WEIGHT),
         f"With weights of {_LIGHT_WEIGHT}, the trees see precisions that are {ratio:.2g} of those "
@@ -152,13 +153,13 @@ def check_weights(copula: Copula, problem: Problem) -> None:
     )
 
 
-def _precision(copula: Copula, problem: Problem, weight: float) -> float:
+def _precision(given: SamplerInput, weight: float) -> float:
     """The mean precision that the trees are given in a chain's first sweep; NaN if none."""
-    problem = replace(problem, weights=np.full(problem.bins.n_rows, weight))
+    given = replace(given, weights=np.full(given.bins.n_rows, weight))
     means = []
     for seed in range(_N_SWEEPS):
-        state = ChainState(problem, copula.noise, new_generator(seed))
-        sweep(state, Chain(state), copula.steps())
+        state = ChainState(given, new_generator(seed))
+        sweep(state, Chain(state), given.spec.steps())
         if state.location.last_regression is None:
             return np.nan
         _, weights, precision = state.location.last_regression

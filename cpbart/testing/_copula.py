@@ -13,13 +13,14 @@ from cpbart._data.columns import Column, from_array, levels_of
 from cpbart._data.labels import Labels
 from cpbart._data.rows import Codes
 from cpbart._data.table import Table
-from cpbart._forest.priors import TreeSettings
+from cpbart._forest.priors import VARIANCE_FOREST, TreePrior
 from cpbart._native.bins import Bins
 from cpbart._response.transport import NormalScores
 from cpbart._sampler.algorithm import sweep
 from cpbart._sampler.chain import Chain, Copula
-from cpbart._sampler.problem import Problem
-from cpbart._sampler.settings import Settings
+from cpbart._sampler.input import SamplerInput
+from cpbart._sampler.own_steps import check_moves_of_c
+from cpbart._sampler.spec import ModelSpec
 from cpbart._sampler.state import ChainState, new_generator
 from cpbart._utils import checks
 from cpbart._utils.public import public
@@ -42,13 +43,15 @@ _STUCK = 1e8  # standard errors, which only a constant reaches
 _MIN_JOINT_SWEEPS = 4000  # or a batch would be too short for the chain to forget its start
 _FALSE_ALARM = 1e-3
 # A small signal keeps the chain moving quickly through its prior.
-_SETTINGS = Settings(
+_SPEC = ModelSpec(
+    copula=None,
+    terms=[],
     n_trees=3,
     n_burn=500,
     n_draws=1,
     n_chains=1,
     thin=1,
-    trees=TreeSettings(alpha=0.7, beta=1.0, informed_moves=0.5),
+    trees=TreePrior(alpha=0.7, beta=1.0, informed_moves=0.5),
     sparse=False,
     a=4.0,
     b=0.8,
@@ -63,7 +66,7 @@ _ATOMS = ((-np.inf, -0.6), (0.2, 0.7))
 def _simulate(state: ChainState) -> Floats:
     """Scores from the model, given the chain's parameters."""
     deviates = np.resize(state.rng.standard_normal(_N_ROWS), len(state.scores))  # shares repeat
-    noise = state.noise_law().forward(deviates)[0]
+    noise = state.noise_link().forward(deviates)[0]
     scale = state.scale()
     if scale is not None:
         noise = scale * noise
@@ -86,14 +89,14 @@ def _standard_normals(state: ChainState) -> dict[str, Floats | float]:
     scale = state.scale()
     noise = (state.link().forward(state.scores)[0] - location) / (1 if scale is None else scale)
     quantities = {
-        "c": special.ndtri(special.gammaincc(_SETTINGS.a, _SETTINGS.b / state.c)),
+        "c": special.ndtri(special.gammaincc(_SPEC.a, _SPEC.b / state.c)),
         "the mean forest's fitted values": state.location.forest.fitted
-        / np.sqrt(_SETTINGS.n_trees * state.c),
-        "the noise": state.noise_law().inverse(noise)[0],
+        / np.sqrt(_SPEC.n_trees * state.c),
+        "the noise": state.noise_link().inverse(noise)[0],
         "the response's normal scores": state.scores,
         **state.coordinates,
     }
-    mean, sd = _SETTINGS.term_prior
+    mean, sd = _SPEC.term_prior
     for effect in state.effects:
         quantities[f"the scale of {effect.name!r}"] = (effect.log_variance - mean) / sd
         quantities[f"the coefficients of {effect.name!r}"] = effect.coefficients / effect.scale
@@ -101,12 +104,12 @@ def _standard_normals(state: ChainState) -> dict[str, Floats | float]:
     prior = state.family.variance_prior
     if prior is not None:
         # Not normal, but it has the mean and the variance that are tested.
-        log_variance = state.forests["variance"].fitted
+        log_variance = state.forests[VARIANCE_FOREST].fitted
         quantities["the variance forest's fitted values"] = log_variance / prior.log_variance**0.5
     return quantities
 
 
-def _problem(terms: list[Term], seed: int) -> Problem:
+def _made_up_input(copula: Copula, terms: list[Term], seed: int) -> SamplerInput:
     """A made-up table: the columns that the terms name, and then two for the trees."""
     named = [label for term in terms for label in _listed(term.columns)]
     groups = [label for term in terms for label in _listed(getattr(term, "group_columns", None))]
@@ -127,7 +130,8 @@ def _problem(terms: list[Term], seed: int) -> Problem:
     codes = rows.codes.copy()
     codes[:-2] = 1
     scores = NormalScores(*[np.linspace(1, 3, _N_ROWS)] * 2)
-    return Problem(_bins(codes), scores, None, _SETTINGS, bound, rows.numbers, binner)
+    spec = replace(_SPEC, copula=copula, terms=terms)
+    return SamplerInput(spec, binner, _bins(codes), scores, None, bound, rows.numbers)
 
 
 def _bins(codes: Codes) -> Bins:
@@ -135,13 +139,13 @@ def _bins(codes: Codes) -> Bins:
     return Bins(codes, [False] * (len(codes) - 1) + [True])
 
 
-def _in_shares(problem: Problem) -> Problem:
+def _in_shares(given: SamplerInput) -> SamplerInput:
     """Each row as several that share its weight, which without row latents is the same model."""
-    rows = problem.rows(np.tile(np.arange(_N_ROWS), _N_SHARES))
-    scores = NormalScores(*[np.tile(problem.scores.low, _N_SHARES)] * 2)
+    rows = given.rows(np.tile(np.arange(_N_ROWS), _N_SHARES))
+    scores = NormalScores(*[np.tile(given.scores.low, _N_SHARES)] * 2)
     weights = np.full(len(rows), 1 / _N_SHARES)
     return replace(
-        problem, bins=_bins(rows.codes), numbers=rows.numbers, scores=scores, weights=weights
+        given, bins=_bins(rows.codes), numbers=rows.numbers, scores=scores, weights=weights
     )
 
 
@@ -151,39 +155,39 @@ def _listed(labels: Foreign) -> list[Foreign]:
     )
 
 
-def prior_deviations(
-    copula: Copula, problem: Problem, n_sweeps: int, seed: int
-) -> dict[str, float]:
+def prior_deviations(given: SamplerInput, n_sweeps: int, seed: int) -> dict[str, float]:
     """The same where every weight is almost 0, so that the responses must count for nothing."""
-    problem = replace(problem, weights=np.full(_N_ROWS, 1e-9))
-    state = ChainState(problem, copula.noise, new_generator(seed))
+    given = replace(given, weights=np.full(_N_ROWS, 1e-9))
+    state = ChainState(given, new_generator(seed))
     chain = Chain(state)
-    steps = copula.steps()
+    steps = given.spec.steps()
     traces: dict[str, list] = defaultdict(list)
-    for _ in range(_SETTINGS.n_burn + n_sweeps):
+    for _ in range(_SPEC.n_burn + n_sweeps):
         sweep(state, chain, steps)
-        for name, value in ({} if state.adapting else _standard_normals(state)).items():
+        for name, value in (
+            _standard_normals(state) if state.n_sweeps > _SPEC.n_burn else {}
+        ).items():
             if name not in _OF_THE_RESPONSE:
                 traces[f"{name}, with weights of almost 0"].append(value)
     return _deviations(traces)
 
 
 def joint_deviations(
-    copula: Copula, problem: Problem, n_sweeps: int, atoms: bool, seed: int
+    given: SamplerInput, n_sweeps: int, atoms: bool, seed: int
 ) -> dict[str, float]:
     """How many Monte Carlo standard errors each moment lies from its value under the prior."""
     rng = new_generator(seed)
-    state = ChainState(problem, copula.noise, rng)
+    state = ChainState(given, rng)
     chain = Chain(state)
-    steps = copula.steps()
+    steps = given.spec.steps()
     traces: dict[str, list] = defaultdict(list)
-    for _ in range(_SETTINGS.n_burn + n_sweeps):
-        state.problem = replace(problem, scores=_observe(_simulate(state), atoms))
-        state.latent_ends = state.problem.latent_ends
+    for _ in range(_SPEC.n_burn + n_sweeps):
+        state.input = replace(given, scores=_observe(_simulate(state), atoms))
+        state.latent_ends = state.input.latent_ends
         # The latent step must find the scores again from the intervals alone.
-        state.set_scores(state.problem.scores.low.clip(-37, None))
+        state.set_scores(state.input.scores.low.clip(-37, None))
         sweep(state, chain, steps)
-        if not state.adapting:
+        if state.n_sweeps > _SPEC.n_burn:
             for name, value in _standard_normals(state).items():
                 traces[name].append(value)
     return _deviations(traces)
@@ -244,16 +248,17 @@ def check_copula(
     copula = copy_of(copula)
     n_sweeps = checks.whole_number(n_sweeps, "n_sweeps", 1000)
     seed = int(checks.generator(random_state).integers(2**63))
-    problem = _problem(copies_of(terms), seed)
-    check_terms(copies_of(terms), problem.terms, _problem(copies_of(terms), seed))
-    check_resuming(copula, problem)
-    deviations = joint_deviations(copula, problem, n_sweeps, bool(atoms), seed)
-    deviations |= prior_deviations(copula, problem, n_sweeps // 4, seed + 1)
+    given = _made_up_input(copula, copies_of(terms), seed)
+    check_terms(copies_of(terms), given.terms, _made_up_input(copula, copies_of(terms), seed))
+    check_moves_of_c(given)
+    check_resuming(given)
+    deviations = joint_deviations(given, n_sweeps, bool(atoms), seed)
+    deviations |= prior_deviations(given, n_sweeps // 4, seed + 1)
     if not getattr(copula, "has_row_latents", True):
-        in_shares = _in_shares(problem)
-        check_no_row_latents(copula, in_shares, _N_SHARES)
+        in_shares = _in_shares(given)
+        check_no_row_latents(in_shares, _N_SHARES)
         n_more = max(n_sweeps // 4, _MIN_JOINT_SWEEPS)
-        shared = joint_deviations(copula, in_shares, n_more, False, seed + 2)
+        shared = joint_deviations(in_shares, n_more, False, seed + 2)
         deviations |= {f"{name}, with weights of a quarter,": size for name, size in shared.items()}
     limit = stats.t.isf(_FALSE_ALARM / (2 * len(deviations)), _N_BATCHES - 1)
     drifting = [(name, size) for name, size in deviations.items() if not abs(size) < limit]
@@ -266,5 +271,5 @@ def check_copula(
             for name, size in drifting
         )
         raise AssertionError(f"The steps do not keep the joint law: {listed}.")
-    check_weights(copula, problem)
-    check_fixed_c(copula, problem)
+    check_weights(given)
+    check_fixed_c(given)

@@ -212,8 +212,8 @@ def test_a_users_marginal_is_copied_and_equals_its_scipy_twin():
     precise = broken(sf=lambda self, y: self.dist.sf(y))
     assert_allclose(fit(X, y, marginal=precise).predict(X[:5]), twin.predict(X[:5]), atol=1e-6)
     assert_allclose(
-        model._fitted.runs[0].training.problem.scores.high,
-        twin._fitted.runs[0].training.problem.scores.high,
+        model._fitted.models[0].input.scores.high,
+        twin._fitted.models[0].input.scores.high,
     )
     assert np.isfinite(model.predict_dist(X[:5]).logpdf(500.0)).all()
     with pytest.raises(ValueError, match="no sample_weight argument"):

@@ -29,20 +29,21 @@ def assert_no_drift(deviations):
     assert not {name: size for name, size in deviations.items() if not abs(size) < limit}
 
 
-def run(couple, observe, problems):
+def run(couple, observe, inputs):
     """`observe` simulates the responses, and gives quantities that must be standard normal."""
-    states = [ChainState(own, Gaussian.noise, new_generator(k)) for k, own in enumerate(problems)]
+    states = [ChainState(own, new_generator(k)) for k, own in enumerate(inputs)]
     chains = [Chain(state) for state in states]
     steps = Gaussian().steps()
     traces = defaultdict(list)
-    for _ in range(problems[0].settings.n_burn + N_SWEEPS):
+    n_burn = inputs[0].spec.n_burn
+    for _ in range(n_burn + N_SWEEPS):
         quantities = observe(states)
         couple(states, lambda k: sweep(states[k], chains[k], steps))
         for k, state in enumerate(states):
             own = geweke._standard_normals(state)
             own["the noise"] = state.pseudo_response() - state.location.fitted
             quantities |= {f"{name} ({k})": own[name] for name in own if name != SCORES}
-        for name, value in ({} if states[0].adapting else quantities).items():
+        for name, value in (quantities if states[0].n_sweeps > n_burn else {}).items():
             traces[name].append(value)
     return geweke._deviations(traces)
 
@@ -56,14 +57,16 @@ def test_correlated_responses(terms):
         noises = rng.multivariate_normal(np.zeros(N_RESPONSES), correlation, geweke._N_ROWS).T
         for k, state in enumerate(states):
             scores = state.link().inverse(state.location.fitted + noises[k])[0]
-            state.problem = replace(state.problem, scores=geweke._observe(scores, atoms=k == 1))
-            state.latent_ends = state.problem.latent_ends
+            state.input = replace(state.input, scores=geweke._observe(scores, atoms=k == 1))
+            state.latent_ends = state.input.latent_ends
             state.set_scores(scores)
         # Under the uniform prior, each correlation has the variance 1 / (k + 1).
         pairs = correlation[np.triu_indices(N_RESPONSES, 1)]
         return {"the correlations": pairs * np.sqrt(N_RESPONSES + 1)}
 
-    assert_no_drift(run(correlated, observe, [geweke._problem(terms, 0)] * N_RESPONSES))
+    assert_no_drift(
+        run(correlated, observe, [geweke._made_up_input(Gaussian(), terms, 0)] * N_RESPONSES)
+    )
 
 
 def test_competing_classes():
@@ -77,19 +80,19 @@ def test_competing_classes():
         for k, state in enumerate(states):
             wins = np.argmax(utilities, axis=0) == k
             signs = NormalScores(np.where(wins, 0, -np.inf), np.where(wins, np.inf, 0))
-            state.problem = replace(state.problem, scores=signs)
+            state.input = replace(state.input, scores=signs)
             state.set_scores(utilities[k])
         return {}
 
-    problem = geweke._problem([Linear()], 0)
-    problems = [replace(problem, offset=offset) for offset in (-0.5, 0.0, 0.5)]
-    assert_no_drift(run(competing, observe, problems))
+    given = geweke._made_up_input(Gaussian(), [Linear()], 0)
+    inputs = [replace(given, offset=offset) for offset in (-0.5, 0.0, 0.5)]
+    assert_no_drift(run(competing, observe, inputs))
 
 
 @pytest.mark.parametrize(
     "copula", [Gaussian(), Heteroscedastic(heavy_tails=True)], ids=["normal", "heavy"]
 )
 def test_a_link_that_is_held_fixed(copula):
-    problem = replace(geweke._problem([Linear()], 0), offset=0.3)
-    deviations = geweke.joint_deviations(copula, problem, N_SWEEPS, True, 0)
+    given = replace(geweke._made_up_input(copula, [Linear()], 0), offset=0.3)
+    deviations = geweke.joint_deviations(given, N_SWEEPS, True, 0)
     assert_no_drift({name: size for name, size in deviations.items() if SCORES not in name})

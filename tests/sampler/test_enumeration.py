@@ -46,7 +46,7 @@ def as_frame(names):
 
 def sampled_forests(model, X):
     """Replay the kept moves: each tree is a list of its leaves' paths, by label."""
-    moves, ends, _ = model._fitted.runs[0].posterior.forests["mean"][0].arrays()
+    moves, ends, _ = model._fitted.models[0].posterior.forests["mean"][0].arrays()
     present = [set(column.tolist()) for column in X.T]
     forest, rules = [[()] for _ in range(model.n_trees)], {}
     fields = moves[["tree", "kind", "left", "right", "variable", "is_set", "low", "high"]].tolist()

@@ -146,9 +146,9 @@ def test_diagnostics_pass_a_good_run_and_advise_on_a_bad_one():
     assert max(good.rhat.values()) < 1.05 and min(good.ess.values()) > 100
     assert good.acceptance.keys() == {"grow", "prune", "change", "c"}
     assert "Nothing to do" in str(good) and "R-hat" in repr(good)
-    run = model._fitted.runs[0]
+    run = model._fitted.models[0]
     apart = replace(run, monitored=run.monitored + np.arange(4)[:, None, None])
-    assert "Raise n_chains" in str(diagnostics.diagnose(model._fitted.with_runs([apart])))
+    assert "Raise n_chains" in str(diagnostics.diagnose(model._fitted.with_models([apart])))
     assert "too few" in str(fit(X, Y, n_draws=2).diagnostics())
     assert "c" not in fit(X, Y, c=0.1, n_chains=1).diagnostics().rhat
 
@@ -174,10 +174,10 @@ def test_under_a_variance_forest_the_likelihood_tells_of_an_unfinished_burn_in_a
     model = CPBART(copula="heteroscedastic", n_burn=0, n_draws=100, n_chains=2, random_state=0)
     with pytest.warns(ConvergenceWarning, match="likelihood is still climbing.*n_burn"):
         model.fit(X, np.sin(3 * X[:, 0]) * X[:, 1])
-    run = model._fitted.runs[0]
+    run = model._fitted.models[0]
     c_alone = {"c": np.tile(np.geomspace(0.1, 1, 100), (2, 1)), "log_likelihood": np.ones((2, 100))}
     undone = replace(run, posterior=replace(run.posterior, records=c_alone))
-    assert diagnostics.unfinished_burn_in(model._fitted.with_runs([undone])) is None
+    assert diagnostics.unfinished_burn_in(model._fitted.with_models([undone])) is None
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from cpbart import CPBART, CPBARTClassifier, JointCPBART, censored
 from cpbart._model import fitting, sampling
-from cpbart._sampler import job, runner, warm_start
+from cpbart._sampler import chain_run, runner, warm_start
 from cpbart.copulas import Noise, Stack, draw_c
 from cpbart.terms import Groups, Linear, Smooth
 from helpers import assert_covers, fit, table
@@ -40,9 +40,9 @@ def sizes(monkeypatch):
     seen = []
     move = warm_start.moved_to
 
-    def watched(chain, problem):
-        seen.append(problem.bins.n_rows)
-        return move(chain, problem)
+    def watched(chain, given):
+        seen.append(given.bins.n_rows)
+        return move(chain, given)
 
     monkeypatch.setattr(warm_start, "moved_to", watched)
     return seen
@@ -57,8 +57,8 @@ def test_the_sample_doubles_and_the_fit_is_calibrated(sizes):
 def test_the_fitted_values_follow_the_trees_onto_more_rows(sizes, monkeypatch):
     move = warm_start.moved_to
 
-    def checked(chain, problem):
-        moved = move(chain, problem)
+    def checked(chain, given):
+        moved = move(chain, given)
         assert np.isin(chain.location.fitted.round(2), moved.location.fitted.round(2)).mean() > 0.9
         assert np.corrcoef(moved.location.fitted, moved.scores)[0, 1] > 0.5
         return moved
@@ -80,13 +80,13 @@ def test_a_chain_may_travel_after_any_sweep(name, sizes, monkeypatch):
     settings["weighting"] = "relative"
     weights = 1 + np.arange(1600) % 3
     at_home = fit(X, y, weights, estimator, **settings)
-    advance = job.Job.advance
+    advance = chain_run.ChainRun.advance
 
     def after_a_journey(self, seconds):
         vars(self).update(vars(pickle.loads(pickle.dumps(self))))
         return advance(self, 0)
 
-    monkeypatch.setattr(job.Job, "advance", after_a_journey)
+    monkeypatch.setattr(chain_run.ChainRun, "advance", after_a_journey)
     travelled = fit(X, y, weights, estimator, **settings)
     assert sizes[-1] >= 1600
     assert_array_equal(travelled.posterior_["c"], at_home.posterior_["c"])
@@ -103,8 +103,8 @@ def test_chains_and_models_share_a_terms_features(sizes, monkeypatch):
     monkeypatch.setattr(Linear, "effects", watched)
     # One sweep in a segment, so that the chains keep in step.
     monkeypatch.setattr(runner, "_SEGMENT_SECONDS", 0)
-    monkeypatch.setattr(fitting, "stack_weights", lambda *_: [0.5, 0.5])
-    monkeypatch.setattr(fitting, "without_wrong_models", lambda output, binner: output)
+    monkeypatch.setattr(fitting, "stack_shares", lambda *_: [0.5, 0.5])
+    monkeypatch.setattr(fitting, "without_wrong_models", lambda fit, binner: fit)
     stack = Stack([{"copula": "gaussian"}, {"copula": "student_t"}])
     fit(X, Y, copula=stack, terms=[Linear()], n_chains=4, n_burn=32, n_draws=3)
     assert len(sizes) == 3 * 4

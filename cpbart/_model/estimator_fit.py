@@ -10,10 +10,9 @@ from cpbart._data.binner import Binner
 from cpbart._data.rows import Rows
 from cpbart._data.table import Table
 from cpbart._model.importance import column_effects
-from cpbart._model.misfit import Findings
-from cpbart._model.output import Output, OutputAtRows
-from cpbart._model.run import Run
-from cpbart._model.runaway import warn_of_runaway_rows
+from cpbart._model.misfit import ResidualFindings
+from cpbart._model.model_fit import ModelFit
+from cpbart._model.response_fit import ResponseFit, warn_of_runaway_rows
 from cpbart._sampler.couplings import COUPLINGS
 from cpbart._utils.checks import one_of
 from cpbart._utils.types import Floats, Saved
@@ -21,45 +20,53 @@ from cpbart.terms import Linear
 
 
 @dataclass(frozen=True)
-class Fitted:
+class EstimatorFit:
+    """All that `fit` leaves behind. It never changes, so estimators may share it."""
+
     binner: Binner
-    outputs: list[Output]
-    coupling: str = "alone"  # of the outputs: see `_sampler/couplings.py`
-    classes: np.ndarray | None = None  # of a classifier, in the order of its atoms or outputs
-    findings: Findings = field(default_factory=Findings)
+    responses: list[ResponseFit]  # one; one for each response; or one for each unordered class
+    coupling: str = "alone"  # of the responses: one of `COUPLINGS`
+    classes: np.ndarray | None = None  # (class,): labels, in the order of the atoms or responses
+    findings: ResidualFindings = field(default_factory=ResidualFindings)
     sizes: tuple[int, float] | None = None  # the rows and the effective rows; not in old files
     censoring: str | None = None  # how the censored rows were read
-    saved_importances: Floats | None = None  # for a model that is without its training table
+    saved_importances: Floats | None = None  # (column,), for a model without its training table
     has_plain_importances: bool = False  # as a model from a file of format 1 or 2 does
 
     @property
-    def runs(self) -> list[Run]:
-        return [run for output in self.outputs for run in output.runs]
+    def models(self) -> list[ModelFit]:
+        """Those of the first response, then those of the next."""
+        return [model for fit in self.responses for model in fit.models]
+
+    @property
+    def by_model(self) -> list[tuple[ModelFit, ...]]:
+        """The same, by (model, response)."""
+        return list(zip(*(fit.models for fit in self.responses), strict=True))
 
     @property
     def has_training(self) -> bool:
-        return all(run.training is not None for run in self.runs)
+        return all(model.input is not None for model in self.models)
 
     @cached_property
     def importances(self) -> Floats:
         if self.saved_importances is not None:
             return self.saved_importances
         is_plain = self.has_plain_importances
-        effects = np.sum([column_effects(own, is_plain=is_plain) for own in self.outputs], axis=0)
+        effects = np.sum([column_effects(own, is_plain=is_plain) for own in self.responses], axis=0)
         return effects / (effects.sum() or 1)
 
     def encode(self, table: Table) -> Rows:
-        columns = [term.columns for run in self.runs for term in run.posterior.terms]
+        columns = [term.columns for model in self.models for term in model.posterior.terms]
         trends = {k for own in columns for k in own.trends}
         # A class's utility is its own scale.
         is_straight = self.coupling == "competing" or all(
-            output.keeps_trends_straight for output in self.outputs
+            fit.keeps_trends_straight for fit in self.responses
         )
         # A date that any linear term holds is a trend too, and new rows lie past it as a rule.
         dates = {
             k
-            for run in self.runs
-            for bound in run.posterior.terms
+            for model in self.models
+            for bound in model.posterior.terms
             for k in bound.columns.own
             if isinstance(bound.term, Linear)
             and not self.censoring
@@ -73,26 +80,23 @@ class Fitted:
             bent_trends=() if is_straight or self.classes is not None else trends | dates,
         )
         if not is_straight and self.classes is None:
-            for output in self.outputs:
-                warn_of_runaway_rows(output, rows, self.sizes[0] if self.sizes else 1)
+            for fit in self.responses:
+                warn_of_runaway_rows(fit, rows, self.sizes[0] if self.sizes else 1)
         return rows
 
-    def source(self, position: int, rows: Rows) -> OutputAtRows:
-        return OutputAtRows(self.outputs[position], self.binner, rows)
-
-    def with_runs(self, runs: list[Run]) -> Self:
+    def with_models(self, models: list[ModelFit]) -> Self:
         """The same model, with these in the places of `runs`."""
-        remaining = iter(runs)
-        outputs = [
-            replace(output, runs=[next(remaining) for _ in output.runs]) for output in self.outputs
+        remaining = iter(models)
+        fits = [
+            replace(fit, models=[next(remaining) for _ in fit.models]) for fit in self.responses
         ]
-        return replace(self, outputs=outputs)
+        return replace(self, responses=fits)
 
     def to_saved(self, *, with_training: bool) -> Saved:
         with_training = with_training and self.has_training
         return {
             "table": self.binner.to_saved(),
-            "outputs": [output.to_saved(with_training=with_training) for output in self.outputs],
+            "outputs": [fit.to_saved(with_training=with_training) for fit in self.responses],
             "coupling": self.coupling,
             "classes": self.classes,
             "misfit": self.findings.misfit,
@@ -107,7 +111,7 @@ class Fitted:
     @classmethod
     def from_saved(cls, saved: Saved) -> Self:
         binner = Binner.from_saved(saved["table"])
-        outputs = [Output.from_saved(output, binner) for output in saved["outputs"]]
+        fits = [ResponseFit.from_saved(fit, binner) for fit in saved["outputs"]]
         importances = saved["importances"]
         if importances is not None:
             importances = np.array(importances, float).reshape(len(binner.columns))
@@ -119,10 +123,10 @@ class Fitted:
         sizes = saved.get("sizes")
         return cls(
             binner,
-            outputs,
+            fits,
             coupling,
             classes,
-            Findings(saved["misfit"], saved.get("doubt"), saved.get("were_checked", False)),
+            ResidualFindings(saved["misfit"], saved.get("doubt"), saved.get("were_checked", False)),
             None if sizes is None else (int(sizes[0]), float(sizes[1])),
             saved.get("censoring"),
             importances,

@@ -1,6 +1,6 @@
-"""What every chain is given: binned rows, their scores and weights, and the settings."""
+"""What the chains are given: a model, and binned rows with their normal scores and weights."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Self
 
@@ -10,16 +10,17 @@ from cpbart._data.binner import Binner
 from cpbart._data.rows import Rows
 from cpbart._native.bins import Bins
 from cpbart._noise.learnt_link import Ramps
+from cpbart._noise.link import BrokenLineLink
 from cpbart._response.transport import NormalScores
 from cpbart._sampler.effects import Effects, TermEffects
 from cpbart._sampler.limits import chains_bytes, check_run
-from cpbart._sampler.settings import Settings
+from cpbart._sampler.spec import ModelSpec
 from cpbart._sampler.terms import BoundTerm
 from cpbart._utils.types import Floats, Mask, Positions, RowIndex, Saved
 
 
 def _source_rows(weights: Floats, needs_own_rows: Mask) -> Positions:
-    """For each row of a problem, the row of the table that it is a copy of."""
+    """For each row of a `SamplerInput`, the row of the table that it is a copy of."""
     copies = np.where(needs_own_rows, np.ceil(weights), weights > 0).astype(np.int64)
     limit = max(1_000_000, 10 * len(weights))
     if copies.sum() > limit:
@@ -33,17 +34,23 @@ def _source_rows(weights: Floats, needs_own_rows: Mask) -> Positions:
 
 
 @dataclass(frozen=True)
-class Problem:
-    bins: Bins  # a column that a term hides from the trees is constant here
-    scores: NormalScores
-    weights: Floats | None
-    settings: Settings
-    terms: tuple[BoundTerm, ...] = ()
-    numbers: dict[int, Floats] = field(default_factory=dict)  # the columns that are kept unbinned
-    binner: Binner | None = None
-    ramps: Ramps | None = None  # of a learnt link
-    offset: float | None = None  # of a class's utility, whose link is z − offset
-    shared_effects: TermEffects | None = None  # of another problem with these terms and rows
+class SamplerInput:
+    """All that the chains of one model are given for one response. They share it, read-only.
+
+    Its rows are the table's, less those of no weight, and with copies of the weighted rows that
+    need a latent variable for each copy.
+    """
+
+    spec: ModelSpec
+    binner: Binner
+    bins: Bins  # by (column, row); a column that a term hides from the trees is constant here
+    scores: NormalScores  # by row
+    weights: Floats | None  # (row,); None if each row counts once
+    terms: tuple[BoundTerm, ...]
+    numbers: dict[int, Floats]  # (row,), for each column that is also kept unbinned
+    ramps: Ramps | None = None  # what the link is made of, if it is learnt
+    offset: float | None = None  # the prior mean of a class's utility
+    shared_effects: TermEffects | None = None  # of another input with these terms and rows
 
     def __getstate__(self) -> Saved:
         """What is worked out from the fields is not worth sending."""
@@ -66,13 +73,20 @@ class Problem:
 
     @cached_property
     def latent_rows(self) -> np.ndarray:
-        """The rows at an atom."""
+        """The rows whose normal score is only known to lie in an interval."""
         return np.flatnonzero(self.scores.low < self.scores.high)
 
     @cached_property
     def latent_ends(self) -> Floats:
         """Their intervals of scores, by (end, row)."""
         return np.array([self.scores.low[self.latent_rows], self.scores.high[self.latent_rows]])
+
+    @cached_property
+    def offset_link(self) -> BrokenLineLink | None:
+        """v = z − offset, for a class's utility z. Its noise has a variance of 1 whatever c is."""
+        if self.offset is None:
+            return None
+        return BrokenLineLink(np.array([[0, 1.0], [0, 1.0]]) - [[0], [self.offset]])
 
     @cached_property
     def splittable(self) -> np.ndarray:
@@ -110,7 +124,7 @@ class Problem:
         binner: Binner,
         scores: NormalScores,
         weights: Floats | None,
-        settings: Settings,
+        spec: ModelSpec,
         terms: tuple[BoundTerm, ...],
         *,
         copies_rows: bool,
@@ -118,7 +132,7 @@ class Problem:
         """A row's copies share it, unless it is at an atom or `copies_rows` gives each its own."""
         if weights is not None:
             source = _source_rows(weights, (scores.low < scores.high) | copies_rows)
-            needed = chains_bytes(settings, settings.n_draws, len(source))
+            needed = chains_bytes(spec, spec.n_draws, len(source))
             check_run(needed, len(source), len(rows.codes), "The run, with the rows' copies,")
             rows = rows.take(source)
             scores = NormalScores(scores.low[source], scores.high[source])
@@ -129,7 +143,7 @@ class Problem:
             codes = codes.copy()
             codes[hidden] = 1
         bins = Bins(codes, binner.is_set)
-        return cls(bins, scores, weights, settings, terms, rows.numbers, binner)
+        return cls(spec, binner, bins, scores, weights, terms, rows.numbers)
 
     def to_saved(self) -> Saved:
         return {
@@ -144,12 +158,12 @@ class Problem:
 
     @classmethod
     def from_saved(
-        cls, saved: Saved, binner: Binner, settings: Settings, terms: tuple[BoundTerm, ...]
+        cls, saved: Saved, binner: Binner, spec: ModelSpec, terms: tuple[BoundTerm, ...]
     ) -> Self:
         bins = Bins(saved["codes"], binner.is_set)
-        check_run(chains_bytes(settings, 0, bins.n_rows), bins.n_rows, bins.n_columns)
+        check_run(chains_bytes(spec, 0, bins.n_rows), bins.n_rows, bins.n_columns)
         scores = NormalScores(np.array(saved["low"], float), np.array(saved["high"], float))
         weights = None if saved["weights"] is None else np.array(saved["weights"], float)
         numbers = {int(k): np.reshape(values, bins.n_rows) for k, values in saved["numbers"]}
         ramps = None if saved["ramps"] is None else Ramps.from_saved(saved["ramps"])
-        return cls(bins, scores, weights, settings, terms, numbers, binner, ramps, saved["offset"])
+        return cls(spec, binner, bins, scores, weights, terms, numbers, ramps, saved["offset"])

@@ -1,0 +1,99 @@
+"""One response in training, and what it gives the chains of each model."""
+
+import warnings
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from cpbart._data.binner import Binner
+from cpbart._data.rows import Rows
+from cpbart._noise.learnt_link import Ramps
+from cpbart._response.corners import corners_of
+from cpbart._response.fitting import fit_transport
+from cpbart._response.response import Response
+from cpbart._response.transport import NormalScores, Transport
+from cpbart._sampler.input import SamplerInput
+from cpbart._sampler.spec import ModelSpec
+from cpbart._sampler.terms import BoundTerm, Term
+from cpbart._utils.types import Floats, Foreign, Mask
+from cpbart.marginals._resolve import is_frozen
+from cpbart.terms._resolve import Learnt, are_alike, bind
+
+# Fewer missing entries than this move a mean by under a twentieth of a standard deviation.
+_MIN_MISSING_SHARE = 0.02
+
+
+@dataclass(frozen=True)
+class TrainingResponse:
+    """A response with its fitted marginal and its normal scores, beside the binned table."""
+
+    response: Response  # by row
+    marginal: Foreign  # as the user chose it
+    transport: Transport  # holds the marginal once it is fitted
+    scores: NormalScores  # by row
+    offset: float | None  # the prior mean, if the response is a class's utility
+    binner: Binner  # this and the rest are the same for all the responses
+    rows: Rows
+    weights: Floats | None  # (row,): how much each counts in the likelihood; None for once each
+    rng: np.random.Generator  # for what is decided before the chains
+    # The models share what a term has learnt, and inputs that have the same terms and rows.
+    _learnt: Learnt = field(default_factory=list, init=False)
+    _inputs: list[tuple[bool, SamplerInput]] = field(default_factory=list, init=False)
+
+    @property
+    def row_weights(self) -> Floats:
+        return np.ones(len(self.rows)) if self.weights is None else self.weights
+
+    @property
+    def lacks_entries(self) -> bool:
+        """Whether so many are missing that they could bias a marginal fitted without them."""
+        share = self.response.is_missing.mean()
+        return share >= _MIN_MISSING_SHARE and not is_frozen(self.marginal)
+
+    def only(self, chosen: Mask) -> "TrainingResponse":
+        return replace(self, weights=self.row_weights * chosen)
+
+    def completed(
+        self, filled: Floats, filled_weights: Floats, given_weights: Floats | None
+    ) -> "TrainingResponse":
+        """With a marginal that is fitted to these values beside the known ones."""
+        known = self.response
+        whole = replace(known, low=np.r_[known.low, filled], high=np.r_[known.high, filled])
+        weights = None if self.weights is None else np.r_[self.weights, filled_weights]
+        with warnings.catch_warnings(action="ignore"):  # the first fit has given them
+            marginal = fit_transport(self.marginal, whole, weights, given_weights).marginal
+        # The filled values are no observations, and do not show how far the data reach.
+        transport = replace(self.transport, marginal=marginal)
+        return replace(self, transport=transport, scores=transport.training_scores(known))
+
+    def sampler_input(self, spec: ModelSpec, copies_rows: bool = False) -> SamplerInput:
+        # Each copy of a row needs its own if it has a latent variable or counts towards a leaf.
+        has_row_latents = getattr(spec.copula, "has_row_latents", True)
+        copies_rows = copies_rows or has_row_latents or spec.trees.min_samples_leaf > 1
+        alike = self._first_input(spec, bool(copies_rows) and self.weights is not None)
+        ramps = None
+        if spec.link == "learnt":
+            ramps = Ramps(*corners_of(self.transport, alike.scores, alike.weights))
+        effects = alike.term_effects
+        return replace(alike, spec=spec, ramps=ramps, offset=self.offset, shared_effects=effects)
+
+    def _first_input(self, spec: ModelSpec, has_copies: bool) -> SamplerInput:
+        """That of the first model with these terms and rows, so that they are held only once."""
+        for had_copies, given in self._inputs:
+            is_like = (len(given.terms), had_copies) == (len(spec.terms), has_copies)
+            if is_like and all(map(are_alike, given.spec.terms, spec.terms)):
+                return given
+        terms = self._bound(spec.terms)
+        given = SamplerInput.of(
+            self.rows, self.binner, self.scores, self.weights, spec, terms, copies_rows=has_copies
+        )
+        self._inputs.append((has_copies, given))
+        return given
+
+    def _bound(self, terms: list[Term]) -> tuple[BoundTerm, ...]:
+        if not terms:
+            return ()
+        is_known = np.isfinite(self.scores.low) | np.isfinite(self.scores.high)
+        weights = self.row_weights * (is_known if is_known.any() else 1)
+        scores = self.scores.typical()
+        return bind(terms, self.binner, self.rows, scores, weights, self.rng, self._learnt)

@@ -1,1 +1,0 @@
-"""The kept draws, and what is read from them."""

@@ -1,0 +1,118 @@
+"""The rows that are predicted: arguments broadcast against them, and threads take their blocks."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from math import prod
+
+import numpy as np
+from joblib import Parallel, delayed
+from numpy.typing import ArrayLike
+
+from cpbart._data.rows import Rows
+from cpbart._data.text import Format
+from cpbart._predictive.mixture import Mixture
+from cpbart._predictive.posterior import Posterior, pooled
+from cpbart._response.transport import Transport
+from cpbart._utils import memory, parallel
+from cpbart._utils.types import Floats, RowIndex
+
+_BLOCK_VALUES = 2**20  # draws times rows held at once by each thread
+
+
+@dataclass(eq=False)
+class PredictedRows:
+    """New rows, with all that their distributions need. They are worked through in blocks.
+
+    A computation takes the `mixture` and the `transport` from the block that it is given, so that
+    either may differ from row to row.
+    """
+
+    rows: Rows
+    transport: Transport
+    posteriors: list[Posterior]  # of the models that have a share
+    shares: list[float]  # of those models; they add up to 1
+    name: str | None  # of the response
+    format: Format  # how the response was written, if it was text
+    method: str  # "full" or "plugin"
+    n_jobs: int | None
+    is_one_row: bool = False  # which has lost its axis
+
+    def __post_init__(self) -> None:
+        self._mixture: Mixture | None = None  # a cached_property would lock out the other threads
+
+    def __reduce__(self) -> tuple:
+        return PredictedRows, tuple(getattr(self, own.name) for own in fields(self))
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return () if self.is_one_row else (len(self),)
+
+    @property
+    def n_draws(self) -> int:
+        return sum(prod(posterior.shape) for posterior in self.posteriors)
+
+    @property
+    def mixture(self) -> Mixture:
+        """It holds every draw at every row, so ask only a block for it."""
+        if self._mixture is None:
+            self._mixture = pooled(self.posteriors, self.shares, self.rows, self.method, 1)
+        return self._mixture
+
+    def take(self, rows: RowIndex, *, is_one_row: bool = False) -> "PredictedRows":
+        return replace(self, rows=self.rows.take(rows), is_one_row=is_one_row)
+
+    def map(
+        self, compute: Callable[..., ArrayLike], name: str, *arrays: Floats, n_results: int = 1
+    ) -> Floats:
+        """`compute(block, *arrays)` sees the arrays as (set, row), and answers in that shape.
+
+        The result has a first axis of `n_results`, and then the shape of the broadcast. `name`
+        is the user's name for the arrays.
+        """
+        n_rows = len(self)
+        shape = self._broadcast_shape(np.shape(arrays[0]) if arrays else (), name)
+        size = prod(shape)
+        what = f"A result of shape {shape if n_results == 1 else (n_results, *shape)}"
+        memory.check_memory(8.0 * size * n_results, what, f"Pass less of {name}, or fewer rows.")
+        result = np.empty((n_results, size // max(n_rows, 1), n_rows))
+        if not size:
+            return result.reshape(n_results, *shape)
+        sets = [np.broadcast_to(array, shape).reshape(-1, n_rows) for array in arrays]
+
+        def fill(rows: slice) -> None:
+            result[:, :, rows] = compute(self.take(rows), *(array[:, rows] for array in sets))
+
+        block = 64 * min(max(_BLOCK_VALUES // 64 // self.n_draws, 1), 16)
+        if n_rows <= block:
+            result[:] = compute(self, *sets)
+        else:
+            blocks = [slice(start, start + block) for start in range(0, n_rows, block)]
+            n_threads = min(parallel.n_threads(self.n_jobs), len(blocks))
+            Parallel(n_threads, backend="threading")(delayed(fill)(rows) for rows in blocks)
+        return result.reshape(n_results, *shape)
+
+    def map_sets(
+        self, compute: Callable[..., Floats], name: str, *arrays: Floats, n_results: int
+    ) -> Floats:
+        """As `map`, where `compute` takes one value a row and gives (n_results, row)."""
+
+        def each_set(block: PredictedRows, *sets: Floats) -> Floats:
+            each = zip(*sets, strict=True) if sets else [()]
+            return np.stack([compute(block, *values) for values in each], axis=1)
+
+        return self.map(each_set, name, *arrays, n_results=n_results)
+
+    def of_all_draws(self) -> "PredictedRows":
+        return self if self.method == "full" else replace(self, method="full")
+
+    def _broadcast_shape(self, given: tuple[int, ...], name: str) -> tuple[int, ...]:
+        try:
+            return np.broadcast_shapes(given, self.shape)
+        except ValueError:
+            raise ValueError(
+                f"{name} has shape {given}, which does not broadcast against the "
+                f"{len(self):,} rows. For every value at every row, pass {name}[:, None]."
+            ) from None
