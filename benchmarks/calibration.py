@@ -35,7 +35,15 @@ RESPONSES: dict[str, Callable[[np.ndarray, np.random.Generator], np.ndarray]] = 
     "two modes": lambda f, rng: 8.0 * (rng.logistic(2 * f) > 0) + rng.normal(size=len(f)),
     "nearly noiseless": lambda f, rng: f + 0.02 * rng.normal(size=len(f)),
 }
-NUISANCES = ("recency", "survey", "inverse chance", "bootstrap", "join", "new levels", "first gaps")
+NUISANCES = (
+    "recency",
+    "survey",
+    "inverse probability",
+    "bootstrap",
+    "join",
+    "new levels",
+    "first missing values",
+)
 
 
 @dataclass
@@ -61,7 +69,7 @@ def make(response: str, n: int, nuisance: str, rng: np.random.Generator) -> Case
         case.weights = 1e3 * np.exp(8 * np.arange(n) / n)
     elif nuisance == "survey":
         case.weights = np.round(rng.lognormal(6, 0.5, n))
-    elif nuisance == "inverse chance":
+    elif nuisance == "inverse probability":
         case.weights = 1e-4 / rng.uniform(0.03, 1, n)
     elif nuisance in ("bootstrap", "join"):
         rows = rng.integers(n, size=n) if nuisance == "bootstrap" else np.repeat(np.arange(n), 3)
@@ -93,9 +101,9 @@ def judge(case: Case, copula: str, seed: int) -> list[str]:
 
     weights = case.X.index.value_counts().to_numpy() if case.weights is None else case.weights
     n_effective = 40 if "site" in case.X else weights.sum() ** 2 / np.square(weights).sum()
-    chance = 2.5 * np.sqrt(1 / n_effective + 1 / N_NEW)
-    allowed = SLACK + chance * np.sqrt(LEVELS * (1 - LEVELS))
-    is_miss = (np.abs(coverage - LEVELS) > allowed).any() or abs(bias) > 0.05 + chance
+    margin = 2.5 * np.sqrt(1 / n_effective + 1 / N_NEW)
+    allowed = SLACK + margin * np.sqrt(LEVELS * (1 - LEVELS))
+    is_miss = (np.abs(coverage - LEVELS) > allowed).any() or abs(bias) > 0.05 + margin
     # A warning about merged rows, unseen levels or the range says nothing of these misses.
     is_excused = any(re.search("fits badly|n_burn", str(warning.message)) for warning in heard)
     verdict = "" if not is_miss else "miss, with a warning" if is_excused else "SILENT MISS"

@@ -33,7 +33,7 @@ def read_table(path: Path) -> tuple[pd.DataFrame, np.ndarray]:
 
 
 def one_hot(X: pd.DataFrame) -> pd.DataFrame:
-    """The table for a method that takes neither text nor gaps."""
+    """The table for a method that takes neither text nor missing values."""
     numbers = pd.get_dummies(X, dtype=float)
     return numbers.fillna(numbers.median()).astype(float)
 

@@ -12,7 +12,7 @@ from sklearn.model_selection import train_test_split
 from folds import LEVELS, Method, Results
 
 
-def normal_law(mean: np.ndarray, sd: np.ndarray, y: np.ndarray, levels: np.ndarray) -> Results:
+def normal_table(mean: np.ndarray, sd: np.ndarray, y: np.ndarray, levels: np.ndarray) -> Results:
     return {
         "quantiles": stats.norm.ppf(levels, mean[:, None], sd[:, None]),
         "log_density": stats.norm.logpdf(y, mean, sd),
@@ -64,8 +64,8 @@ def ngboost(X: Any, y: np.ndarray, X_new: Any, y_new: np.ndarray, levels: np.nda
     pilot = NGBRegressor(n_estimators=1000, **settings)
     pilot.fit(X_fit, y_fit, X_val=X_stop, Y_val=y_stop, early_stopping_rounds=50)
     model = NGBRegressor(n_estimators=pilot.best_val_loss_itr + 1, **settings).fit(X, y)
-    law = model.pred_dist(X_new).params
-    return normal_law(law["loc"], law["scale"], y_new, levels)
+    dist = model.pred_dist(X_new).params
+    return normal_table(dist["loc"], dist["scale"], y_new, levels)
 
 
 @standardised
@@ -85,7 +85,7 @@ def catboost(X: Any, y: np.ndarray, X_new: Any, y_new: np.ndarray, levels: np.nd
     pilot.fit(X_fit, y_fit, eval_set=(X_stop, y_stop), early_stopping_rounds=50)
     model = CatBoostRegressor(iterations=pilot.get_best_iteration() + 1, **settings).fit(X, y)
     mean, variance = model.predict(X_new).T
-    return normal_law(mean, np.sqrt(variance), y_new, levels)
+    return normal_table(mean, np.sqrt(variance), y_new, levels)
 
 
 def fit_quantile_forest(X: Any, y: np.ndarray) -> Any:

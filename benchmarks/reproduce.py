@@ -49,8 +49,8 @@ FITS = {
     "c fixed": simulated("plugin", **ours.PAPER, c=9 / (7 * 75)),
     "default": simulated("full"),
 }
-# The printed prior taken literally splits at depths 0 to 3 with chances 1, 0.45, 0.2 and 0.09.
-# Chipman's form comes near it with 0.999, 0.35, 0.19 and 0.12.
+# The printed prior taken literally splits at depths 0 to 3 with probabilities 1, 0.45, 0.2 and
+# 0.09. Chipman's form comes near it with 0.999, 0.35, 0.19 and 0.12.
 ROOT_SPLITS = {**ours.PAPER, "tree_prior": "chipman", "alpha": 0.999, "beta": 1.5}
 FITS_AT_ONE_SIZE = {1000: {"root splits": simulated("plugin", **ROOT_SPLITS)}}
 REAL = {

@@ -42,8 +42,8 @@ def forest_neighbours(X, Y, X_new, n_samples):
     samples = np.empty((n_samples, len(X_new), Y.shape[1]))
     for row, own in enumerate(forest.apply(X_new)):
         shared = leaves == own
-        chances = (shared / shared.sum(axis=0)).mean(axis=1)
-        samples[:, row] = Y[rng.choice(len(Y), n_samples, p=chances)]
+        probabilities = (shared / shared.sum(axis=0)).mean(axis=1)
+        samples[:, row] = Y[rng.choice(len(Y), n_samples, p=probabilities)]
     return samples
 
 

@@ -101,10 +101,10 @@ def classes(file: Path) -> Scores:
 
     scores = {}
     for name, method, X in with_peers(ours, response_peers.CLASSES, table.iloc[:, :-1]):
-        chances = np.empty((len(y), y.nunique()))
+        probabilities = np.empty((len(y), y.nunique()))
         for m in masks(len(y)):
-            chances[m] = method(X[~m], y[~m] if method is ours else y[~m].astype(str), X[m])
-        scores[name] = log_loss(y.astype(str), chances)
+            probabilities[m] = method(X[~m], y[~m] if method is ours else y[~m].astype(str), X[m])
+        scores[name] = log_loss(y.astype(str), probabilities)
     return scores
 
 

@@ -12,7 +12,9 @@ parser.add_argument("paths", nargs="+", type=Path)
 parser.add_argument(
     "--set", action="append", type=report.setting, default=[], help="as in marginal=kde"
 )
-parser.add_argument("--one-hot", action="store_true", help="one-hot the text and fill the gaps")
+parser.add_argument(
+    "--one-hot", action="store_true", help="one-hot the text and fill the missing values"
+)
 options = parser.parse_args()
 
 measures = ["crps", "log_score", "worst_log_density", "coverage", "seconds"]

@@ -25,7 +25,7 @@ class Forest:
         bins: Bins,
         n_trees: int,
         bit_generator: np.random.BitGenerator,
-        split_chances: NDArray[np.float64],
+        split_probabilities: NDArray[np.float64],
         min_rows: int,
         informed_share: float,
         *leaf_prior: float,

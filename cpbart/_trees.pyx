@@ -5,7 +5,7 @@ A move takes a tree T to T', with the leaf values integrated out. It is accepted
     min(1, p(T') / p(T) × q(T | T') / q(T' | T) × L(T') / L(T))
            prior ratio    proposal ratio          ratio of marginal likelihoods
 
-Notation: P(d) is the prior chance that a node at depth d splits. T has b leaves and w twigs, a
+Notation: P(d) is the prior probability that a node at depth d splits. T has b leaves and w twigs, a
 twig being a node whose children are both leaves. B(rule) is the Bayes factor of a node's rows in
 the two leaves of that rule against the same rows in one leaf.
 
@@ -29,8 +29,8 @@ import numpy as np
 from cpbart._native.bins import aligned
 from cpbart._native.draws import MOVE, ForestDraws
 
-# Grow and prune are equally likely, so their chances cancel. The rest goes to change.
-cdef double GROW_CHANCE = 0.35
+# Grow and prune are equally likely, so their probabilities cancel. The rest goes to change.
+cdef double GROW_PROBABILITY = 0.35
 cdef double[MAX_LEAVES + 1] LOG  # of the counts of leaves and twigs
 LOG[:] = [log(count) for count in range(MAX_LEAVES + 1)]
 
@@ -105,14 +105,14 @@ cdef class LeafIndex:
 
 
 cdef class Forest:
-    """`split_chances[d]` is the prior chance that a node at depth `d` splits."""
+    """`split_probabilities[d]` is the prior probability that a node at depth `d` splits."""
 
-    def __cinit__(self, Bins bins not None, int n_trees, bit_generator, split_chances,
+    def __cinit__(self, Bins bins not None, int n_trees, bit_generator, split_probabilities,
                   int min_rows, double informed_share, *_):
-        chances = np.zeros(MAX_LEAVES + 1)
-        chances[:len(split_chances)] = split_chances
-        if n_trees < 1 or min_rows < 1 or not ((chances >= 0) & (chances < 1)).all():
-            raise ValueError("n_trees and min_rows must be positive, and split chances below 1.")
+        probabilities = np.zeros(MAX_LEAVES + 1)
+        probabilities[:len(split_probabilities)] = split_probabilities
+        if n_trees < 1 or min_rows < 1 or not ((probabilities >= 0) & (probabilities < 1)).all():
+            raise ValueError("n_trees and min_rows must be positive, and each P(split) below 1.")
         self.bins = bins
         self.min_rows = min_rows
         self.informed_share = informed_share
@@ -123,7 +123,8 @@ cdef class Forest:
         for depth in range(MAX_LEAVES):
             # The prior ratio of a grow: P(d) (1 − P(d + 1))² / (1 − P(d)).
             self.log_grow_odds[depth] = log(
-                chances[depth] / (1 - chances[depth]) * (1 - chances[depth + 1]) ** 2
+                probabilities[depth] / (1 - probabilities[depth])
+                * (1 - probabilities[depth + 1]) ** 2
             )
         self.move_counts = np.zeros((3, 2), np.longlong)
         self.residuals = aligned(bins.n_padded, np.float32)
@@ -196,7 +197,7 @@ cdef class Forest:
         cdef double u = uniform(self.bits)
         move.tree = index
         move.unused = 0
-        move.kind = GROW if u < GROW_CHANCE else PRUNE if u < 2 * GROW_CHANCE else CHANGE
+        move.kind = GROW if u < GROW_PROBABILITY else PRUNE if u < 2 * GROW_PROBABILITY else CHANGE
         u = uniform(self.bits)
         proposal.informed = u < self.informed_share
         proposal.redraws = move.kind == CHANGE and u < 0.5 * self.informed_share
@@ -260,7 +261,7 @@ cdef class Forest:
         return True
 
     cdef bint propose_rule(self, const Tree *tree, Proposal *proposal) noexcept nogil:
-        """A rule is drawn from its prior, so that its prior and proposal chances cancel.
+        """A rule is drawn from its prior, so that its prior and proposal probabilities cancel.
 
         An informed move draws only the variable here, and the cut once it has seen the rows.
         """
@@ -333,7 +334,7 @@ cdef class Forest:
 
     cdef bint accepts_informed(self, const Tree *tree, Proposal *proposal,
                                double threshold) noexcept nogil:
-        """As `accepts`, for a rule that is proposed with chance q(rule) after a look at the rows.
+        """As `accepts`, for a rule proposed with probability q(rule) after a look at the rows.
 
         Each B(rule) becomes the importance weight p(rule) B(rule) / q(rule). Cuts are proposed
         in proportion to B, so their weight is the mean of B over all the node's cuts.

@@ -1,4 +1,4 @@
-"""The paper's three simulation cases, with the true law of every response."""
+"""The paper's three simulation cases, with the true distribution of every response."""
 
 from dataclasses import dataclass
 from numbers import Integral
@@ -24,7 +24,7 @@ class Simulation:
     X : ndarray of shape (n_samples, 5)
     y : ndarray of shape (n_samples,)
     truth : distribution
-        The true law of each row's response, with ``ppf``, ``cdf``, ``pdf``, ``logpdf``
+        The true distribution of each row's response, with ``ppf``, ``cdf``, ``pdf``, ``logpdf``
         and ``mean``, which broadcast over the rows.
 
     Examples

@@ -19,7 +19,7 @@ print(model.summary(), end="\n\n")
 
 linear = LinearRegression().fit(X_train, y_train)
 noise = np.std(y_train - linear.predict(X_train))
-laws = {
+distributions = {
     "cpbart": dist,
     "linear, normal noise": stats.norm(linear.predict(X_test), noise),
     "no covariates": model.marginal_,
@@ -27,11 +27,11 @@ laws = {
 levels = (np.arange(100)[:, None] + 0.5) / 100
 print(f"Diabetes: {len(y_train)} training rows, {len(y_test)} held out\n")
 print(f"{'':22}{'CRPS':>7}{'log score':>11}{'90% coverage':>14}")
-for name, law in laws.items():
-    error = law.ppf(levels) - y_test
+for name, distribution in distributions.items():
+    error = distribution.ppf(levels) - y_test
     crps = 2 * np.mean(((error > 0) - levels) * error)
-    covered = (law.ppf(0.05) <= y_test) & (y_test <= law.ppf(0.95))
-    print(f"{name:22}{crps:7.2f}{-law.logpdf(y_test).mean():11.3f}{covered.mean():14.2f}")
+    covered = (distribution.ppf(0.05) <= y_test) & (y_test <= distribution.ppf(0.95))
+    print(f"{name:22}{crps:7.2f}{-distribution.logpdf(y_test).mean():11.3f}{covered.mean():14.2f}")
 
 rows = np.argsort(dist.median())[[5, len(y_test) // 2, -6]]
 ax = plot.densities(dist[rows], y_test[rows], labels=["low risk", "middle", "high risk"])

@@ -29,7 +29,9 @@ BUGS = [
         "LOG[tree.n_leaves] - LOG[n_twigs]",
         "0",
         [
-            *enumerated("plain moves", "geometric prior", "fixed c", "least rows", "gaps, plain"),
+            *enumerated(
+                "plain moves", "geometric prior", "fixed c", "least rows", "missing values, plain"
+            ),
             joint("gaussian"),
         ],
     ),
@@ -46,14 +48,14 @@ BUGS = [
         "_native/rules.pyx",
         ") - log(self.n_rules)",
         ")",
-        enumerated("informed moves", "gaps, informed"),
+        enumerated("informed moves", "missing values, informed"),
     ),
     Bug(
-        "informed sets drop their proposal chance",
+        "informed sets drop their proposal probability",
         "_native/rules.pyx",
-        "            - chance\n",
+        "            - probability\n",
         "",
-        enumerated("sets, informed", "sets with gaps"),
+        enumerated("sets, informed", "sets with missing values"),
     ),
     Bug(
         "the printed log posterior of log c",
@@ -106,7 +108,7 @@ BUGS = [
     ),
     Bug(
         "a move of c forgets g",
-        "_native/kernels/laws.h",
+        "_native/kernels/tables.h",
         "log_double(slopes[start + i]) + 0.5",
         "0.5",
         [joint("student_t"), joint("skew_normal"), joint("heteroscedastic")],
@@ -243,7 +245,7 @@ BUGS = [
         ["sampler/test_couplings.py::test_competing_classes"],
     ),
     Bug(
-        "the competing classes' chances ignore the covariates",
+        "the competing classes' probabilities ignore the covariates",
         "_sampler/couplings.py",
         "is_own = state.problem.scores.high == np.inf",
         "is_own = state.problem.scores.high[::-1] == np.inf",

@@ -23,12 +23,14 @@ def attempt(name: str, is_frozen: bool) -> None:
     resource.setrlimit(resource.RLIMIT_AS, (MAX_BYTES, MAX_BYTES))
     warnings.simplefilter("ignore")
     family = getattr(stats, name)
-    law = family(*EXAMPLES[name])
+    distribution = family(*EXAMPLES[name])
     rng = np.random.default_rng(0)
     is_slow = name in ("studentized_range", "kstwo")
-    y = rng.random(60) if is_slow else law.rvs(60, random_state=rng)
+    y = rng.random(60) if is_slow else distribution.rvs(60, random_state=rng)
     X = np.c_[stats.rankdata(y) + rng.normal(0, 20, 60)]
-    model = CPBART(marginal=law if is_frozen else family, n_burn=20, n_draws=10, n_chains=1)
+    model = CPBART(
+        marginal=distribution if is_frozen else family, n_burn=20, n_draws=10, n_chains=1
+    )
     try:
         dist = model.fit(X, y).predict_dist(X[:3])
         dist.mean()

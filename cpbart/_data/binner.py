@@ -1,4 +1,4 @@
-"""A table becomes bins: one byte for each cell, with 0 for a gap."""
+"""A table becomes bins: one byte for each cell, with 0 for a missing value."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -22,8 +22,10 @@ ColumnBins = NumberBins | LevelBins
 
 @dataclass(frozen=True)
 class Binner:
+    """How each column of the training table was read, so that new rows are read alike."""
+
     labels: Labels
-    columns: list[ColumnBins]
+    columns: list[ColumnBins]  # in the order of the training table
 
     @classmethod
     def fit(
@@ -173,7 +175,7 @@ def _interpret(
         cell = reading.strays[0]
         doubt = (
             f"holds {reading.numbers.kind}, but also {len(reading.strays):,} other text(s), such "
-            f"as {cell!r}. Those are read as gaps.{hints.stray_hint(cell, name)}"
+            f"as {cell!r}. Those are read as missing values.{hints.stray_hint(cell, name)}"
         )
     return reading.numbers, reading.format, doubt
 
@@ -183,20 +185,21 @@ def _unknown_cells(
 ) -> list[Unknown]:
     """The cells in bin 0 for which the trees have learnt no direction."""
     unknown = []
-    is_gap = np.isnan(values)
-    if isinstance(bins, LevelBins) and (is_unseen := (codes == 0) & ~is_gap).any():
+    is_missing = np.isnan(values)
+    if isinstance(bins, LevelBins) and (is_unseen := (codes == 0) & ~is_missing).any():
         # A new level is like any one of the known levels, however many rows each has.
         levels = np.arange(len(bins.bins), dtype=float)
         unknown.append(Unknown(position, is_unseen, bins.bins, levels, np.ones(len(levels))))
-    if is_gap.any() and bins.shares is None:
+    if is_missing.any() and bins.shares is None:
         warn(
-            f"The {label} has gaps, and this model's file does not say whether training had any. "
-            "If it had none, the intervals of those rows are too narrow: fit the model again."
+            f"The {label} has missing values, and this model's file does not say whether training "
+            "had any. If it had none, the intervals of those rows are too narrow: fit the model "
+            "again."
         )
-    elif is_gap.any() and bins.shares is not None and bins.shares[0] == 0:
+    elif is_missing.any() and bins.shares is not None and bins.shares[0] == 0:
         numbers = bins.one_of_each_bin()
         seen = bins.bin(numbers)
         unknown.append(
-            Unknown(position, is_gap, seen, numbers, np.pad(bins.shares, (0, 256))[seen])
+            Unknown(position, is_missing, seen, numbers, np.pad(bins.shares, (0, 256))[seen])
         )
     return unknown

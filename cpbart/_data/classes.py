@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 from sklearn.exceptions import DataConversionWarning
 
-from cpbart._data.columns import Column, Levels, is_gap, level_name
+from cpbart._data.columns import Column, Levels, is_missing, level_name
 from cpbart._data.table import is_series, only_column, read_series
 from cpbart._utils.checks import MAX_WEIGHT, number, warn
 from cpbart._utils.types import Floats, Foreign, Positions
@@ -57,7 +57,7 @@ def _distinct(labels: np.ndarray) -> tuple[Positions, Positions]:
         raise ValueError(f"y must hold one label a row: {error}.") from error
     first_rows = np.unique(codes, return_index=True)[1]
     for label, row in zip(position_of, first_rows, strict=True):
-        if is_gap(label) or label in (np.inf, -np.inf):
+        if is_missing(label) or label in (np.inf, -np.inf):
             raise ValueError(f"y contains NaN, infinity or a missing label, first at row {row}.")
     return np.array(codes, np.intp), first_rows
 

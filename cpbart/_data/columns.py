@@ -22,7 +22,7 @@ class Numbers:
 
     kind: str
     main: np.ndarray  # of the rows that are present
-    present: Mask | None = None  # None: all rows, with NaN for a gap
+    present: Mask | None = None  # None: all rows, with NaN for a missing value
     fraction: Floats | None = None
 
     def origin(self) -> int:
@@ -34,7 +34,7 @@ class Numbers:
         return int(middle) if is_large or self.fraction is not None else 0
 
     def minus(self, origin: int) -> Floats:
-        """By row, with NaN for a gap."""
+        """By row, with NaN for a missing value."""
         main = self.main
         if origin == 0:
             values = main.astype(float)
@@ -64,7 +64,7 @@ class Numbers:
 
 @dataclass(frozen=True)
 class Levels:
-    """Text or categories. `codes` index `names`, with -1 for a gap."""
+    """Text or categories. `codes` index `names`, with -1 for a missing value."""
 
     codes: Positions
     names: list[str]
@@ -93,7 +93,7 @@ class Levels:
 Column = Numbers | Levels
 
 
-def is_gap(value: Foreign) -> bool:
+def is_missing(value: Foreign) -> bool:
     if isinstance(value, str):
         return not value.strip()
     try:
@@ -120,7 +120,7 @@ def folded(text: str) -> str:
 def levels_of(
     values: Sequence[Foreign], order: Sequence[Foreign] | None = None, declared: bool = False
 ) -> Levels:
-    name_of = {value: level_name(value) for value in dict.fromkeys(values) if not is_gap(value)}
+    name_of = {value: level_name(value) for value in dict.fromkeys(values) if not is_missing(value)}
     if order is None:
         names = sorted(set(name_of.values()), key=lambda name: (folded(name), name))
     else:
@@ -147,14 +147,14 @@ def from_objects(values: list[Foreign]) -> Column:
             )
         if hasattr(kind, "start_time"):  # a period of pandas counts as its first moment
             values = [value.start_time if type(value) is kind else value for value in values]
-    distinct = [value for value in dict.fromkeys(values) if not is_gap(value)]
+    distinct = [value for value in dict.fromkeys(values) if not is_missing(value)]
 
     def holds(kinds: Foreign) -> bool:
         return all(isinstance(value, kinds) for value in distinct)
 
     if not holds((*_NUMBERS, datetime.date, datetime.timedelta, datetime.time, np.datetime64)):
         return levels_of(values)
-    present = np.array([not is_gap(value) for value in values], bool)
+    present = np.array([not is_missing(value) for value in values], bool)
     kept = [value for value, is_there in zip(values, present, strict=True) if is_there]
     if holds(datetime.timedelta | np.timedelta64) and distinct:
         return from_times(np.array(kept, "timedelta64[us]"), present)
@@ -186,5 +186,5 @@ def from_array(values: np.ndarray, present: Mask | None = None) -> Column:
     return from_objects(values.tolist())
 
 
-def gaps_of(column: Column) -> Mask:
+def missing_in(column: Column) -> Mask:
     return column.codes < 0 if isinstance(column, Levels) else np.isnan(column.minus(0))

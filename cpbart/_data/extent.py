@@ -30,9 +30,11 @@ class ExtrapolationWarning(UserWarning):
 
 @dataclass(frozen=True)
 class Extent:
+    """The range of a column in training."""
+
     least: float
     most: float
-    # How far beyond each end another sample of the same law might still reach.
+    # How far beyond each end another sample of the same distribution might still reach.
     margin_below: float
     margin_above: float
 

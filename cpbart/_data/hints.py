@@ -5,9 +5,9 @@ import unicodedata
 
 import numpy as np
 
-from cpbart._data.columns import Levels, folded, gaps_of
+from cpbart._data.columns import Levels, folded, missing_in
 from cpbart._data.table import Table
-from cpbart._data.text import is_gap_mark
+from cpbart._data.text import is_missing_mark
 from cpbart._data.written_dates import parse_moment
 from cpbart._data.written_numbers import parse_number
 from cpbart._utils.types import Floats, Mask
@@ -40,7 +40,7 @@ def header_hint(table: Table) -> str | None:
             f"X has columns with no name, such as {unnamed[-1]!r}, so the file seems to have a "
             "title above its header. Skip it, as in read_csv(path, skiprows=1)."
         )
-    if unnamed and unnamed[0] == names[0] and not gaps_of(table.column(0)).all():
+    if unnamed and unnamed[0] == names[0] and not missing_in(table.column(0)).all():
         return (
             f"The first column of X has no name ({names[0]!r}), so it seems to be a saved index "
             "of row numbers. Drop it, as with read_csv(path, index_col=0)."
@@ -94,7 +94,7 @@ def empty_rows(table: Table) -> Mask:
     empty = np.ones(table.n_rows, bool)
     for position in range(table.n_columns):
         if empty.any():
-            empty &= gaps_of(table.column(position))
+            empty &= missing_in(table.column(position))
     return empty
 
 
@@ -141,7 +141,7 @@ def _partly_values(names: list[str], counts: np.ndarray) -> str | None:
     names = names[::step]
     for what, parse in (("numbers", parse_number), ("dates", parse_moment)):
         is_value = np.array([bool(parse(name)) for name in names])
-        others = [name for name in np.array(names, object)[~is_value] if not is_gap_mark(name)]
+        others = [name for name in np.array(names, object)[~is_value] if not is_missing_mark(name)]
         in_most_rows = np.average(is_value, weights=counts[::step]) >= 0.95
         in_most_levels = is_value.sum() >= 12 and is_value.mean() >= 0.5
         if others and (in_most_rows or in_most_levels):

@@ -26,6 +26,8 @@ def _texts_of(labels: list[Foreign]) -> list[str]:
 
 @dataclass(frozen=True)
 class Labels:
+    """The names of the training columns, if they had any."""
+
     n_columns: int
     texts: list[str] | None  # None for an array
     are_names: bool  # whether every label was text, which is what scikit-learn calls a name

@@ -8,11 +8,11 @@ from typing import Self
 
 import numpy as np
 
-from cpbart._data.columns import Column, Levels, Numbers, folded, gaps_of, level_name
+from cpbart._data.columns import Column, Levels, Numbers, folded, level_name, missing_in
 from cpbart._data.hints import cell_hint
 from cpbart._data.number_bins import MAX_BINS, distinct_values, edges_between
 from cpbart._data.rows import Codes
-from cpbart._data.text import is_gap_mark
+from cpbart._data.text import is_missing_mark
 from cpbart._native.bins import find_bins
 from cpbart._utils.checks import warn
 from cpbart._utils.types import Floats, Saved
@@ -31,10 +31,14 @@ def _key(name: str) -> str:
 
 @dataclass(frozen=True)
 class LevelBins:
+    """The levels that a column had in training, and the bin of each."""
+
     names: list[str]
-    bins: Codes  # of each name
-    is_set: bool
-    shares: Floats | None  # of the training rows in each bin, from 0 for a gap; None if unknown
+    bins: Codes  # (name,)
+    is_set: bool  # whether a split takes any set of bins, and not a range of them
+    shares: (
+        Floats | None
+    )  # of the training rows in each bin, from 0 for a missing value; None if unknown
 
     def __post_init__(self) -> None:
         if self.bins.shape != (len(self.names),) or self.bins.dtype != np.uint8:
@@ -43,7 +47,9 @@ class LevelBins:
     @classmethod
     def of(cls, column: Levels, weights: Floats | None) -> Self:
         n_levels = len(column.names)
-        sizes = np.bincount(column.codes + 1, weights, n_levels + 1)  # the gaps come first
+        sizes = np.bincount(
+            column.codes + 1, weights, n_levels + 1
+        )  # the missing values come first
         if column.ordered:
             ranks = np.where(column.codes < 0, np.nan, column.codes)
             edges = edges_between(*distinct_values(ranks, weights))
@@ -72,10 +78,10 @@ class LevelBins:
         return dict(positions)
 
     def read(self, column: Column, label: str, name: object) -> Floats:
-        """Each row's position in `names`: NaN for a gap, and below 0 for an unseen level."""
+        """Each row's position in `names`: NaN if it is missing, and below 0 if it is unseen."""
         was_retyped = isinstance(column, Numbers)
         if isinstance(column, Numbers):
-            if column.kind != "numbers" and not gaps_of(column).all():
+            if column.kind != "numbers" and not missing_in(column).all():
                 return self.read(self._dates_as_text(column, label), label, name)
             column = column.as_levels()
         positions = [self._find(level, label, was_retyped) for level in column.names]
@@ -107,7 +113,7 @@ class LevelBins:
         if exact is not None or len(alike) == 1:
             return alike[0] if exact is None else exact
         # A number of its own, so that the rows of one new group can be told from another's.
-        return np.nan if is_gap_mark(level) else -1.0 - zlib.crc32(_key(level).encode())
+        return np.nan if is_missing_mark(level) else -1.0 - zlib.crc32(_key(level).encode())
 
     def warn_of_unseen(self, column: Column, positions: Floats, label: str, name: object) -> None:
         unseen = np.flatnonzero(positions < 0)

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from cpbart._data import text
-from cpbart._data.columns import Column, Levels, Numbers, gaps_of
+from cpbart._data.columns import Column, Levels, Numbers, missing_in
 from cpbart._data.extent import Extent
 from cpbart._data.hints import stray_hint
 from cpbart._data.rows import Codes
@@ -20,12 +20,16 @@ _MAX_FAR_GAPS = 6
 
 @dataclass(frozen=True)
 class NumberBins:
+    """How an ordered column was written in training, and where it is cut."""
+
     kind: str  # "empty" if training had no value at all
     origin: int  # is subtracted from every value; times are in seconds
-    edges: Floats
+    edges: Floats  # (bins − 1,), rising
     format: text.Format
     extent: Extent | None
-    shares: Floats | None  # of the training rows in each bin, from 0 for a gap; None if unknown
+    shares: (
+        Floats | None
+    )  # of the training rows in each bin, from 0 for a missing value; None if unknown
     is_set = False
 
     def __post_init__(self) -> None:
@@ -41,14 +45,16 @@ class NumberBins:
         if not distinct.size:
             return cls("empty", 0, edges, written, None, np.ones(1))
         in_bins = np.add.reduceat(sizes, np.r_[0, np.searchsorted(distinct, edges, side="right")])
-        in_gaps = len(values) - sizes.sum() if weights is None else weights[np.isnan(values)].sum()
-        shares = np.r_[in_gaps, in_bins]
+        in_missing = (
+            len(values) - sizes.sum() if weights is None else weights[np.isnan(values)].sum()
+        )
+        shares = np.r_[in_missing, in_bins]
         return cls(kind, origin, edges, written, Extent.of(distinct), shares / shares.sum())
 
     def read(self, column: Column, label: str, name: object) -> Floats:
-        """The values less `origin`, with NaN for a gap."""
+        """The values less `origin`, with NaN for a missing value."""
         if self.kind == "empty":
-            return np.full(len(gaps_of(column)), np.nan)
+            return np.full(len(missing_in(column)), np.nan)
         was_text = isinstance(column, Levels)
         numbers = self._from_text(column, label, name) if isinstance(column, Levels) else column
         values = numbers.minus(self.origin)
@@ -66,7 +72,7 @@ class NumberBins:
         if reading.strays and self.format.was_text:
             warn(
                 f"The {label} holds text such as {reading.strays[0]!r} among its {self.kind}. "
-                "That is read as a gap. If it is a level, fit with a categorical column."
+                "That is read as a missing value. If it is a level, fit with a categorical column."
             )
         elif reading.strays:
             cell = reading.strays[0]

@@ -13,13 +13,13 @@ def report_columns(binner: Binner) -> PrintedTable:
         column=list(binner.labels.shown),
         kind=["levels" if isinstance(bins, LevelBins) else bins.kind for bins in columns],
         bins=[_n_bins(bins) for bins in columns],
-        gaps=[_gap_share(bins) for bins in columns],
+        gaps=[_missing_share(bins) for bins in columns],
         values=[_values(bins) for bins in columns],
     )
 
 
-def _gap_share(bins: ColumnBins) -> float:
-    # A file of format 1 may show that there were gaps, but not how many.
+def _missing_share(bins: ColumnBins) -> float:
+    # A file of format 1 may show that there were missing values, but not how many.
     if bins.shares is None or (len(bins.shares) == 1 and _n_bins(bins)):
         return np.nan
     return float(bins.shares[0])

@@ -51,7 +51,7 @@ def _format_of_column(column: Column) -> Format:
 
 
 def read_numbers(y: Foreign, known: Format | None = None) -> Floats:
-    """An array of any shape, with NaN for a gap. `known` is how training wrote the response."""
+    """An array of any shape, with NaN where missing. `known` is how training wrote it."""
     known = known or Format()
     if known.style != "comma":  # in which NumPy would misread 2.195
         with suppress(ValueError):
@@ -82,7 +82,7 @@ def read_responses(
         elif len(names) != table.n_columns:
             raise ValueError(f"y has {table.n_columns} responses, and fit saw {len(names)}.")
     columns = [
-        _as_numbers(table.column(k), found[k], written, allows_gaps=True)
+        _as_numbers(table.column(k), found[k], written, allows_missing=True)
         for k, written in zip(positions, formats or [Format()] * len(positions), strict=True)
     ]
     return [found[k] for k in positions], np.transpose(columns)
@@ -115,7 +115,7 @@ def _are_censored(values: Foreign) -> bool:
 
 
 def _as_numbers(
-    column: Column, name: str | None, known: Format, *, allows_gaps: bool = False
+    column: Column, name: str | None, known: Format, *, allows_missing: bool = False
 ) -> Floats:
     if not isinstance(column, Levels):
         if column.kind != "numbers":
@@ -128,7 +128,7 @@ def _as_numbers(
         raise ValueError(f"{subject} {error}.") from None
     values = reading.numbers.minus(0)
     is_unread = np.isnan(values) & (column.codes >= 0)
-    if allows_gaps and is_unread.any():
+    if allows_missing and is_unread.any():
         is_unread &= np.isin(column.names, reading.strays)[column.codes]
     unread = np.flatnonzero(is_unread)
     if unread.size:
@@ -142,8 +142,8 @@ def _as_numbers(
 
 def check_against_table(y: Floats, table: Table) -> None:
     """Look for rows that are no data: empty ones, and totals."""
-    is_gap = np.isnan(y)
-    if is_gap.any() and (empty := np.flatnonzero(is_gap & hints.empty_rows(table))).size:
+    is_missing = np.isnan(y)
+    if is_missing.any() and (empty := np.flatnonzero(is_missing & hints.empty_rows(table))).size:
         raise ValueError(
             f"y contains NaN, and the whole of row {empty[0]} is empty. {hints.EMPTY_ROWS}"
         )

@@ -14,20 +14,22 @@ Codes = NDArray[np.uint8]
 
 @dataclass(frozen=True)
 class Unknown:
-    """Cells of one column that training says nothing about: unseen levels, or first gaps."""
+    """Cells of one column unlike any in training: unseen levels, or its first missing values."""
 
     column: int
-    rows: Mask
-    # What such a cell might be: some bins, a number from each, and their chances.
+    rows: Mask  # (row,)
+    # What such a cell might be: some bins, a number from each, and their probabilities.
     codes: Codes
     numbers: Floats
-    chances: Floats
+    probabilities: Floats
 
 
 @dataclass(frozen=True)
 class Rows:
-    codes: Codes  # by (column, row): the bin, with 0 for a gap
-    numbers: dict[int, Floats] = field(default_factory=dict)  # unbinned, of the terms' columns
+    """Some rows, binned for the trees, and with the numbers that the terms need."""
+
+    codes: Codes  # by (column, row): the bin, with 0 for a missing value
+    numbers: dict[int, Floats] = field(default_factory=dict)  # (row,), by a term's column
     unknown: tuple[Unknown, ...] = ()
 
     def __len__(self) -> int:
@@ -44,10 +46,10 @@ class Rows:
         return np.any([np.zeros(len(self), bool), *(cells.rows for cells in self.unknown)], axis=0)
 
     def with_stand_ins(self, count: int) -> Iterator["Rows"]:
-        """`count` versions of the rows, over which each unknown cell follows its chances."""
+        """`count` versions of the rows, over which each unknown cell follows its probabilities."""
         picks = []
         for cells in self.unknown:
-            running = np.cumsum(cells.chances)
+            running = np.cumsum(cells.probabilities)
             levels = shuffled_levels(count, cells.column)
             picks.append(np.searchsorted(running, running[-1] * levels))
         for turn in range(count):

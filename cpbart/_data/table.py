@@ -16,6 +16,8 @@ ColumnReader = Callable[[int], Column]
 
 @dataclass(frozen=True)
 class Table:
+    """The user's table of any library, from which plain columns can be read."""
+
     names: list[Foreign] | None  # None for an array
     n_rows: int
     n_columns: int
@@ -125,7 +127,7 @@ def _from_series(series: Foreign) -> Column:
         return from_array(series.cast(nw.Float64).to_numpy())
     is_machine_integer = dtype.is_integer() and dtype not in (nw.Int128, nw.UInt128)
     if is_machine_integer or dtype in (nw.Boolean, nw.Datetime, nw.Duration):
-        # With gaps, NumPy would get floats and lose the late digits.
+        # With missing values, NumPy would get floats and lose the late digits.
         present = ~series.is_null().to_numpy()
         zoned = bool(getattr(dtype, "time_zone", None))
         kept = series.drop_nulls()
@@ -145,7 +147,8 @@ def _from_categories(series: Foreign) -> Column:
         if hasattr(native.dtype, "pyarrow_dtype"):
             chunks = sys.modules["pyarrow"].chunked_array(native.array.__arrow_array__())
             return _from_categories(nw.from_native(chunks, series_only=True))
-        # By their codes: beside a gap, pandas turns whole numbers and intervals into floats.
+        # By their codes: beside a missing value, pandas turns whole numbers and intervals into
+        # floats.
         categories = native.cat.categories.tolist()
         padded = [*categories, None]
         values = [padded[code] for code in native.cat.codes.tolist()]

@@ -18,11 +18,11 @@ from cpbart._data.columns import Levels, Numbers, folded, from_objects
 from cpbart._data.written_numbers import WrittenNumber
 from cpbart._utils.types import Foreign, Saved
 
-_GAP_MARK = re.compile(
+_MISSING_MARK = re.compile(
     r"[-–—?.*_/]+|#[a-z/0_ ]+[!?]?|#+|n[./]? ?a\.?|<na>|na[nt]|null|\\n|n\.d\.|err:\d+"
 )
 # These may also be levels in their own right, so two different ones are not merged.
-_GAP_WORDS = ("none", "missing", "unknown", "not available", "no data", "nil", "blank")
+_MISSING_WORDS = ("none", "missing", "unknown", "not available", "no data", "nil", "blank")
 # Fewer values than this, beside other text, are as likely to be codes as measurements.
 _MIN_MEASUREMENTS = 12
 _MAX_STRAY_SHARE = 0.1
@@ -66,18 +66,22 @@ class Format:
 
 @dataclass(frozen=True)
 class Reading:
+    """A column of text, read as the numbers or dates that it holds."""
+
     numbers: Numbers
     format: Format
-    strays: list[str]  # cells that are no value and no usual mark for a gap; they became gaps
+    strays: list[
+        str
+    ]  # cells that are no value and no usual mark for a missing value; they became missing values
 
 
-def is_gap_mark(text: str) -> bool:
-    return _GAP_MARK.fullmatch(folded(text)) is not None
+def is_missing_mark(text: str) -> bool:
+    return _MISSING_MARK.fullmatch(folded(text)) is not None
 
 
-def _without_gaps(names: list[str], *, any_word: bool) -> list[str]:
-    names = [name for name in names if not is_gap_mark(name)]
-    words = {folded(name) for name in names}.intersection(_GAP_WORDS)
+def _without_missing(names: list[str], *, any_word: bool) -> list[str]:
+    names = [name for name in names if not is_missing_mark(name)]
+    words = {folded(name) for name in names}.intersection(_MISSING_WORDS)
     if len(words) > 1 and not any_word:
         return names
     return [name for name in names if folded(name) not in words]
@@ -85,7 +89,7 @@ def _without_gaps(names: list[str], *, any_word: bool) -> list[str]:
 
 def discover(column: Levels) -> Reading | None:
     """The numbers or dates in a column that is new to us; None if it holds levels."""
-    names = _without_gaps(column.names, any_word=False)
+    names = _without_missing(column.names, any_word=False)
     tried = names[:: len(names) // _CELLS_TO_TRY + 1]
     for kind, parse in (
         ("numbers", written_numbers.parse_number),
@@ -102,7 +106,7 @@ def discover(column: Levels) -> Reading | None:
 
 def read_as(column: Levels, kind: str, known: Format) -> Reading:
     """The values in a column that is known to hold this kind."""
-    return _read(column, _without_gaps(column.names, any_word=True), kind, known)
+    return _read(column, _without_missing(column.names, any_word=True), kind, known)
 
 
 def _are_codes(names: list[str]) -> bool:

@@ -15,7 +15,7 @@ from cpbart._data.response import name_of
 from cpbart._data.rows import Rows
 from cpbart._estimators.base import BaseCPBART
 from cpbart._forest.priors import TreePrior
-from cpbart._predictive.classes import class_chances, offsets_for
+from cpbart._predictive.classes import class_probabilities, offsets_for
 from cpbart._predictive.distribution import Predictive
 from cpbart._response.response import Response
 from cpbart._utils import checks
@@ -26,13 +26,13 @@ from cpbart.marginals._auto import on_atoms
 from cpbart.terms import Term
 
 _MAX_UNORDERED = 100
-_DRAWS_FOR_CHANCES = 400
-_CHANCES_AT_ONCE = 2**17
+_DRAWS_FOR_PROBABILITIES = 400
+_PROBABILITIES_AT_ONCE = 2**17
 
 
 @public("cpbart")
 class CPBARTClassifier(ClassifierMixin, BaseCPBART):
-    """Predicts the chance of each class, with bands.
+    """Predicts the probability of each class, with bands.
 
     Two classes, or those of an ordered categorical, are the atoms of one response. Unordered
     classes each have their own trees, and the one with the largest latent utility wins. The
@@ -156,7 +156,7 @@ class CPBARTClassifier(ClassifierMixin, BaseCPBART):
         return self._model.classes
 
     def predict_proba(self, X: Foreign) -> Floats:
-        """The chance of each class.
+        """The probability of each class.
 
         Parameters
         ----------
@@ -167,7 +167,9 @@ class CPBARTClassifier(ClassifierMixin, BaseCPBART):
         -------
         ndarray of shape (n_rows, n_classes)
         """
-        return self._over_rows(X, CPBARTClassifier._chances, np.empty((0, len(self._classes))))
+        return self._over_rows(
+            X, CPBARTClassifier._probabilities, np.empty((0, len(self._classes)))
+        )
 
     def predict_log_proba(self, X: Foreign) -> Floats:
         """The log of `predict_proba`.
@@ -181,7 +183,7 @@ class CPBARTClassifier(ClassifierMixin, BaseCPBART):
         -------
         ndarray of shape (n_rows, n_classes)
         """
-        return self._over_rows(X, _log_chances, np.empty((0, len(self._classes))))
+        return self._over_rows(X, _log_probabilities, np.empty((0, len(self._classes))))
 
     def score(self, X: Foreign, y: Foreign, sample_weight: ArrayLike | None = None) -> float:
         """The share of rows whose class is the likeliest one.
@@ -216,7 +218,7 @@ class CPBARTClassifier(ClassifierMixin, BaseCPBART):
         return self._over_rows(X, _likeliest, self._classes[:0])
 
     def predict_proba_band(self, X: Foreign, level: float = 0.95) -> tuple[Floats, Floats]:
-        """A posterior interval for the chance of each class.
+        """A posterior interval for the probability of each class.
 
         Parameters
         ----------
@@ -237,14 +239,14 @@ class CPBARTClassifier(ClassifierMixin, BaseCPBART):
         low, high = ends[:, :, sorted_order(self._classes)]
         return low, high
 
-    def _chances(self, X: Foreign) -> Floats:
+    def _probabilities(self, X: Foreign) -> Floats:
         rows = self._new_rows(X)
         if self._model.coupling == "alone":
-            chances = self._predictive(rows).pmf(self._codes()).T
-            chances = chances / chances.sum(axis=1, keepdims=True)
+            probabilities = self._predictive(rows).pmf(self._codes()).T
+            probabilities = probabilities / probabilities.sum(axis=1, keepdims=True)
         else:
-            chances = np.concatenate([own.mean(axis=0) for own in self._draws(rows)])
-        return chances[:, sorted_order(self._classes)]
+            probabilities = np.concatenate([own.mean(axis=0) for own in self._draws(rows)])
+        return probabilities[:, sorted_order(self._classes)]
 
     def _log_likelihoods(self, X: Foreign, y: Foreign) -> Floats:
         rows = self._new_rows(X)
@@ -270,25 +272,25 @@ class CPBARTClassifier(ClassifierMixin, BaseCPBART):
         return Predictive(self._model.responses[0].at(rows, "full", self.n_jobs))
 
     def _draws(self, rows: Rows, *, is_thinned: bool = True) -> Iterator[Floats]:
-        """The chances of competing classes by (draw, row, class), for blocks of the rows."""
+        """The probabilities of competing classes by (draw, row, class), for blocks of the rows."""
         fits = self._model.responses
         n_chains, n_draws = fits[0].models[0].posterior.shape
-        n_wanted = _DRAWS_FOR_CHANCES if is_thinned else n_chains * n_draws
+        n_wanted = _DRAWS_FOR_PROBABILITIES if is_thinned else n_chains * n_draws
         step = max(n_chains * n_draws // n_wanted, 1)
         if not len(rows):
             yield np.empty((1, 0, len(fits)))
-        size = max(_CHANCES_AT_ONCE // (n_wanted * len(fits)), 1)
+        size = max(_PROBABILITIES_AT_ONCE // (n_wanted * len(fits)), 1)
         for start in range(0, len(rows), size):
             block = rows.take(slice(start, start + size))
             means = [fit.mixture(block, step=step).draw_scores(0.0) for fit in fits]
-            yield class_chances(np.stack(means, axis=-1))
+            yield class_probabilities(np.stack(means, axis=-1))
 
 
 def _likeliest(model: CPBARTClassifier, X: Foreign) -> np.ndarray:
     return model.classes_[model.predict_proba(X).argmax(axis=1)]
 
 
-def _log_chances(model: CPBARTClassifier, X: Foreign) -> Floats:
+def _log_probabilities(model: CPBARTClassifier, X: Foreign) -> Floats:
     with np.errstate(divide="ignore"):
         return np.log(model.predict_proba(X))
 

@@ -33,7 +33,7 @@ class CPBART(RegressorMixin, MarginalCPBART):
     Parameters
     ----------
     marginal : {"auto", "kde", "empirical"}, Marginal or SciPy distribution, default="auto"
-        The law of the response on its own. It is copied, then fitted, unless it is frozen.
+        The distribution of the response on its own. It is copied, then fitted, unless it is frozen.
     copula : {"gaussian", "auto", "heteroscedastic", "student_t", "skew_normal"}, Copula or Stack
         How the response depends on the trees. The default is the paper's, "gaussian". The most
         accurate is "auto", which runs several models and weights them on held-out rows.
@@ -52,7 +52,7 @@ class CPBART(RegressorMixin, MarginalCPBART):
     thin : int, default=1
         Sweeps for each kept draw.
     tree_prior : {"chipman", "geometric"}, default="chipman"
-        A node at depth ``d`` splits with chance ``alpha (1 + d)^-beta``, or ``alpha^(d + 1)``.
+        A node at depth ``d`` splits with probability ``alpha (1 + d)^-beta``, or ``alpha^(d + 1)``.
     alpha : float, optional
         By default 0.95 for "chipman" and 0.45 for "geometric".
     beta : float, default=0.7
@@ -117,7 +117,7 @@ class CPBART(RegressorMixin, MarginalCPBART):
         Parameters
         ----------
         X : array, or pandas, Polars or Arrow table, of shape (n_rows, n_columns)
-            It may hold gaps, text, categories, booleans, dates and durations.
+            It may hold missing values, text, categories, booleans, dates and durations.
         y : array-like of shape (n_rows,)
             Numbers; or censored ones, from `censored` or as scikit-survival's structured array.
         sample_weight : array-like of shape (n_rows,), optional
@@ -145,7 +145,7 @@ class CPBART(RegressorMixin, MarginalCPBART):
         X : table of shape (n_rows, n_columns)
             With the columns that `fit` saw. Named ones may come in any order.
         method : {"full", "plugin"}, default="full"
-            The mixture over all draws, or one law at the posterior means.
+            The mixture over all draws, or one distribution at the posterior means.
 
         Returns
         -------

@@ -31,7 +31,7 @@ def new_variance_forest(
 
 
 def _tree_arguments(bins: Bins, trees: TreePrior) -> tuple[np.ndarray, int, float]:
-    return trees.split_chances(), trees.min_samples_leaf, trees.informed_share(bins.n_rows)
+    return trees.split_probabilities(), trees.min_samples_leaf, trees.informed_share(bins.n_rows)
 
 
 def forest_to_saved(forest: FittedForest) -> Saved:

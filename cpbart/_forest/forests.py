@@ -50,7 +50,7 @@ class _Forest:
         Parameters
         ----------
         X : table of shape (n_new, n_columns)
-            Like the training table. An unseen level or a first gap is averaged over.
+            Like the training table. An unseen level or a first missing value is averaged over.
 
         Returns
         -------
@@ -80,8 +80,8 @@ class _Forest:
         """One record for each node, the roots first. A read-only copy.
 
         The fields are ``tree``; ``left`` and ``right``, positions in this array; ``column``;
-        ``left_bins``, which of the column's 256 bins go left, with bin 0 for a gap; and, for
-        a leaf, its number ``leaf`` and its ``value``. A field that does not apply is -1 or 0.
+        ``left_bins``, which of the column's 256 bins go left, with bin 0 for a missing value; and,
+        for a leaf, its number ``leaf`` and its ``value``. A field that does not apply is -1 or 0.
         """
         self._compiled.check_not_sweeping()
         return _read_only(node_records(self._compiled))

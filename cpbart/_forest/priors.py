@@ -38,8 +38,8 @@ class TreePrior:
             return self.informed_moves
         return 0.25 if n_rows < 10_000 else 0.5
 
-    def split_chances(self) -> Floats:
-        """P(d), the prior chance that a node at depth d splits."""
+    def split_probabilities(self) -> Floats:
+        """P(d), the prior probability that a node at depth d splits."""
         depth = np.arange(self.max_depth)
         if self.tree_prior == "geometric":
             return self.alpha ** (depth + 1.0)

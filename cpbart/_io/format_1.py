@@ -58,29 +58,29 @@ def _value(saved: Foreign) -> Foreign:
     keywords = {name: _value(value) for name, value in saved.get("keywords", {}).items()}
     if "class" in saved:
         return build(saved["class"], keywords)
-    law = {"name": saved["scipy"]}
+    dist = {"name": saved["scipy"]}
     if "keywords" in saved:
-        law |= {"arguments": saved.get("arguments", []), "keywords": keywords}
-    return scipy_from_saved(law)
+        dist |= {"arguments": saved.get("arguments", []), "keywords": keywords}
+    return scipy_from_saved(dist)
 
 
 def _marginal(header: Saved, arrays: Arrays) -> Foreign:
     if "own" in header:
         return _value(header)
     if "law" in header:
-        law = {"distribution": _value(header["law"])}
+        dist = {"distribution": _value(header["law"])}
     else:
         curve = None
         if "knots" in arrays:
             curve = {name: arrays[name] for name in ("knots", "cdf", "density", "bounds")}
-        law = {
+        dist = {
             "atoms": arrays["atoms"],
             "masses": arrays["masses"],
             "curve": curve,
             "rounded": header["rounded"],
         }
     marginal = _value(header["unfitted"])
-    marginal.__setstate__({"fitted": {"law": law, "summary": header["summary"]}})
+    marginal.__setstate__({"fitted": {"law": dist, "summary": header["summary"]}})
     return marginal
 
 
@@ -105,7 +105,7 @@ def _shares(column: int, fields: Saved, arrays: Arrays) -> np.ndarray | None:
     if "training/codes" in arrays:
         sizes = np.bincount(arrays["training/codes"][column], arrays.get("training/weights"))
         return sizes / sizes.sum()
-    # Only a column that had gaps has a rule that parts them from all the rest.
+    # Only a column that had missing values has a rule that parts them from all the rest.
     moves = arrays["forests/mean/0/moves"]
     own = moves[(moves["variable"] == column) & (moves["is_set"] == 0)]
     is_never_split = "names" not in fields and not arrays[f"columns/{column}"].size

@@ -68,8 +68,8 @@ def encode(value: Foreign, arrays: list[np.ndarray]) -> Foreign:
         return {"$": "array", "member": len(arrays) - 1}
     if type(value) in _NAME_OF and (described := _describe(value)) is not None:
         return {"$": "class", **encode(described, arrays)}
-    if (law := scipy_to_saved(value)) is not None:
-        return {"$": "scipy", **encode(law, arrays)}
+    if (dist := scipy_to_saved(value)) is not None:
+        return {"$": "scipy", **encode(dist, arrays)}
     return {"$": "own", "name": value.name if type(value) is Absent else type(value).__qualname__}
 
 

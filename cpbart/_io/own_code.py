@@ -201,10 +201,11 @@ def needed_grids(copula: Copula, posterior: Posterior) -> set[str]:
     return set(family_of(copula.noise).grids) - ({"link"} if posterior.fixed_links else set())
 
 
-def _are_same_law(table: Floats, saved: Floats) -> bool:
+def _are_same_table(table: Floats, saved: Floats) -> bool:
     if table.shape == saved.shape:
         return np.allclose(table, saved, 1e-3, 1e-5)
-    # An older file has even knots where the law now gets uneven ones. At those knots it is right.
+    # An older file has even knots where the distribution now gets uneven ones. At those knots it is
+    # right.
     scores = np.linspace(-5, 5, 41)
     found = TabulatedLink(table).inverse(TabulatedLink(saved).forward(scores)[0])[0]
     return np.allclose(found, scores, 0, 0.02)
@@ -219,9 +220,9 @@ def _check_same_noise(copula: Copula, posterior: Posterior) -> None:
         and len(family.shape) == len(points["noise"])
         and needed_grids(copula, posterior) == posterior.grids.keys()
         and all(
-            _are_same_law(family.grids[name].at(points[name]), saved.at(points[name]))
+            _are_same_table(family.grids[name].at(points[name]), saved.at(points[name]))
             for name, saved in posterior.grids.items()
         )
     )
     if not is_same:
-        raise ValueError("copula has another noise law than the one that was saved.")
+        raise ValueError("copula has another noise distribution than the one that was saved.")

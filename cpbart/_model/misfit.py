@@ -1,7 +1,7 @@
 """Whether the training residuals show that the copula is badly wrong.
 
-The checks rest on single draws. Under a right model a draw's residuals follow its noise law,
-however closely the trees fit.
+The checks rest on single draws. Under a right model a draw's residuals follow its noise
+distribution, however closely the trees fit.
 """
 
 from collections.abc import Iterator
@@ -40,7 +40,7 @@ class ResidualFindings:
 
 
 class _Sample(NamedTuple):
-    """Some training rows in the order of their responses, with a few draws' laws there."""
+    """Some training rows in the order of their responses, with a few draws' distributions there."""
 
     mixture: Mixture
     scores: NormalScores
@@ -64,7 +64,7 @@ class _Gap(NamedTuple):
     low: float
     high: float
     is_above: Mask  # by row
-    chance: Floats  # of lying above it, by (draw, row)
+    probability: Floats  # of lying above it, by (draw, row)
 
 
 class _Spill(NamedTuple):
@@ -204,24 +204,24 @@ def _gaps(sample: _Sample) -> Iterator[_Gap]:
     for cut, _width in empty_stretches(y):
         if is_point[cut : cut + 2].any() and sample.is_seen[cut : cut + 2].all():
             threshold = (scores.high[cut] + scores.low[cut + 1]) / 2
-            chance = ndtr(-mixture.draw_deviates(np.full(len(y), threshold)))
-            yield _Gap(y[cut], y[cut + 1], np.arange(len(y)) > cut, chance)
+            probability = ndtr(-mixture.draw_deviates(np.full(len(y), threshold)))
+            yield _Gap(y[cut], y[cut + 1], np.arange(len(y)) > cut, probability)
 
 
 def _spill(gap: _Gap) -> _Spill:
-    chance = gap.chance.mean(axis=0)
+    probability = gap.probability.mean(axis=0)
     n_above = gap.is_above.sum()
-    n_misplaced = np.sum(~gap.is_above[np.argsort(-chance)[:n_above]])
-    n_crossing = np.abs(gap.is_above - chance).sum() / 2
-    share = n_crossing / min(n_above, len(chance) - n_above)
+    n_misplaced = np.sum(~gap.is_above[np.argsort(-probability)[:n_above]])
+    n_crossing = np.abs(gap.is_above - probability).sum() / 2
+    share = n_crossing / min(n_above, len(probability) - n_above)
     return _Spill(n_crossing, share, n_crossing > 4 * n_misplaced)
 
 
 def _spills_over_a_gap(sample: _Sample) -> str | None:
     """Whether the fit tells two modes apart far better than its noise admits."""
     for gap in _gaps(sample):
-        observed = (np.square(gap.is_above - gap.chance) @ sample.weights).mean()
-        expected = ((gap.chance * (1 - gap.chance)) @ sample.weights).mean()
+        observed = (np.square(gap.is_above - gap.probability) @ sample.weights).mean()
+        expected = ((gap.probability * (1 - gap.probability)) @ sample.weights).mean()
         is_too_unsure = expected > 3 and observed < expected / 2
         # A small mode has too few rows for that comparison of Brier scores.
         spill = _spill(gap)
@@ -234,7 +234,7 @@ def _spills_over_a_gap(sample: _Sample) -> str | None:
 
 
 def _has_another_shape(sample: _Sample) -> str | None:
-    """Whether the middle half of the noise law holds far more or less than half the residuals."""
+    """Whether the middle half of the noise holds far more or less than half the residuals."""
     weights = sample.weights
     low, high = sample.cdfs()
     inside = (high.clip(0.25, 0.75) - low.clip(0.25, 0.75)) / (high - low)

@@ -2,7 +2,8 @@
 
 The data fix a learnt link T only at the ends of an atom, so within one its course is arbitrary.
 Another marginal may tell those scores apart. T is then laid out so that the scores are standard
-normal over the training rows there too. With G the law of the pseudo-response over those rows,
+normal over the training rows there too. With G the distribution of the pseudo-response over those
+rows,
 
     G(T(z)) rises in step with Φ(z), from one end of the atom to the other.
 """
@@ -86,14 +87,14 @@ def _laid_out(model: ModelFit, stretches: Floats) -> ModelFit:
 
 def _link_through(link: BrokenLineLink, quantiles: Floats, stretches: Floats) -> BrokenLineLink:
     """`quantiles` are those of G, at `PSEUDO_SCORES`."""
-    pseudo_law = BrokenLineLink.through(PSEUDO_SCORES, quantiles)  # from Φ⁻¹(G(v)) to v
+    pseudo_quantile = BrokenLineLink.through(PSEUDO_SCORES, quantiles)  # from Φ⁻¹(G(v)) to v
     scores, values = link.corners
     for low, high in stretches:
         ends = np.array([low, high])
         finite_ends = ends[np.isfinite(ends)]
         at_ends = link.forward(finite_ends)[0]
         targets = ends.copy()
-        targets[np.isfinite(ends)] = pseudo_law.inverse(at_ends)[0]
+        targets[np.isfinite(ends)] = pseudo_quantile.inverse(at_ends)[0]
         inside = PSEUDO_SCORES[(low < PSEUDO_SCORES) & (high > PSEUDO_SCORES)]
         # Each score is carried by its own tail's probability, which keeps its digits.
         side = np.where(inside > 0, -1, 1)
@@ -102,6 +103,6 @@ def _link_through(link: BrokenLineLink, quantiles: Floats, stretches: Floats) ->
         carried = side * ndtri((start + share * (end - start)).clip(1e-300, 1 - 2**-53))
         is_kept = (scores < low) | (scores > high)
         scores = np.r_[scores[is_kept], finite_ends, inside]
-        values = np.r_[values[is_kept], at_ends, pseudo_law.forward(carried)[0]]
+        values = np.r_[values[is_kept], at_ends, pseudo_quantile.forward(carried)[0]]
     scores, first_of_each = np.unique(scores.round(9), return_index=True)
     return BrokenLineLink.through(scores, values[first_of_each])

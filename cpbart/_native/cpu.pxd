@@ -12,9 +12,9 @@ cdef extern from "kernels.h" nogil:
         PAD_LABEL
         NOISE_CELLS
         VARIATES
-        LAW_KNOTS
+        TABLE_KNOTS
         UNEVEN_KNOTS
-        LAW_REACH
+        TABLE_REACH
 
     ctypedef struct Rule:
         int32_t variable
@@ -97,10 +97,10 @@ cdef extern from "kernels.h" nogil:
         double (*weigh_cuts)(
             const Totals *, int, Totals, double, double, float *, float *
         ) noexcept nogil
-        void (*law_quantile)(
+        void (*table_quantile)(
             const double *, int, const double *, ptrdiff_t, double *, double *
         ) noexcept nogil
-        void (*law_score)(
+        void (*table_score)(
             const double *, int, const double *, ptrdiff_t, double *, double *
         ) noexcept nogil
         double (*log_jacobian)(

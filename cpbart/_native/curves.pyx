@@ -5,7 +5,7 @@ from libc.stdint cimport int32_t
 
 from cpbart._native.buffers cimport doubles
 from cpbart._native.cpu cimport Mixture, kernels
-from cpbart._native.laws cimport are_uneven, law_size
+from cpbart._native.tables cimport are_uneven, table_size
 
 import numpy as np
 
@@ -40,8 +40,8 @@ def mixture_sums(const float[:, ::1] location not None, const float[:, ::1] inve
         m.inverse_scale = &inverse_scale[0, 0]
     m.link_slope = doubles(link_slope, m.n_draws, "link_slope")
     m.are_uneven = are_uneven(links) or are_uneven(noises)
-    m.links = doubles(links, m.n_draws * law_size(m.are_uneven), "links")
-    m.noises = doubles(noises, m.n_draws * law_size(m.are_uneven), "noises")
+    m.links = doubles(links, m.n_draws * table_size(m.are_uneven), "links")
+    m.noises = doubles(noises, m.n_draws * table_size(m.are_uneven), "noises")
     m.scores = doubles(scores, m.n_points, "scores")
     m.log_boost = doubles(log_boost, m.n_points, "log_boost")
     m.lower = &out[0, 0]

@@ -105,7 +105,7 @@ def dual_average(tuning, double acceptance, double target):
 
 def hmc_step(LogDensity density not None, double position, double width, tuning, bint adapting,
              bit_generator):
-    """One transition: the new position, the chance of accepting, and the new tuning state."""
+    """One transition: the new position, the probability of accepting, and the new tuning state."""
     cdef bitgen_t *bits = bit_source(bit_generator)
     _, _, latest, averaged = tuning
     cdef double log_step = latest if adapting else averaged

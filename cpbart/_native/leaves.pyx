@@ -202,7 +202,7 @@ cdef class GammaForest(FittedForest):
 
     cdef double shape, rate, log_constant
 
-    def __cinit__(self, bins, n_trees, bit_generator, split_chances, min_rows, informed_share,
+    def __cinit__(self, bins, n_trees, bit_generator, split_probabilities, min_rows, informed_share,
                   double shape, double rate):
         if not (0 < shape < INFINITY and 0 < rate < INFINITY):
             raise ValueError("shape and rate must be positive and finite.")

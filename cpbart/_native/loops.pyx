@@ -1,4 +1,4 @@
-"""The copulas' loops over rows: tabulated laws, likelihoods and latent variables."""
+"""The copulas' loops over rows: tabulated distributions, likelihoods and latent variables."""
 
 cimport numpy as cnp
 from libc.math cimport INFINITY, pow
@@ -7,52 +7,52 @@ from numpy.random cimport bitgen_t
 from numpy.random.c_distributions cimport random_standard_gamma
 
 from cpbart._native.buffers cimport bit_source, data_of, doubles, empty_doubles, uniform
-from cpbart._native.cpu cimport LAW_KNOTS, LAW_REACH, UNEVEN_KNOTS, VARIATES, kernels
-from cpbart._native.laws cimport are_uneven, law_size
+from cpbart._native.cpu cimport TABLE_KNOTS, TABLE_REACH, UNEVEN_KNOTS, VARIATES, kernels
+from cpbart._native.tables cimport are_uneven, table_size
 from cpbart._native.lines cimport along_line, segment_of
 
 import numpy as np
 
 cnp.import_array()
 
-KNOT_SCORES = np.linspace(-LAW_REACH, LAW_REACH, LAW_KNOTS)
+KNOT_SCORES = np.linspace(-TABLE_REACH, TABLE_REACH, TABLE_KNOTS)
 N_UNEVEN_KNOTS = UNEVEN_KNOTS
 
 
-cdef through_laws(laws, points, bint to_scores):
-    """Row `k` of `points` goes through law `k`. A single law takes points of any shape."""
-    laws = np.ascontiguousarray(laws, float)
+cdef through_tables(tables, points, bint to_scores):
+    """Row `k` of `points` goes through table `k`. A single table takes points of any shape."""
+    tables = np.ascontiguousarray(tables, float)
     points = np.asarray(points, float, order="C")
-    cdef Py_ssize_t n_laws = len(laws) if laws.ndim == 3 else 1, k
-    if laws.ndim == 3 and points.shape[:1] != (n_laws,):
-        raise ValueError("points must have one row for each law.")
-    cdef Py_ssize_t n = points.size // max(n_laws, 1)
-    cdef bint is_uneven = are_uneven(laws)
-    cdef Py_ssize_t size = law_size(is_uneven)
-    cdef const double *law = doubles(laws, n_laws * size, "laws")
-    cdef const double *given = doubles(points, n_laws * n, "points")
+    cdef Py_ssize_t n_tables = len(tables) if tables.ndim == 3 else 1, k
+    if tables.ndim == 3 and points.shape[:1] != (n_tables,):
+        raise ValueError("points must have one row for each distribution.")
+    cdef Py_ssize_t n = points.size // max(n_tables, 1)
+    cdef bint is_uneven = are_uneven(tables)
+    cdef Py_ssize_t size = table_size(is_uneven)
+    cdef const double *table = doubles(tables, n_tables * size, "tables")
+    cdef const double *given = doubles(points, n_tables * n, "points")
     values = np.empty_like(points)
     slopes = np.empty_like(points)
     cdef double *out = data_of(values)
     cdef double *slope = data_of(slopes)
-    for k in range(n_laws):
+    for k in range(n_tables):
         if to_scores:
-            kernels().law_score(law + size * k, is_uneven, given + n * k, n, out + n * k,
+            kernels().table_score(table + size * k, is_uneven, given + n * k, n, out + n * k,
                                 slope + n * k)
         else:
-            kernels().law_quantile(law + size * k, is_uneven, given + n * k, n, out + n * k,
+            kernels().table_quantile(table + size * k, is_uneven, given + n * k, n, out + n * k,
                                    slope + n * k)
     return values, slopes
 
 
-def law_quantile(laws, scores):
+def table_quantile(tables, scores):
     """The quantiles at these normal scores, and their derivatives."""
-    return through_laws(laws, scores, False)
+    return through_tables(tables, scores, False)
 
 
-def law_score(laws, values):
+def table_score(tables, values):
     """The normal scores of these values, and their derivatives."""
-    return through_laws(laws, values, True)
+    return through_tables(tables, values, True)
 
 
 def broken_line(const double[::1] xs not None, const double[::1] ys not None, points):
@@ -109,7 +109,7 @@ def interpolate_tables(stencil not None, list fractions not None):
     cdef Py_ssize_t n_tables = len(stencil), table, rest, i
     if len(fractions) > 15 or n_tables != 1 << 2 * len(fractions):
         raise ValueError("stencil must have four tables along each axis.")
-    cdef Py_ssize_t size = law_size(stencil.size == n_tables * law_size(True))
+    cdef Py_ssize_t size = table_size(stencil.size == n_tables * table_size(True))
     cdef const double *tables = doubles(stencil, n_tables * size, "stencil")
     cdef double lagrange[15][4]
     cdef double total[3 * UNEVEN_KNOTS]
@@ -145,7 +145,7 @@ def log_likelihood(noise, values not None, location not None, scale, weights):
     """The weighted sum of  log(de/dv) − e² / 2,  for the normal deviate e of (v − f) / σ."""
     cdef Py_ssize_t n = len(values)
     cdef bint is_uneven = are_uneven(noise)
-    cdef const double *table = doubles(noise, law_size(is_uneven), "noise")
+    cdef const double *table = doubles(noise, table_size(is_uneven), "noise")
     cdef const double *v = doubles(values, n, "values")
     cdef const double *f = doubles(location, n, "location")
     cdef const double *sigma = doubles(scale, n, "scale")

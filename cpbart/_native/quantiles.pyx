@@ -13,7 +13,7 @@ from libc.math cimport INFINITY, M_PI, M_SQRT1_2, erfc, exp, fabs, log, sqrt
 from libc.stdint cimport int32_t
 from libc.stdlib cimport free, malloc
 
-from cpbart._native.cpu cimport LAW_KNOTS, NOISE_CELLS, UNEVEN_KNOTS, RowMixture, kernels
+from cpbart._native.cpu cimport TABLE_KNOTS, NOISE_CELLS, UNEVEN_KNOTS, RowMixture, kernels
 from cpbart._native.lines cimport along_line
 
 import numpy as np
@@ -248,7 +248,7 @@ cdef class Part:
             and starts.shape == (2, n_rows)
             and np.isfinite(starts).all()
             and (starts[1] > 0).all()
-            and (links is None or links.shape == (LAW_KNOTS, 2, n_draws))
+            and (links is None or links.shape == (TABLE_KNOTS, 2, n_draws))
             and (line is None or (len(line) == 2 and line.shape[1] > 1))
         )
         if noises is not None:

@@ -37,7 +37,7 @@ cdef class Splitter:
     cdef Totals left[2 * MAX_BINS]
     cdef float shares[2 * MAX_BINS]
     cdef float total_share
-    cdef double right_chance[MAX_BINS]
+    cdef double right_probability[MAX_BINS]
     cdef int n_rules
     cdef double log_mean_evidence
 

@@ -45,6 +45,8 @@ cdef double log_split_evidence(Totals left, Totals right, double prior_precision
 
 
 cdef class Splitter:
+    """Draws the rule of a split: from its prior, or in the light of a node's rows."""
+
     def __cinit__(self, Bins bins not None, bit_generator):
         self.bins = bins
         self.bit_generator = bit_generator
@@ -175,7 +177,7 @@ cdef class Splitter:
         half_gap = sqrt(fmax(chi_square, 1) / self.whole.weight)
         for level in range(n_bins):
             excess = self.by_bin[level].sum - mean * self.by_bin[level].weight
-            self.right_chance[level] = 1 / (1 + exp(fmin(fmax(-2 * half_gap * excess, -6), 6)))
+            self.right_probability[level] = 1 / (1 + exp(fmin(fmax(-2 * half_gap * excess, -6), 6)))
         return True
 
     cdef void draw_informed(self, Rule *rule) noexcept nogil:
@@ -186,7 +188,7 @@ cdef class Splitter:
             blank_rule(rule, variable, True)
             flip = uniform(self.bits) < 0.5
             for k in range(not self.bins.has_missing[variable], self.bins.top[variable] + 1):
-                if (uniform(self.bits) < self.right_chance[k]) == flip:
+                if (uniform(self.bits) < self.right_probability[k]) == flip:
                     add_level(rule, k)
             return
         rest = self.total_share * uniform(self.bits)
@@ -211,27 +213,27 @@ cdef class Splitter:
                 add_level(rule, level)
 
     cdef double log_importance(self, const Rule *rule) noexcept nogil:
-        """The rule's prior times its evidence, over its chance of being proposed.
+        """The rule's prior times its evidence, over its probability of being proposed.
 
         For a cut that is the mean evidence of all cuts, whichever was drawn.
         """
         if not rule.is_set:
             return self.log_mean_evidence
         cdef int variable = self.span.variable, level
-        cdef double straight = 0, flipped = 0, chance
+        cdef double straight = 0, flipped = 0, probability
         cdef Totals left, right
         self.side_totals(rule, &left, &right)
         for level in range(not self.bins.has_missing[variable], self.bins.top[variable] + 1):
-            chance = self.right_chance[level]
+            probability = self.right_probability[level]
             if has_level(rule, level):
-                chance = 1 - chance
-            straight += log(chance)
-            flipped += log1p(-chance)
-        chance = fmax(straight, flipped) + log(0.5 + 0.5 * exp(-fabs(straight - flipped)))
+                probability = 1 - probability
+            straight += log(probability)
+            flipped += log1p(-probability)
+        probability = fmax(straight, flipped) + log(0.5 + 0.5 * exp(-fabs(straight - flipped)))
         return (
             self.log_prior(self.span, rule)
             + log_split_evidence(left, right, self.prior_precision)
-            - chance
+            - probability
         )
 
     cdef void side_totals(self, const Rule *rule, Totals *left, Totals *right) noexcept nogil:

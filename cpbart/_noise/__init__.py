@@ -1,1 +1,1 @@
-"""Noise laws, and the links between normal scores and the pseudo-response."""
+"""Noise distributions, and the links between normal scores and the pseudo-response."""

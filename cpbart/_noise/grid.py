@@ -1,4 +1,4 @@
-"""A family of tabulated laws, interpolated between nodes that are built when first needed."""
+"""Tables of distributions, interpolated between nodes that are built when first needed."""
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
@@ -43,12 +43,13 @@ def _stencil(cell: Node) -> Iterable[Node]:
     return product(*(range(k - 1, k + 3) for k in cell))
 
 
-class LawGrid:
+class TableGrid:
     """Tables at the nodes of a grid of parameters, and cubic interpolation between them.
 
     Building a table takes milliseconds and interpolating one microseconds, so a chain can afford
-    a new one for every proposal. The nodes alone define the laws: a saved model needs no code
-    to predict. A cell of uneven tables that interpolates badly is split: a finer grid serves it.
+    a new one for every proposal. The nodes alone define the distributions: a saved model needs no
+    code to predict. A cell of uneven tables that interpolates badly is split: a finer grid serves
+    it.
     """
 
     def __init__(
@@ -64,8 +65,8 @@ class LawGrid:
         self._split: set[Node] = set()
 
     @cached_property
-    def _finer(self) -> "LawGrid":
-        return LawGrid(self._build, 2 * self._nodes_per_unit)
+    def _finer(self) -> "TableGrid":
+        return TableGrid(self._build, 2 * self._nodes_per_unit)
 
     def _cell(self, point: Sequence[float]) -> Node:
         return tuple([floor(x * self._nodes_per_unit) for x in point])
@@ -120,7 +121,7 @@ class LawGrid:
             table = self._recent[point] = self.at(point)
         return table
 
-    def around(self, points: Sequence[Sequence[float]]) -> "LawGrid":
+    def around(self, points: Sequence[Sequence[float]]) -> "TableGrid":
         """A grid that builds nothing, with just the nodes that these points need."""
         return self.from_saved(self._saved_around(points))
 
@@ -159,7 +160,7 @@ class LawGrid:
             self._finer.add_nodes(saved["finer"])
 
     @classmethod
-    def from_saved(cls, saved: Saved) -> "LawGrid":
+    def from_saved(cls, saved: Saved) -> "TableGrid":
         grid = cls(None)
         grid.add_nodes(saved)
         return grid

@@ -1,8 +1,8 @@
 """Increasing maps from normal scores to values.
 
-The copula's link takes a score z to the pseudo-response v. A noise law is the same kind of map:
-it takes a standard normal deviate to the noise. One object holds one map, or one for each draw;
-with one for each draw, arrays go by (draw, row).
+The copula's link takes a score z to the pseudo-response v. A noise distribution is the same kind of
+map: it takes a standard normal deviate to the noise. One object holds one map, or one for each
+draw; with one for each draw, arrays go by (draw, row).
 """
 
 from dataclasses import dataclass, field
@@ -17,6 +17,8 @@ Slope = Floats | float
 
 
 class Link(Protocol):
+    """A rising map from the standard normal, and so a distribution by its quantiles."""
+
     def forward(self, scores: Floats) -> tuple[Floats, Slope]:
         """The values at these scores, and the slope d value / d score."""
 
@@ -33,7 +35,7 @@ class Link(Protocol):
 
 @dataclass(slots=True)
 class LinearLink:
-    """value = slope × score: a normal law. For the Gaussian copula the slope is √(1 + m c)."""
+    """value = slope × score, which is normal. For the Gaussian copula the slope is √(1 + m c)."""
 
     slope: Slope  # a number, or by (draw, 1)
     table = None
@@ -63,7 +65,7 @@ STANDARD_NORMAL = _Identity(1.0)
 
 @dataclass(slots=True)
 class TabulatedLink:
-    """A cubic through a law's quantiles at some normal scores, and a straight line beyond."""
+    """A cubic through the quantiles at some normal scores, and a straight line beyond."""
 
     table: Floats  # even or uneven, by (row of the table, knot); or that for each draw
     layouts: dict[str, Foreign] = field(
@@ -75,10 +77,10 @@ class TabulatedLink:
         return self.table.shape[-1] == loops.N_UNEVEN_KNOTS
 
     def forward(self, scores: Floats) -> tuple[Floats, Slope]:
-        return loops.law_quantile(self.table, self._for_each_draw(scores))
+        return loops.table_quantile(self.table, self._for_each_draw(scores))
 
     def inverse(self, values: Floats) -> tuple[Floats, Slope]:
-        return loops.law_score(self.table, self._for_each_draw(values))
+        return loops.table_score(self.table, self._for_each_draw(values))
 
     def of_draws(self, draws: RowIndex) -> "TabulatedLink":
         return TabulatedLink(self.table[draws])

@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 
 from cpbart._forest.priors import VariancePrior
 from cpbart._native.hmc import LOG_SIGNAL_RANGE
-from cpbart._noise.grid import LawGrid
+from cpbart._noise.grid import TableGrid
 from cpbart._noise.link import STANDARD_NORMAL, LinearLink, Link, TabulatedLink
 from cpbart._noise.tabulate import (
     Integral,
@@ -36,7 +36,7 @@ RESERVED_NAMES = ("c", "log_likelihood")
 
 
 class NoiseFamily:
-    """The inside of a `Noise`. A law that is not normal is tabulated on a grid of parameters.
+    """The inside of a `Noise`. One that is not normal is tabulated on a grid of parameters.
 
     `grids` may hold "noise", over the shape coordinates, and "link", over log S and the same
     coordinates. S is the prior variance of the location, which is m c for a forest alone.
@@ -53,21 +53,21 @@ class NoiseFamily:
         self.variance_prior = variance_prior
         self.is_normal = logpdf is None and variance_prior is None
         self._scaled: dict[tuple[float, ...], LogDensity] = {}
-        self.grids: dict[str, LawGrid] = {}
+        self.grids: dict[str, TableGrid] = {}
         if not self.is_normal:
-            self.grids["link"] = LawGrid(partial(self._table, self._link_integral))
+            self.grids["link"] = TableGrid(partial(self._table, self._link_integral))
         if logpdf is not None:
-            self.grids["noise"] = LawGrid(partial(self._table, self._noise_integral))
+            self.grids["noise"] = TableGrid(partial(self._table, self._noise_integral))
 
     def link(self, signal_variance: float, coordinates: Mapping[str, float]) -> Link:
-        """v = G⁻¹(Φ(z)), where G is the law of N(0, S) plus the noise."""
+        """v = G⁻¹(Φ(z)), where G is the distribution of N(0, S) plus the noise."""
         if self.is_normal:
             return LinearLink(sqrt(1 + signal_variance))
         point = (log(signal_variance), *self.ordered(coordinates))
         return TabulatedLink(self.grids["link"].recent(point))
 
-    def law(self, coordinates: Mapping[str, float]) -> Link:
-        """ε = H⁻¹(Φ(e)), where H is the law of the noise before any scale σ(x)."""
+    def distribution(self, coordinates: Mapping[str, float]) -> Link:
+        """ε = H⁻¹(Φ(e)), where H is the distribution of the noise before any scale σ(x)."""
         if self.logpdf is None:
             return STANDARD_NORMAL
         return TabulatedLink(self.grids["noise"].recent(self.ordered(coordinates)))
@@ -146,19 +146,19 @@ class NoiseFamily:
 
 def _scale_mixture(logpdf: LogDensity, prior: VariancePrior) -> LogDensity:
     """The log density of σ ε over the prior of σ:  log Σ p(σ) h(e / σ) / σ."""
-    log_variances, chances = prior.quadrature
+    log_variances, probabilities = prior.quadrature
     inverse_scales = np.exp(-0.5 * log_variances)
     peak = logpdf(np.zeros(1))[0]
 
     def mixed(noise: Floats) -> Floats:
         densities = np.exp(logpdf(noise[..., None] * inverse_scales) - peak)
-        return np.log((densities * (chances * inverse_scales)).sum(axis=-1))
+        return np.log((densities * (probabilities * inverse_scales)).sum(axis=-1))
 
     return in_blocks(mixed)
 
 
-class LinkedLaw:
-    """The continuous law that a link makes of a standard normal."""
+class LinkedDistribution:
+    """The continuous distribution that a link makes of a standard normal."""
 
     def __init__(self, link: Link) -> None:
         self._link = link
@@ -176,7 +176,7 @@ class LinkedLaw:
 
 @public("cpbart.copulas")
 class Noise:
-    """The law of ``ε`` in ``v = f(x) + σ(x) ε``. It builds the marginal of ``v`` numerically.
+    """The distribution of ``ε`` in ``v = f(x) + σ(x) ε``, from which that of ``v`` is built.
 
     Parameters
     ----------
@@ -228,8 +228,8 @@ class Noise:
         """Whether the noise is standard normal, with no variance forest."""
         return self._family.is_normal
 
-    def marginal(self, signal_variance: float, **coordinates: float) -> LinkedLaw:
-        """The prior law ``G`` of the pseudo-response.
+    def marginal(self, signal_variance: float, **coordinates: float) -> LinkedDistribution:
+        """The prior distribution ``G`` of the pseudo-response.
 
         Parameters
         ----------
@@ -244,7 +244,7 @@ class Noise:
             With ``cdf``, ``ppf`` and ``logpdf``.
         """
         checks.number(signal_variance, "signal_variance", *np.exp(LOG_SIGNAL_RANGE))
-        return LinkedLaw(self._family.link(signal_variance, coordinates))
+        return LinkedDistribution(self._family.link(signal_variance, coordinates))
 
     def __deepcopy__(self, memo: dict) -> "Noise":
         return self  # nothing changes but the tables, which are worth sharing
@@ -277,7 +277,7 @@ class Noise:
 
 
 def with_even_knots(noise: Noise) -> Noise:
-    """For a built-in law, whose tables are tested beforehand: it skips the trial of its knots."""
+    """For a built-in noise, whose tables are tested beforehand: it skips the trial of its knots."""
     family_of(noise).is_uneven = False
     return noise
 

@@ -1,7 +1,7 @@
-"""From a log density to a table of its law, and the numerical convolution with a normal.
+"""From a log density to a table of its distribution, and the numerical convolution with a normal.
 
 An even table has shape (2, knots): the quantiles at `KNOT_SCORES`, and their slopes in the score.
-`uneven.py` has the tables for a law that those knots cannot follow.
+`uneven.py` has the tables for a distribution that those knots cannot follow.
 """
 
 from collections.abc import Callable
@@ -21,7 +21,7 @@ NOT_SMOOTH = (
     "The noise's logpdf cannot be tabulated. It must be positive on the whole line, without "
     "jumps, of a scale near 1, and with tails no heavier than Cauchy's."
 )
-_MAX_T = 42  # past the last knot of a Cauchy law
+_MAX_T = 42  # past the last knot of a Cauchy distribution
 _NEGLIGIBLE = 50  # nats below the peak: far past the last knot
 _KNOT_LOG_ODDS = log_ndtr(KNOT_SCORES) - log_ndtr(-KNOT_SCORES)
 _SUBDIVISIONS = 16

@@ -1,8 +1,8 @@
-"""Tables whose knots go where the law needs them, as it does between two modes.
+"""Tables whose knots go where the distribution needs them, as it does between two modes.
 
 The score hardly moves across a valley, so knots at even scores would step over it. An uneven table
 has shape (3, knots): the quantiles, their slopes in the score, and the scores. It costs a search
-at every point, so only a noise law that needs it gets it.
+at every point, so only a noise distribution that needs it gets it.
 """
 
 from collections.abc import Callable
@@ -18,7 +18,7 @@ from cpbart._utils.types import Floats
 _TOLERANCES = np.array([0.001, 0.01])
 _CHECKED_REACH = 5
 _LEAST_CHECKED_LOG_SLOPE = -12  # in a deeper valley, under one row in 100,000 would fall
-_KNEE = 40  # in tenths of the law's scale, so past the modes of most laws
+_KNEE = 40  # in tenths of the distribution's scale, so past the modes of most distributions
 _SHARE_FOR_BENDS = 0.3  # arbitrary; a spike or a Cauchy tail needs about this many knots
 # Of dz/dt. It fills a deeper valley, in which the knots' scores could not be told apart.
 _FLOOR = 1e-9
@@ -37,7 +37,7 @@ def _curve(integral: Integral) -> tuple[Floats, Floats, Floats]:
 
 def _misses(table: Floats, x: Floats, z: Floats, log_slopes: Floats) -> Floats:
     """The table's greatest errors in the score and in the log density. The slopes are dz/dx."""
-    scores, slopes = loops.law_score(table, x)
+    scores, slopes = loops.table_score(table, x)
     log_densities = normal_logpdf(z) + log_slopes
     errors = np.abs([scores - z, normal_logpdf(scores) + np.log(slopes) - log_densities])
     errors[1, (log_slopes < _LEAST_CHECKED_LOG_SLOPE) & (np.abs(z) < 4)] = 0
@@ -58,8 +58,8 @@ def are_close(table: Floats, exact: Floats) -> bool:
 def _uneven_table(integral: Integral) -> Floats:
     """The knots are even in a blend of two lengths.
 
-    One follows the bends of the law:  ∫ √(z′² + ℓ′²/4 + |ℓ″| + 1/4) dt,  where ℓ = log z′. Its
-    knots slide as the parameters change, which makes neighbouring tables hard to interpolate.
+    One follows the bends of the distribution:  ∫ √(z′² + ℓ′²/4 + |ℓ″| + 1/4) dt,  where ℓ = log z′.
+    Its knots slide as the parameters change, which makes neighbouring tables hard to interpolate.
     The other keeps them still: it is x itself out to a knee, and log x beyond.
     """
     t, z, log_rates = _curve(integral)

@@ -1,6 +1,6 @@
-"""The chances of unordered classes, of which the one with the largest utility wins.
+"""The probabilities of unordered classes, of which the one with the largest utility wins.
 
-With utilities  μₖ + e,  class k has the chance  ∫ φ(u − μₖ) Π_{l≠k} Φ(u − μₗ) du.
+With utilities  μₖ + e,  class k has the probability  ∫ φ(u − μₖ) Π_{l≠k} Φ(u − μₗ) du.
 """
 
 import numpy as np
@@ -13,7 +13,7 @@ from cpbart._utils.types import Floats
 _NODES = np.arange(-5.4, 5.5, 0.6)
 
 
-def class_chances(means: Floats) -> Floats:
+def class_probabilities(means: Floats) -> Floats:
     """From the utilities' means, by (..., class)."""
     below_top = means - means.max(axis=-1, keepdims=True)
     gaps = _NODES - below_top[..., None].clip(-30, 0)
@@ -23,8 +23,8 @@ def class_chances(means: Floats) -> Floats:
 
 
 def offsets_for(shares: Floats) -> Floats:
-    """The means of the utilities that give the classes these chances."""
+    """The means of the utilities that give the classes these probabilities."""
     offsets = np.zeros(len(shares))
     for _ in range(200):
-        offsets += 0.2 * np.log(shares / class_chances(offsets)).clip(-5, 5)
+        offsets += 0.2 * np.log(shares / class_probabilities(offsets)).clip(-5, 5)
     return offsets - shares @ offsets

@@ -1,4 +1,4 @@
-"""Laws of equal weight for a block of rows, on the scale of normal scores.
+"""Distributions of equal weight for a block of rows, on the scale of normal scores.
 
 Component d says of row i that  link_d(z) = location[d, i] + scale[d, i] × noise_d(e),  for a
 standard normal deviate e. So its cdf at the score z is Φ(e), and its density is φ(e) de/dz.
@@ -13,7 +13,7 @@ from cpbart._native import curves
 from cpbart._native.quantiles import Part
 from cpbart._noise.link import STANDARD_NORMAL, BrokenLineLink, LinearLink, Link, TabulatedLink
 from cpbart._noise.tabulate import normal_logpdf
-from cpbart._predictive.quick_laws import links_by_knot, noise_cubics
+from cpbart._predictive.quick_tables import links_by_knot, noise_cubics
 from cpbart._utils.types import Floats, RowIndex
 
 
@@ -121,14 +121,14 @@ class Components:
     @property
     def _tables(self) -> tuple[Floats | None, Floats | None]:
         link, noise = (
-            None if law.table is None else np.ascontiguousarray(law.table)
-            for law in (self.link, self.noise)
+            None if dist.table is None else np.ascontiguousarray(dist.table)
+            for dist in (self.link, self.noise)
         )
         return link, noise
 
     @property
     def _past_learnt_link(self) -> "Components":
-        """The same laws, of the pseudo-response if all the draws share a learnt link to it."""
+        """The same, but of the pseudo-response if all the draws share a learnt link to it."""
         is_learnt = isinstance(self.link, BrokenLineLink)
         return replace(self, link=STANDARD_NORMAL) if is_learnt else self
 

@@ -1,7 +1,7 @@
 """From the scale of normal scores to the density or the mass of a response.
 
 At a point, the density of y is that of its score times  dz/dy = p(y) / φ(z).  At an atom, the mass
-is the chance of the atom's interval of scores.
+is the probability of the atom's interval of scores.
 """
 
 import numpy as np
@@ -80,7 +80,7 @@ def draw_log_density(mixture: Mixture, low: Floats, high: Floats, log_slope: Flo
 def log_between(
     below_low: Floats, above_low: Floats, below_high: Floats, above_high: Floats
 ) -> Floats:
-    """The log chance of an interval, from the logs of both tails at both ends."""
+    """The log probability of an interval, from the logs of both tails at both ends."""
     in_lower_tail = below_high < above_low
     large = np.where(in_lower_tail, below_high, above_low)
     small = np.where(in_lower_tail, below_low, above_high)

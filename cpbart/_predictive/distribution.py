@@ -19,7 +19,7 @@ from cpbart._utils import checks, memory
 from cpbart._utils.public import public
 from cpbart._utils.types import Floats, RowIndex, Seed
 
-_CHANCE_PAST_HORIZON = 0.02
+_PROBABILITY_PAST_HORIZON = 0.02
 
 
 @public("cpbart")
@@ -73,7 +73,7 @@ class Predictive:
         return self._map(compute, "y", self._rows.transport.scores(checks.points(y, "y")).high)
 
     def cdf(self, y: ArrayLike) -> Floats:
-        """The chance of a response at or below ``y``.
+        """The probability of a response at or below ``y``.
 
         Parameters
         ----------
@@ -86,7 +86,7 @@ class Predictive:
         return self._tail(y, 0)
 
     def sf(self, y: ArrayLike) -> Floats:
-        """The chance of a response above ``y``, precise even where it is tiny. Shapes as `cdf`."""
+        """The probability of a response above ``y``, precise even if tiny. Shapes as `cdf`."""
         return self._tail(y, 1)
 
     def logpdf(self, y: ArrayLike) -> Floats:
@@ -155,7 +155,7 @@ class Predictive:
         return self.ppf(0.5)
 
     def interval(self, confidence: ArrayLike) -> tuple[Floats, Floats]:
-        """The central interval that holds ``y`` with this chance.
+        """The central interval that holds ``y`` with this probability.
 
         Parameters
         ----------
@@ -371,7 +371,7 @@ def _below(transport: Transport) -> str:
 
 
 def _warn_of_tail(in_tail: Floats, what: str, where: str, remedy: str) -> None:
-    if n_rows := np.sum(in_tail > _CHANCE_PAST_HORIZON):
+    if n_rows := np.sum(in_tail > _PROBABILITY_PAST_HORIZON):
         checks.warn(
             f"For {n_rows:,} of the rows, the {what} rests on the assumed form of the marginal's "
             f"tail {where}. {remedy}",

@@ -45,7 +45,7 @@ class Draws:
         return means
 
     def cdf(self, y: ArrayLike) -> Floats:
-        """Each draw's chance of a response at or below ``y``."""
+        """Each draw's probability of a response at or below ``y``."""
 
         def of_draws(block: PredictedRows, scores: Floats) -> Floats:
             deviates = block.mixture.draw_deviates(np.where(np.isinf(scores), 0, scores))

@@ -149,7 +149,7 @@ class JointPredictive:
         """Log densities of scores by (path, draw, row), for responses of these kinds.
 
         Each response is conditioned on those before it. An interval multiplies the density by
-        its chance and passes on one point within it (Geweke, Hajivassiliou and Keane).
+        its probability and passes on one point within it (Geweke, Hajivassiliou and Keane).
         """
         order = [j for j in np.argsort(kinds, kind="stable") if kinds[j] < 2]
         factors = np.linalg.cholesky(self._correlations[:, order][:, :, order])

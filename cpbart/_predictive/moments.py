@@ -45,7 +45,7 @@ class Cells:
         return Cells(self.deviates[::2], self.scores[:, ::2], [a[:, ::2] for a in self.integrals])
 
     @cached_property
-    def chances(self) -> Floats:
+    def probabilities(self) -> Floats:
         tails = ndtr(-np.abs(self.deviates))
         tails[[0, -1]] = 0
         return np.abs(np.diff(tails))
@@ -67,7 +67,7 @@ Integrand = Callable[[Cells], Floats]  # each cell's part of an integral
 
 
 def _mean_parts(cells: Cells) -> Floats:
-    return cells.chances * cells.means
+    return cells.probabilities * cells.means
 
 
 def _variance_parts(cells: Cells) -> Floats:
@@ -75,7 +75,7 @@ def _variance_parts(cells: Cells) -> Floats:
     within = cells.average(cells.integrals[2], cells.integrals[0] ** 2) - squares
     between = (cells.means - _mean_parts(cells).sum(axis=1, keepdims=True)) ** 2
     # Far from the centre the difference is rounding; the extrapolation then stands in for it.
-    return cells.chances * (between + np.where(within > 1e-9 * squares, within, 0))
+    return cells.probabilities * (between + np.where(within > 1e-9 * squares, within, 0))
 
 
 def _extrapolated(integrand: Integrand, cells: Cells) -> tuple[Floats, Floats]:
@@ -85,10 +85,10 @@ def _extrapolated(integrand: Integrand, cells: Cells) -> tuple[Floats, Floats]:
 
 
 def _no_heavier_than_the_marginal(deviates: Floats, scores: Floats) -> Floats:
-    """Past the end of their tables, laws go on in straight lines, whose slopes may be at odds.
+    """Past the end of their tables, links go on in straight lines, whose slopes may be at odds.
 
-    The marginal is the average of the rows' laws, so out there a row's score cannot in truth
-    rise faster than its deviate.
+    The marginal is the average of the rows' distributions, so out there a row's score cannot in
+    truth rise faster than its deviate.
     """
     first, last = np.flatnonzero(np.abs(deviates) <= _TABLE_REACH)[[0, -1]]
     floor = scores[:, [first]] + np.minimum(deviates - deviates[first], 0)
@@ -206,7 +206,7 @@ class Moments:
         below = ndtr(cells.deviates)
         above = ndtr(-cells.deviates)
         losses = (above[:-1] + above[1:]) * over + (below[:-1] + below[1:]) * (over - gap)
-        return cells.chances * losses
+        return cells.probabilities * losses
 
     def draw_means(self) -> Floats:
         """Each draw's mean, by (draw, row)."""

@@ -11,7 +11,7 @@ from cpbart._data.rows import Rows
 from cpbart._forest.priors import MAX_LOG_VARIANCE, MAX_TREES, MEAN_FOREST, VARIANCE_FOREST
 from cpbart._native.draws import ForestDraws
 from cpbart._native.hmc import LOG_SIGNAL_RANGE
-from cpbart._noise.grid import LawGrid
+from cpbart._noise.grid import TableGrid
 from cpbart._noise.link import STANDARD_NORMAL, BrokenLineLink, LinearLink, Link, TabulatedLink
 from cpbart._predictive.components import Components
 from cpbart._predictive.mixture import Mixture
@@ -30,7 +30,7 @@ class Posterior:
     records: dict[str, np.ndarray]  # (chain, draw, ...), by name; a private one starts with "_"
     forests: dict[str, list[ForestDraws]]  # by forest, and then by chain
     move_counts: dict[str, np.ndarray]  # by forest: (grow prune change, proposed accepted)
-    grids: dict[str, LawGrid]  # "link" and "noise", where that distribution is not normal
+    grids: dict[str, TableGrid]  # "link" and "noise", where that distribution is not normal
     terms: tuple[BoundTerm, ...]
     fixed_links: list[BrokenLineLink]  # by chain, as in `ChainState`; empty under the copula's link
     _links: dict[tuple[str, int], list[tuple[Link, Link]]] = field(default_factory=dict, init=False)
@@ -74,7 +74,7 @@ class Posterior:
         return {"link": points, "noise": points[:, 1:]}
 
     def links(self, method: str, step: int = 1) -> list[tuple[Link, Link]]:
-        """The link and the noise law of every `step`-th draw.
+        """The link and the noise distribution of every `step`-th draw.
 
         There is one pair for all the chains, or one for each if each has learnt its own link.
         """
@@ -98,7 +98,7 @@ class Posterior:
             distinct, position = np.unique(own, axis=0, return_inverse=True)
             tables = np.array([self.grids[name].at(point) for point in distinct.tolist()])
             if not (np.diff(tables[:, 0]) > 0).all():
-                raise ValueError("The copula's tabulated laws do not rise.")
+                raise ValueError("The copula's tabulated distributions do not rise.")
             return TabulatedLink(tables[position.ravel()])
         return LinearLink(np.sqrt(1 + np.exp(own[:, :1]))) if name == "link" else STANDARD_NORMAL
 
@@ -160,7 +160,7 @@ class Posterior:
             )
         ):
             raise ValueError("its draws do not match one another")
-        grids = {name: LawGrid.from_saved(grid) for name, grid in saved["grids"].items()}
+        grids = {name: TableGrid.from_saved(grid) for name, grid in saved["grids"].items()}
         links = [np.array(corners, float).reshape(2, -1) for corners in saved["learnt_links"]]
         if len(links) not in (0, n_chains) or not all(
             link.size > 2 and np.isfinite(link).all() and (np.diff(link) > 0).all()

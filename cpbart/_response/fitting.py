@@ -85,8 +85,8 @@ def _warn_of_misfit(transport: Transport, response: Response, weights: Floats | 
     scores = transport.training_scores(response).typical().clip(-8, 8)
     mean = np.average(scores, weights=weights)
     sd = np.sqrt(np.average((scores - mean) ** 2, weights=weights))
-    chance = 3 / np.sqrt(transport.n_rows)
-    if abs(mean) > 1 + chance or sd > 1.5 + chance:
+    margin = 3 / np.sqrt(transport.n_rows)
+    if abs(mean) > 1 + margin or sd > 1.5 + margin:
         low, high = transport.response(np.array([-1.645, 1.645]))
         checks.warn(
             f"The marginal misses the data: the normal scores of y have mean {mean:.1f} and "

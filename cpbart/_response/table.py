@@ -114,7 +114,7 @@ class ResponseTable:
 
 
 def _tail_index(z: Floats, y: Floats) -> float:
-    """α, if the chance beyond y falls like y^-α at the upper end of the table."""
+    """α, if the probability beyond y falls like y^-α at the upper end of the table."""
     inner = max(z[-1] - 1, z[-1] / 2)
     start = np.interp(inner, z, y)
     if not 0 < start < y[-1]:

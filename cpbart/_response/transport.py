@@ -226,8 +226,8 @@ class Transport:
         y = np.empty(z.shape)
         may_fail = np.broadcast_to(may_fail, z.shape)
         upper = z > 0 if hasattr(self.marginal, "isf") else np.zeros(z.shape, bool)
-        chance = ndtr(np.where(upper, -z, z))
-        chance = np.where(np.isinf(z), chance, chance.clip(1e-300, 1 - 2**-53))
-        y[upper] = self._call("isf", chance[upper], may_fail=may_fail[upper])
-        y[~upper] = self._call("ppf", chance[~upper], may_fail=may_fail[~upper])
+        probability = ndtr(np.where(upper, -z, z))
+        probability = np.where(np.isinf(z), probability, probability.clip(1e-300, 1 - 2**-53))
+        y[upper] = self._call("isf", probability[upper], may_fail=may_fail[upper])
+        y[~upper] = self._call("ppf", probability[~upper], may_fail=may_fail[~upper])
         return y

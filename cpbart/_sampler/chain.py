@@ -42,7 +42,7 @@ class Chain:
 
     @property
     def noise(self) -> Noise:
-        """The copula's noise law."""
+        """The copula's noise distribution."""
         return self._state.input.spec.noise
 
     @property
@@ -179,7 +179,7 @@ Step = Callable[[Chain], Record | None]
 @public("cpbart.copulas")
 @runtime_checkable
 class Copula(Protocol):
-    """A noise law and the Gibbs steps that go with it. Any object with these two is one.
+    """A noise distribution and the Gibbs steps that go with it. Any object with these two is one.
 
     Notes
     -----
@@ -202,7 +202,7 @@ class Copula(Protocol):
 
     @property
     def noise(self) -> Noise:
-        """The law of the noise, which also fixes the marginal of the pseudo-response."""
+        """The distribution of the noise, which also fixes the marginal of the pseudo-response."""
 
     def steps(self) -> Sequence[Step]:
         """The functions that one sweep calls in turn, each with the `Chain`.

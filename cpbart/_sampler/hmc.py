@@ -30,7 +30,7 @@ class HMC:
     Attributes
     ----------
     acceptance : float
-        The chance that the last proposal had of being accepted.
+        The probability that the last proposal had of being accepted.
 
     Examples
     --------

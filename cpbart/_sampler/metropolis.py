@@ -37,7 +37,7 @@ def _rests(chain: Chain) -> bool:
 def random_walk(
     chain: Chain, name: str, log_posterior: Callable[[float], float]
 ) -> tuple[float, float]:
-    """One Metropolis step from 0: how far it went, and its chance of being accepted.
+    """One Metropolis step from 0: how far it went, and its probability of being accepted.
 
     The step size is tuned during burn-in, and kept in the chain's memory under `name`.
     """
@@ -53,7 +53,7 @@ def random_walk(
 
 
 def walk_c(chain: Chain, a: float, b: float) -> float:
-    """A step of t = log c, for any noise. Returns its chance of being accepted.
+    """A step of t = log c, for any noise. Returns its probability of being accepted.
 
         l(t) = log likelihood(c) − (K/2 + a) t − (Σμ²/2 + b) / c
 

@@ -11,7 +11,7 @@ _CONCENTRATION_SHARES = (even_levels(100)) ** 2
 
 
 def draw_split_odds(state: ChainState) -> None:
-    """Draw each forest's chances s of the variables given its splits, and then θ given s."""
+    """Draw each forest's probabilities s of the variables given its splits, and then θ given s."""
     # The trees first see every variable; one that is dropped early seldom comes back.
     if 2 * state.n_sweeps < state.input.spec.n_burn:
         return

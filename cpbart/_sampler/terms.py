@@ -20,8 +20,8 @@ class TermData:
     Attributes
     ----------
     X : ndarray of shape (n_rows, n_columns)
-        The term's columns, with NaN for a gap. A date is in seconds from an origin of its own.
-        A level is its position in ``levels``; in new rows, an unseen one is below 0.
+        The term's columns, with NaN for a missing value. A date is in seconds from an origin of its
+        own. A level is its position in ``levels``; in new rows, an unseen one is below 0.
     names : list of str
     levels : list
         For each column, the names of its levels, or None if it holds numbers.

@@ -1,4 +1,4 @@
-"""Laws of the response on its own, before any covariate is known."""
+"""Distributions of the response on its own, before any covariate is known."""
 
 from cpbart.marginals._auto import Auto
 from cpbart.marginals._empirical import Empirical

@@ -22,7 +22,7 @@ _TIES = 3
 
 @public("cpbart.marginals")
 class Auto(LearntMarginal):
-    """A smooth law on a grid for counts and ratings; otherwise a `KDE` with atoms.
+    """A smooth distribution on a grid for counts and ratings; otherwise a `KDE` with atoms.
 
     Once fitted, it prints what it chose and why.
 
@@ -31,12 +31,12 @@ class Auto(LearntMarginal):
     bounds : "auto", None or (lower, upper), default="auto"
         As for `KDE`.
     atoms : "auto", None or array-like, default="auto"
-        As for `KDE`. Anything but "auto" also rules out the law on a grid.
+        As for `KDE`. Anything but "auto" also rules out the distribution on a grid.
 
     Examples
     --------
-    >>> law = Auto().fit([0, 1, 1, 0, 1])
-    >>> print(law.ppf([0.2, 0.8]))
+    >>> distribution = Auto().fit([0, 1, 1, 0, 1])
+    >>> print(distribution.ppf([0.2, 0.8]))
     [0. 1.]
     """
 
@@ -57,8 +57,8 @@ class Auto(LearntMarginal):
         steps = Sample.merged(np.round(grid.index(sample.values)), sample.weights)
         curve = count_curve(steps, bounds + np.array([-0.5, 0.5]))
         summary = (
-            f"{grid.describe()} {self._describe_bounds(grid.value(bounds))}, with a smooth law "
-            f"over the {len(steps.values):,} values seen and the unseen ones"
+            f"{grid.describe()} {self._describe_bounds(grid.value(bounds))}, with a smooth "
+            f"distribution over the {len(steps.values):,} values seen and the unseen ones"
         )
         return OnGrid(grid, Blend(np.empty(0), np.empty(0), curve, rounded=True)), summary
 
@@ -103,8 +103,8 @@ def on_atoms(shares: Floats) -> Auto:
     # In whole multiples of a power of two, so that they add up to exactly 1.
     units = np.maximum(np.round(shares * 2**48), 1)
     units[units.argmax()] += 2**48 - units.sum()
-    law = Blend(np.arange(len(shares), dtype=float), units / 2**48, None)
+    dist = Blend(np.arange(len(shares), dtype=float), units / 2**48, None)
     marginal = Auto()
     summary = f"The frequencies of {len(shares)} classes"
-    marginal.__setstate__({"fitted": {"law": law.to_saved(), "summary": summary}})
+    marginal.__setstate__({"fitted": {"law": dist.to_saved(), "summary": summary}})
     return marginal

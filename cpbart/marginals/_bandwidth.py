@@ -11,6 +11,8 @@ _FEW_ROWS = 8
 
 
 class _Neighbours:
+    """A sample's quantile function, with its ties spread out, to measure how crowded it is."""
+
     def __init__(self, sample: Sample) -> None:
         self.values = values = sample.values
         gaps = np.diff(values)

@@ -22,24 +22,24 @@ Bounds: TypeAlias = str | tuple[float | None, float | None] | None
 
 
 class BuiltInMarginal(BaseEstimator):
-    """Checks the arguments and hands them to a fitted law. Prints as a line once fitted."""
+    """Checks the arguments and hands them to a fitted distribution, and prints that in a line."""
 
-    _law: Foreign  # a Blend, an OnGrid or a SciPyLaw
+    _dist: Foreign  # a Blend, an OnGrid or a SciPyDistribution
     _summary: str
 
     def _evaluate(
         self, method: str, check: Callable[[ArrayLike, str], Floats], x: ArrayLike, name: str
     ) -> Floats:
-        if not hasattr(self, "_law"):
+        if not hasattr(self, "_dist"):
             raise NotFittedError(f"This {type(self).__name__} is not fitted yet: call fit first.")
-        return np.asarray(getattr(self._law, method)(check(x, name)))[()]
+        return np.asarray(getattr(self._dist, method)(check(x, name)))[()]
 
     def cdf(self, y: ArrayLike) -> Floats:
-        """The chance of a response at or below ``y``, in the shape of ``y``."""
+        """The probability of a response at or below ``y``, in the shape of ``y``."""
         return self._evaluate("cdf", checks.points, y, "y")
 
     def sf(self, y: ArrayLike) -> Floats:
-        """The chance of a response above ``y``."""
+        """The probability of a response above ``y``."""
         return self._evaluate("sf", checks.points, y, "y")
 
     def logpdf(self, y: ArrayLike) -> Floats:
@@ -59,7 +59,7 @@ class BuiltInMarginal(BaseEstimator):
         return self._evaluate("ppf", checks.levels, q, "q")
 
     def isf(self, q: ArrayLike) -> Floats:
-        """The least response with at most a chance ``q`` above it."""
+        """The least response with at most a probability ``q`` above it."""
         return self._evaluate("isf", checks.levels, q, "q")
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Seed = None) -> Floats:
@@ -82,8 +82,8 @@ class BuiltInMarginal(BaseEstimator):
     def mean(self) -> float:
         """The mean."""
         self.ppf(0.5)  # an error if it is not fitted
-        if hasattr(self._law, "mean"):
-            return float(self._law.mean())
+        if hasattr(self._dist, "mean"):
+            return float(self._dist.mean())
         # The integral of the quantile over cells of the normal score.
         edges = np.linspace(0, 8.2, 200_001)
         tails = ndtr(-(edges[:-1] + edges[1:]) / 2)
@@ -93,25 +93,25 @@ class BuiltInMarginal(BaseEstimator):
         raise NotImplementedError
 
     def __getstate__(self) -> Saved:
-        """The arguments, and the fitted law as plain arrays. Files and pickles both hold this."""
+        """The arguments, and what was fitted as plain arrays. Files and pickles both hold this."""
         state = dict(vars(self))
-        if "_law" in state:
-            law = state.pop("_law")
-            state["fitted"] = {"law": law.to_saved(), "summary": state.pop("_summary")}
+        if "_dist" in state:
+            dist = state.pop("_dist")
+            state["fitted"] = {"law": dist.to_saved(), "summary": state.pop("_summary")}
         return state
 
     def __setstate__(self, state: Saved) -> None:
         attributes = dict(state)
         if (fitted := attributes.pop("fitted", None)) is not None:
-            self._law = self._distribution_from_saved(fitted["law"])
+            self._dist = self._distribution_from_saved(fitted["law"])
             self._summary = str(fitted["summary"])
         self.__dict__.update(attributes)
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_law")
+        return hasattr(self, "_dist")
 
     def __repr__(self, N_CHAR_MAX: int = 700) -> str:
-        return self._summary if hasattr(self, "_law") else super().__repr__(N_CHAR_MAX)
+        return self._summary if hasattr(self, "_dist") else super().__repr__(N_CHAR_MAX)
 
     def _repr_mimebundle_(self, **_: object) -> dict[str, str]:
         return {"text/plain": repr(self)}
@@ -131,7 +131,7 @@ class LearntMarginal(BuiltInMarginal):
         return (OnGrid if "grid" in saved else Blend).from_saved(saved)
 
     def fit(self, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Learn the law of ``y``.
+        """Learn the distribution of ``y``.
 
         Parameters
         ----------
@@ -143,13 +143,13 @@ class LearntMarginal(BuiltInMarginal):
         -------
         self
         """
-        self._law, self._summary = self._learn(Sample.of(y, sample_weight))
+        self._dist, self._summary = self._learn(Sample.of(y, sample_weight))
         return self
 
     def fit_censored(
         self, low: ArrayLike, high: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> Self:
-        """Learn the law of responses that lie from ``low`` to ``high``, from Turnbull's estimate.
+        """Learn from responses that lie from ``low`` to ``high``, by Turnbull's estimate.
 
         Parameters
         ----------
@@ -161,7 +161,7 @@ class LearntMarginal(BuiltInMarginal):
         -------
         self
         """
-        self._law, self._summary = self._learn_censored(Intervals.of(low, high, sample_weight))
+        self._dist, self._summary = self._learn_censored(Intervals.of(low, high, sample_weight))
         return self
 
     def _learn_censored(self, intervals: Intervals) -> tuple[Blend | OnGrid, str]:
@@ -191,10 +191,10 @@ class LearntMarginal(BuiltInMarginal):
         if len(smooth.values) < 2:
             smooth = Sample.of(np.linspace(estimate.first, estimate.last, 9)[1::2])
         curve = with_open_tails(self._curve(smooth, edges), estimate, 1 - masses.sum(), bounds)
-        law = Blend(atoms, masses, curve)
-        return law, (
+        blend = Blend(atoms, masses, curve)
+        return blend, (
             f"{self._smoother} of censored responses {self._describe_bounds(curve.bounds)}, "
-            f"{self._describe_atoms(law)}{estimate.describe_tails()}"
+            f"{self._describe_atoms(blend)}{estimate.describe_tails()}"
         )
 
     def _censored_bounds(self, intervals: Intervals, atoms: Floats) -> Floats:
@@ -211,7 +211,7 @@ class LearntMarginal(BuiltInMarginal):
         if len(sample.values) == 1:
             summary = f"A point mass at {sample.values[0]:g}, because the response is constant"
             return Blend(sample.values, np.ones(1), None), summary
-        # A continuous law could not hold a response that sits on its bound.
+        # A continuous distribution could not hold a response that sits on its bound.
         atoms = np.union1d(atoms, np.intersect1d(bounds, sample.values[[0, -1]]))
         is_atom = np.isin(sample.values, atoms)
         half_row = 0.5 / sample.size
@@ -219,8 +219,9 @@ class LearntMarginal(BuiltInMarginal):
         masses[np.isin(atoms, sample.values[is_atom])] = sample.shares[is_atom]
         masses /= masses.sum() + max(sample.shares[~is_atom].sum(), half_row, 1e-12)
         rest = sample.where(~is_atom) if (~is_atom).sum() > 1 else sample
-        law = Blend(atoms, masses, self._curve(rest, bounds))
-        return law, f"{self._smoother} {self._describe_bounds(bounds)}, {self._describe_atoms(law)}"
+        blend = Blend(atoms, masses, self._curve(rest, bounds))
+        described = f"{self._describe_bounds(bounds)}, {self._describe_atoms(blend)}"
+        return blend, f"{self._smoother} {described}"
 
     def _chosen_atoms(self, sample: Sample) -> Floats:
         if isinstance(self.atoms, str):
@@ -258,12 +259,12 @@ class LearntMarginal(BuiltInMarginal):
         source = "seen in the data" if isinstance(self.bounds, str) else "given"
         return f"from {bounds[0]:g} to {bounds[1]:g} ({source})"
 
-    def _describe_atoms(self, law: Blend) -> str:
-        if not law.atoms.size:
+    def _describe_atoms(self, blend: Blend) -> str:
+        if not blend.atoms.size:
             return "with no atoms" + (" (no tie stands out)" if isinstance(self.atoms, str) else "")
-        largest = np.sort(np.argsort(-law.masses, kind="stable")[:3])
-        listed = ", ".join(f"{law.atoms[k]:g}" for k in largest)
-        if len(law.atoms) > 3:
-            listed += f" and {len(law.atoms) - 3} more"
-        noun = "an atom" if len(law.atoms) == 1 else "atoms"
-        return f"with {noun} at {listed} ({law.masses.sum():.1%} of the rows are tied there)"
+        largest = np.sort(np.argsort(-blend.masses, kind="stable")[:3])
+        listed = ", ".join(f"{blend.atoms[k]:g}" for k in largest)
+        if len(blend.atoms) > 3:
+            listed += f" and {len(blend.atoms) - 3} more"
+        noun = "an atom" if len(blend.atoms) == 1 else "atoms"
+        return f"with {noun} at {listed} ({blend.masses.sum():.1%} of the rows are tied there)"

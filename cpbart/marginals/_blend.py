@@ -1,4 +1,4 @@
-"""A law made of atoms and a curve. For counts, the curve is rounded to whole numbers."""
+"""A distribution made of atoms and a curve. For counts, the curve is rounded to whole numbers."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,10 +12,12 @@ from cpbart.marginals._grid import Grid
 
 @dataclass(frozen=True)
 class Blend:
+    """F(y) = Σ masses [atoms ≤ y] + (1 − Σ masses) × the curve's cdf."""
+
     atoms: Floats  # rising
-    masses: Floats
+    masses: Floats  # of each atom
     curve: Curve | None  # takes the rest of the mass
-    rounded: bool = False
+    rounded: bool = False  # whether the curve's mass goes to the nearest whole number
 
     def __post_init__(self) -> None:
         if not (
@@ -121,7 +123,7 @@ class Blend:
 
 @dataclass(frozen=True)
 class OnGrid:
-    """A law on the whole numbers k, carried to the values of a grid."""
+    """A distribution on the whole numbers k, carried to the values of a grid."""
 
     grid: Grid
     steps: Blend

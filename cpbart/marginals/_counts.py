@@ -1,4 +1,4 @@
-"""A smooth law on the whole numbers.
+"""A smooth distribution on the whole numbers.
 
 The mass of k is that of a KDE from k − 1/2 to k + 1/2. A value gets its own frequency in place of
 that only where the two differ by more than chance (zeros, a heap at 40 hours), or where it is so
@@ -22,7 +22,7 @@ _MAX_SPREAD = 32  # points over which one value's rows are spread
 
 
 def count_curve(sample: Sample, bounds: Floats) -> Curve:
-    """A curve whose mass between the half steps is the law. `bounds` are half steps too."""
+    """A curve whose mass between half steps is each count's. `bounds` are half steps too."""
     values = sample.values
     counts = sample.shares * sample.size
     is_heap, usual = _heaps(values, counts)
@@ -58,9 +58,9 @@ def _heaps(values: Floats, counts: Floats) -> tuple[Mask, Floats]:
     for _ in range(3):  # a large heap may hide a smaller one
         n_others = np.maximum(last - first - around(is_heap), 1)
         in_others = around(counts * ~is_heap)
-        # Were the law flat there, the value's count would be binomial, given the window's.
-        chance = special.betainc(counts, in_others + 1, 1 / (n_others + 1))
-        is_heap |= chance < _FALSE_ALARM / len(values)
+        # Were the distribution flat there, the value's count would be binomial, given the window's.
+        probability = special.betainc(counts, in_others + 1, 1 / (n_others + 1))
+        is_heap |= probability < _FALSE_ALARM / len(values)
     return is_heap, np.minimum(np.maximum(in_others, 0.5) / n_others, counts)
 
 
@@ -74,7 +74,7 @@ def _spread(values: Floats, counts: Floats) -> Sample:
 
 
 def _poisson_tail(observed: Floats, expected: Floats) -> Floats:
-    """The chance of a count at least this far from what is expected, on its own side."""
+    """The probability of a count at least this far from what is expected, on its own side."""
     too_many = special.gammainc(np.maximum(observed, 1e-9), expected)
     too_few = special.gammaincc(observed + 1, expected)
     return np.where(observed >= 3, np.minimum(too_many, too_few), too_few)
@@ -83,7 +83,9 @@ def _poisson_tail(observed: Floats, expected: Floats) -> Floats:
 def _with_frequencies(curve: Curve, cells: Floats, counts: Floats, sample: Sample) -> Curve:
     """The curve with these counts at these values, and the other rows on the rest of it."""
     ends = sample.values[[0, -1]] + [-0.5, 0.5]
-    first_steps = sample.values[:_MAX_SPREAD] + 0.5  # so that a narrow law has whole pieces
+    first_steps = (
+        sample.values[:_MAX_SPREAD] + 0.5
+    )  # so that a narrow distribution has whole pieces
     knots = np.unique(np.r_[cells - 0.5, cells + 0.5, first_steps, ends])
     is_apart = np.abs(curve.knots - np.round(curve.knots - 0.5) - 0.5) > 1e-3
     knots = np.union1d(knots, curve.knots[is_apart])
@@ -95,7 +97,7 @@ def _with_frequencies(curve: Curve, cells: Floats, counts: Floats, sample: Sampl
     cell_of = np.searchsorted(cells, np.round(middles[is_own]))
 
     masses = pieces.copy()
-    # A new row passes all the n before it with a chance of 1 / (n + 1) at most, and far less
+    # A new row passes all the n before it with a probability of 1 / (n + 1) at most, and far less
     # where many of them tie at that end. What the kernels spill past that is reflected back.
     end_counts = sample.shares[[0, -1]] * sample.size
     is_inside = (ends[0] < middles) & (middles < ends[1])
@@ -128,7 +130,7 @@ def _with_frequencies(curve: Curve, cells: Floats, counts: Floats, sample: Sampl
 
 
 def _tilted(masses: Floats, centres: Floats, is_free: Mask, mean: float) -> Floats:
-    """The free masses times exp(λ k), with the λ that gives the whole law this mean."""
+    """The free masses times exp(λ k), with the λ that gives the whole distribution this mean."""
     free = masses[is_free]
     position = (centres[is_free] - centres[is_free][0]) / max(np.ptp(centres[is_free]), 1)
 

@@ -1,4 +1,4 @@
-"""A continuous law: a rising spline through points of its cdf, and a power tail on each side."""
+"""A continuous distribution: a rising spline through points of its cdf, with power tails."""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,7 @@ TAIL_INDEX = 5.0
 
 @dataclass(frozen=True)
 class Tail:
-    """A Lomax law of the distance beyond an end of the spline, cut off at `room`."""
+    """A Lomax distribution of the distance beyond an end of the spline, cut off at `room`."""
 
     mass: float
     scale: float
@@ -28,11 +28,11 @@ class Tail:
         cut = self._uncut(self.room)
         return self.mass * (self._uncut(distance.clip(0, self.room)) - cut) / (1 - cut)
 
-    def distance(self, chance: Floats) -> Floats:
+    def distance(self, probability: Floats) -> Floats:
         if not self.mass:
-            return np.zeros_like(chance)
+            return np.zeros_like(probability)
         cut = self._uncut(self.room)
-        uncut = cut + (1 - cut) * (chance / self.mass).clip(0, 1)
+        uncut = cut + (1 - cut) * (probability / self.mass).clip(0, 1)
         return np.minimum(
             TAIL_INDEX * self.scale * np.expm1(-np.log(uncut) / TAIL_INDEX), self.room
         )
@@ -134,7 +134,7 @@ class Curve:
 
     @np.errstate(all="ignore")
     def quantile(self, below: Floats, above: Floats) -> Floats:
-        """The response with these chances on each side: each is precise in its own tail."""
+        """The response with these probabilities on each side: each is precise in its own tail."""
         y = np.where(above < self.upper.mass, self.knots[-1] + self.upper.distance(above), np.nan)
         y = np.where(np.isnan(y), self._body_ppf(below), y)
         y = np.where(below < self.lower.mass, self.knots[0] - self.lower.distance(below), y)

@@ -142,7 +142,7 @@ def _minimise(loss: Loss, start: Floats) -> Floats:
 
 
 def _fit_continuous(family: Foreign, sample: Sample) -> Foreign:
-    """A law on the positive numbers keeps its origin at 0, unless a shift clearly fits better."""
+    """A positive family keeps its origin at 0, unless a shift clearly fits better."""
     centre = np.interp(0.5, sample.mid_ranks, sample.values)
     spread = np.ptp(np.interp([0.25, 0.75], sample.mid_ranks, sample.values))
     attempts: list[tuple[float, float, dict[str, float]]] = [(centre, spread, {})]
@@ -182,11 +182,11 @@ def _holding_all(
     ulp = np.spacing(max(abs(loc), scale, np.abs(ends).max()))
     for nudge in (0, 4 * ulp, 64 * ulp, 1e-9 * scale):
         for shift, growth in ((1, 0), (1, 2), (-1, 0), (0, 1)):
-            law = family(
+            dist = family(
                 *shapes, loc=float(loc - shift * nudge), scale=float(scale + growth * nudge)
             )
-            if (law.logpdf(ends) > -np.inf).all():
-                return law
+            if (dist.logpdf(ends) > -np.inf).all():
+                return dist
     return family(*shapes, loc=float(loc), scale=float(scale))
 
 

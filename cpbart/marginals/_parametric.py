@@ -9,7 +9,7 @@ from cpbart._utils.types import Foreign, Saved
 from cpbart.marginals._base import BuiltInMarginal
 from cpbart.marginals._likelihood import fit_censored_family, fit_family
 from cpbart.marginals._sample import Sample
-from cpbart.marginals._scipy import SciPyLaw, describe, is_family, is_scipy_distribution
+from cpbart.marginals._scipy import SciPyDistribution, describe, is_family, is_scipy_distribution
 from cpbart.marginals._turnbull import Intervals
 
 
@@ -40,13 +40,13 @@ class Parametric(BuiltInMarginal):
     def __init__(self, distribution: Foreign) -> None:
         self.distribution = distribution
 
-    def _distribution_from_saved(self, saved: Saved) -> SciPyLaw:
-        return SciPyLaw(saved["distribution"])
+    def _distribution_from_saved(self, saved: Saved) -> SciPyDistribution:
+        return SciPyDistribution(saved["distribution"])
 
     @property
     def distribution_(self) -> Foreign:
         """The frozen distribution in use."""
-        return self._law.distribution
+        return self._dist.distribution
 
     def fit(self, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit a family to ``y``.
@@ -62,21 +62,21 @@ class Parametric(BuiltInMarginal):
         self
         """
         sample = Sample.of(y, sample_weight)
-        law = self.distribution
+        dist = self.distribution
         how = "as given"
-        if not is_scipy_distribution(law):
-            raise TypeError(f"distribution must be a SciPy distribution; got {law!r}.")
-        if is_family(law):
-            law = fit_family(law, sample)
+        if not is_scipy_distribution(dist):
+            raise TypeError(f"distribution must be a SciPy distribution; got {dist!r}.")
+        if is_family(dist):
+            dist = fit_family(dist, sample)
             how = "fitted by maximum likelihood"
-        self._law = SciPyLaw(law)
-        self._summary = f"SciPy's {describe(law)}, {how}"
+        self._dist = SciPyDistribution(dist)
+        self._summary = f"SciPy's {describe(dist)}, {how}"
         return self
 
     def fit_censored(
         self, low: ArrayLike, high: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> Self:
-        """Learn the law of responses that lie from ``low`` to ``high``, by maximum likelihood.
+        """Fit a family to responses that lie from ``low`` to ``high``, by maximum likelihood.
 
         Parameters
         ----------
@@ -91,7 +91,7 @@ class Parametric(BuiltInMarginal):
         intervals = Intervals.of(low, high, sample_weight)
         if not is_family(self.distribution):
             return self.fit(intervals.ends)
-        law = fit_censored_family(self.distribution, intervals)
-        self._law = SciPyLaw(law)
-        self._summary = f"SciPy's {describe(law)}, fitted by the censored likelihood"
+        dist = fit_censored_family(self.distribution, intervals)
+        self._dist = SciPyDistribution(dist)
+        self._summary = f"SciPy's {describe(dist)}, fitted by the censored likelihood"
         return self

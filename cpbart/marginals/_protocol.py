@@ -11,7 +11,7 @@ METHODS = ("fit", "cdf", "ppf", "logpdf")
 @public("cpbart.marginals")
 @runtime_checkable
 class Marginal(Protocol):
-    """The law of the response on its own. Any object with these four methods is one.
+    """The distribution of the response on its own. Any object with these four methods is one.
 
     Each method after `fit` takes a 1-D array and returns one of the same shape.
 
@@ -32,7 +32,7 @@ class Marginal(Protocol):
         """Learn from the training responses, and return the marginal itself."""
 
     def cdf(self, y: Floats) -> Floats:
-        """The chance of a response at or below ``y``."""
+        """The probability of a response at or below ``y``."""
 
     def ppf(self, q: Floats) -> Floats:
         """The least response whose cdf reaches ``q``."""

@@ -50,9 +50,9 @@ def is_normal(marginal: Marginal) -> bool:
 
 def is_frozen(marginal: Foreign) -> bool:
     """Whether it is used as it is, whatever the training responses."""
-    law = marginal.distribution if isinstance(marginal, Parametric) else marginal
+    dist = marginal.distribution if isinstance(marginal, Parametric) else marginal
     return isinstance(marginal, FrozenEstimator) or (
-        is_scipy_distribution(law) and not is_family(law)
+        is_scipy_distribution(dist) and not is_family(dist)
     )
 
 

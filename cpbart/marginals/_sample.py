@@ -16,6 +16,8 @@ _FEW_VALUES = 30
 
 @dataclass(frozen=True)
 class Sample:
+    """The distinct responses with their weights. Each array goes by distinct value."""
+
     values: Floats  # distinct and rising
     weights: Floats  # the copies of each
     ties: Positions  # the rows that hold each, whatever their weights

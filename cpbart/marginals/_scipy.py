@@ -32,10 +32,10 @@ def is_scipy_distribution(candidate: Foreign) -> bool:
     return is_newer or isinstance(getattr(candidate, "dist", None), FAMILIES)
 
 
-def is_family(law: Foreign) -> bool:
+def is_family(dist: Foreign) -> bool:
     """Whether it has parameters to fit. A histogram or a table of values is complete as it is."""
-    is_complete = isinstance(law, stats.rv_histogram) or hasattr(law, "xk")
-    return isinstance(law, FAMILIES) and not is_complete
+    is_complete = isinstance(dist, stats.rv_histogram) or hasattr(dist, "xk")
+    return isinstance(dist, FAMILIES) and not is_complete
 
 
 def describe(distribution: Foreign) -> str:
@@ -53,15 +53,17 @@ def _is_named_family(family: Foreign) -> bool:
     return isinstance(family, FAMILIES) and type(family) is type(original)
 
 
-def scipy_to_saved(law: Foreign) -> Saved | None:
+def scipy_to_saved(dist: Foreign) -> Saved | None:
     """The name and parameters of a distribution that SciPy names; None for anything else."""
-    if _is_named_family(law):
-        return {"name": law.name}
-    if _is_named_family(getattr(law, "dist", None)) and not hasattr(law, "fit"):
-        return {"name": law.dist.name, "arguments": list(law.args), "keywords": dict(law.kwds)}
+    if _is_named_family(dist):
+        return {"name": dist.name}
+    if _is_named_family(getattr(dist, "dist", None)) and not hasattr(dist, "fit"):
+        return {"name": dist.dist.name, "arguments": list(dist.args), "keywords": dict(dist.kwds)}
     for name, parameters in _NEWER.items():
-        if isinstance(law, getattr(stats, name, ())) and type(law).__module__.startswith("scipy."):
-            keywords = {parameter: getattr(law, parameter) for parameter in parameters}
+        if isinstance(dist, getattr(stats, name, ())) and type(dist).__module__.startswith(
+            "scipy."
+        ):
+            keywords = {parameter: getattr(dist, parameter) for parameter in parameters}
             return {"name": name, "arguments": [], "keywords": keywords}
     return None
 
@@ -73,16 +75,16 @@ def scipy_from_saved(saved: Saved) -> Foreign:
     return family(*saved["arguments"], **saved["keywords"]) if "keywords" in saved else family
 
 
-def _reduce_normal(law: Foreign) -> tuple:
-    return partial(stats.Normal, mu=law.mu, sigma=law.sigma), ()
+def _reduce_normal(dist: Foreign) -> tuple:
+    return partial(stats.Normal, mu=dist.mu, sigma=dist.sigma), ()
 
 
 # SciPy's own copy or pickle of a Normal comes back as N(0, 1). A search copies its candidates
-# before we see them, so the cure cannot wait until the law is in our hands.
+# before we see them, so the cure cannot wait until the distribution is in our hands.
 copyreg.pickle(stats.Normal, _reduce_normal)
 
 
-class SciPyLaw:
+class SciPyDistribution:
     """One set of method names for both generations of SciPy's distributions."""
 
     def __init__(self, distribution: Foreign) -> None:
@@ -117,7 +119,7 @@ class SciPyLaw:
         return getattr(source, classic if self.is_classic else newer)(x)
 
     def _step(self, y: Floats) -> Floats:
-        """Some discrete laws interpolate their cdf between their values."""
+        """Some discrete distributions interpolate their cdf between their values."""
         if not self.is_discrete or hasattr(
             getattr(self.distribution, "dist", self.distribution), "xk"
         ):
@@ -134,7 +136,7 @@ class SciPyLaw:
     def ppf(self, q: Floats) -> Floats:
         if self._searches:
             return self._search(lambda y: self.cdf(y) >= q.ravel(), q == 1)
-        # At 0, a classic discrete law answers one below its support.
+        # At 0, a classic discrete distribution answers one below its support.
         y = self._call(self._inverse or self.distribution, "ppf", "icdf", q)
         return np.maximum(y, self.first)
 

@@ -16,8 +16,8 @@ TOO_SLOW_TO_FIT = (*TOO_SLOW_TO_EVALUATE, "ksone", "irwinhall")
 _MAX_TABLE = 2**20
 
 
-def refuse_if_too_slow(law: Foreign, names: Collection[str], task: str) -> None:
-    name = getattr(getattr(law, "dist", law), "name", None)
+def refuse_if_too_slow(dist: Foreign, names: Collection[str], task: str) -> None:
+    name = getattr(getattr(dist, "dist", dist), "name", None)
     if name in names:
         raise ValueError(
             f"marginal is SciPy's {name}, which is too slow to {task}. Choose another family, or "
@@ -44,14 +44,14 @@ class _Inverse:
         return self._at(-ndtri(q))
 
 
-def tabulated_inverse(law: Foreign) -> _Inverse:
-    """For a law with no formula for its ppf: a few true quantiles, and its cdf between them."""
+def tabulated_inverse(dist: Foreign) -> _Inverse:
+    """Where there is no formula for the ppf: a few true quantiles, and the cdf between them."""
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # SciPy's integrals complain in the far tails
         anchors = []
         for level in ndtr(np.linspace(-7, 7, 29)):
             try:
-                anchors.append(float(law.ppf(level)))
+                anchors.append(float(dist.ppf(level)))
             except (ValueError, RuntimeError, OverflowError):
                 continue
         rising = np.unique([value for value in anchors if np.isfinite(value)])
@@ -59,16 +59,16 @@ def tabulated_inverse(law: Foreign) -> _Inverse:
             raise ValueError("marginal must be a single distribution with valid parameters.")
         n_points = 64 * (len(rising) - 1) + 1
         values = np.interp(np.linspace(0, len(rising) - 1, n_points), range(len(rising)), rising)
-        scores = ndtri(law.cdf(values))
+        scores = ndtri(dist.cdf(values))
     values = values[np.isfinite(scores)]
     scores = scores[np.isfinite(scores)]
     is_rising = np.r_[True, scores[1:] > np.maximum.accumulate(scores)[:-1]]
-    return _Inverse(scores[is_rising], values[is_rising], law.support())
+    return _Inverse(scores[is_rising], values[is_rising], dist.support())
 
 
-def is_generic(law: Foreign, method: str) -> bool:
-    """Whether a classic law leaves this method to SciPy's slow fallback."""
-    kind = type(getattr(law, "dist", law))
+def is_generic(dist: Foreign, method: str) -> bool:
+    """Whether a classic distribution leaves this method to SciPy's slow fallback."""
+    kind = type(getattr(dist, "dist", dist))
     base = stats.rv_discrete if issubclass(kind, stats.rv_discrete) else stats.rv_continuous
     return getattr(kind, f"_{method}") is getattr(base, f"_{method}")
 
@@ -76,12 +76,12 @@ def is_generic(law: Foreign, method: str) -> bool:
 class SummedSteps:
     """The cdf from one running sum of the pmf, and a power tail past the end of that sum."""
 
-    def __init__(self, law: Foreign) -> None:
-        self._first, last = map(float, law.support())
+    def __init__(self, dist: Foreign) -> None:
+        self._first, last = map(float, dist.support())
         length = 256
         while True:
             points = self._first + np.arange(min(length, last - self._first + 1))
-            masses = law.pmf(points)
+            masses = dist.pmf(points)
             is_spent = masses.sum() > 0.5 and masses[-1] < 1e-300
             if is_spent or points[-1] == last or length >= _MAX_TABLE:
                 break

@@ -42,7 +42,7 @@ def fan(
 ) -> Axes:
     """The median and central predictive intervals as one covariate varies.
 
-    A response with atoms also gets its mean. One of two values gets the chance of the greater,
+    A response with atoms also gets its mean. One of two values gets the probability of the greater,
     with bands in place of the intervals.
 
     Parameters

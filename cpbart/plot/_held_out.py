@@ -30,17 +30,19 @@ _N_SIMULATIONS = 2000
 
 
 def simultaneous_band(n_rows: int) -> tuple[Floats, Floats]:
-    """Holds the whole empirical cdf of uniform values at `_LEVELS`, with a chance of 95%.
+    """Holds the whole empirical cdf of uniform values at `_LEVELS`, with a probability of 95%.
 
     It is a binomial interval at each level. Their common tail is the one that the least likely
     point of a simulated cdf passes in 5% of the simulations.
     """
     cells = np.random.default_rng(0).multinomial(n_rows, np.diff(_LEVELS), _N_SIMULATIONS)
     counts = cells.cumsum(axis=1)[:, :-1]
-    law = stats.binom(n_rows, _LEVELS[1:-1])
-    least_tails = np.minimum(law.cdf(counts), law.sf(counts - 1)).min(axis=1)
+    distribution = stats.binom(n_rows, _LEVELS[1:-1])
+    least_tails = np.minimum(distribution.cdf(counts), distribution.sf(counts - 1)).min(axis=1)
     tail = 0.999 * np.quantile(least_tails, 0.05, method="lower")
-    return np.r_[0, law.ppf(tail) / n_rows, 1], np.r_[0, law.isf(tail) / n_rows, 1]
+    return np.r_[0, distribution.ppf(tail) / n_rows, 1], np.r_[
+        0, distribution.isf(tail) / n_rows, 1
+    ]
 
 
 @public("cpbart.plot")

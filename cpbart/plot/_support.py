@@ -14,6 +14,8 @@ _FEW_ATOMS = 25
 
 @dataclass(frozen=True)
 class Support:
+    """Where a marginal has mass within a plot's range."""
+
     grid: Floats  # for the density; empty if there is none
     atoms: Floats  # of very many, an even sample
 

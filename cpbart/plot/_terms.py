@@ -12,7 +12,7 @@ from cpbart._utils import checks
 from cpbart._utils.public import public
 from cpbart.plot._axes import LEGEND, Axes, axes, one_response, plain, response_name
 from cpbart.terms import Groups, Linear, Smooth
-from cpbart.terms._coding import IS_GAP
+from cpbart.terms._coding import IS_MISSING
 from cpbart.terms._groups import effect_names
 
 
@@ -94,7 +94,7 @@ def _label(bound: BoundTerm, binner: Binner, coefficient: int) -> str:
     def written(column: int, value: float) -> str:
         bins = binner.columns[bound.columns.own[column]]
         if np.isnan(value):
-            return "a gap"
+            return "a missing value"
         return bins.names[int(value)] if isinstance(bins, LevelBins) else bins.describe(value)
 
     if isinstance(bound.term, Groups):
@@ -104,8 +104,8 @@ def _label(bound: BoundTerm, binner: Binner, coefficient: int) -> str:
     if isinstance(bound.term, Linear):
         column, level = bound.constants["sources"][coefficient]
         name = binner.labels.shown[bound.columns.own[column]]
-        if level == IS_GAP:
-            return f"{name}: a gap"
+        if level == IS_MISSING:
+            return f"{name}: a missing value"
         return f"{name}: {written(column, level)}" if level >= 0 else name
     return str(coefficient)
 

@@ -23,10 +23,12 @@ def cdf_at_ends(dist: Foreign, response: Response) -> tuple[Floats, Floats]:
 class Baseline:
     """It has one member for each row, or one for all of them."""
 
-    def __init__(self, law: Foreign) -> None:
-        self._law = law
-        self.ppf = getattr(law, "ppf", None) or law.icdf
-        kinds = {base.__name__ for base in type(getattr(law, "dist", law)).__mro__}
+    def __init__(self, distribution: Foreign) -> None:
+        self._dist = distribution
+        self.ppf = getattr(distribution, "ppf", None) or distribution.icdf
+        kinds = {
+            base.__name__ for base in type(getattr(distribution, "dist", distribution)).__mro__
+        }
         self._is_discrete = not kinds.isdisjoint({"rv_discrete", "DiscreteDistribution"})
         self._is_on_whole_numbers = "DiscreteDistribution" in kinds
         self._medians = np.atleast_1d(self.ppf(0.5))
@@ -37,22 +39,28 @@ class Baseline:
         return len(self._medians)
 
     def _stepped(self, y: Floats) -> Floats:
-        """SciPy's newer discrete laws interpolate their cdf between whole numbers."""
+        """SciPy's newer discrete distributions interpolate their cdf between whole numbers."""
         return np.floor(y) if self._is_on_whole_numbers else y
 
     def cdf(self, y: Floats) -> Floats:
-        return self._law.cdf(self._stepped(y))
+        return self._dist.cdf(self._stepped(y))
 
     def _log_tails(self, y: Floats, with_atom_above: Mask) -> tuple[Floats, Floats]:
-        """The logs of the probabilities below and above y, each as precise as the law has it."""
-        law, at = self._law, self._stepped(y)
+        """The logs of the probabilities below and above y, each as precise as it can be had."""
+        distribution, at = self._dist, self._stepped(y)
         moved = self.pmf(y) * with_atom_above
-        if log_sf := getattr(law, "logsf", None) or getattr(law, "logccdf", None):
+        if log_sf := getattr(distribution, "logsf", None) or getattr(distribution, "logccdf", None):
             above = log_sf(at)
         else:
-            above = np.log(law.sf(at) if hasattr(law, "sf") else 1 - law.cdf(at))
-        below = law.logcdf(at) if hasattr(law, "logcdf") else np.log(law.cdf(at))
-        below = np.where(moved > 0, np.log(np.maximum(law.cdf(at) - moved, 0)), below)
+            above = np.log(
+                distribution.sf(at) if hasattr(distribution, "sf") else 1 - distribution.cdf(at)
+            )
+        below = (
+            distribution.logcdf(at)
+            if hasattr(distribution, "logcdf")
+            else np.log(distribution.cdf(at))
+        )
+        below = np.where(moved > 0, np.log(np.maximum(distribution.cdf(at) - moved, 0)), below)
         return below, np.logaddexp(above, np.log(moved))
 
     @np.errstate(divide="ignore")
@@ -66,16 +74,16 @@ class Baseline:
             )
             return np.where(response.is_exact, self.logpdf(response.low), log_masses)
         if self._is_discrete:
-            return np.where(self._stepped(y) == y, self._law.logpmf(y), -np.inf)
+            return np.where(self._stepped(y) == y, self._dist.logpmf(y), -np.inf)
         masses = self.pmf(y)
-        return np.where(masses > 0, np.log(masses), self._law.logpdf(y))
+        return np.where(masses > 0, np.log(masses), self._dist.logpdf(y))
 
     def pmf(self, y: Floats) -> Floats:
-        has_atoms = self._is_discrete or (hasattr(self._law, "fit") and hasattr(self._law, "pmf"))
+        has_atoms = self._is_discrete or (hasattr(self._dist, "fit") and hasattr(self._dist, "pmf"))
         if not has_atoms:
             return np.zeros(len(y))
         is_possible = np.isfinite(y) & (self._stepped(y) == y)
-        return np.where(is_possible, self._law.pmf(np.where(is_possible, y, 0)), 0)
+        return np.where(is_possible, self._dist.pmf(np.where(is_possible, y, 0)), 0)
 
     def interval(self, confidence: ArrayLike) -> tuple[Floats, Floats]:
         tail = (1 - np.asarray(confidence)) / 2

@@ -202,7 +202,7 @@ def integrated_brier_score(
 ) -> float:
     """The squared error of the survival curves, averaged over time. Lower is better.
 
-    A row counts by the inverse of its chance of being uncensored, as in scikit-survival.
+    A row counts by the inverse of its probability of being uncensored, as in scikit-survival.
 
     Parameters
     ----------
@@ -212,7 +212,7 @@ def integrated_brier_score(
     times : array-like of shape (n_times,)
         At least two, rising.
     y_train : structured array, optional
-        The rows from which the chance of censoring is estimated; by default ``y``.
+        The rows from which the probability of censoring is estimated; by default ``y``.
     sample_weight : array-like of shape (n_rows,), optional
 
     Returns
@@ -284,25 +284,25 @@ def energy_score(
     return float(_average(losses, sample_weight))
 
 
-def chance_uncensored(training: Response, times: Floats) -> Floats:
-    """Kaplan and Meier's estimate of the chance that censoring comes after each time."""
+def probability_uncensored(training: Response, times: Floats) -> Floats:
+    """Kaplan and Meier's estimate of the probability that censoring comes after each time."""
     distinct, position = np.unique(training.low, return_inverse=True)
     n_censored = np.bincount(position, ~training.is_exact)
     n_later = len(training) - np.cumsum(np.bincount(position))
     # At a tie the events come first, so their rows are no longer at risk of being censored.
-    chances = np.cumprod(1 - n_censored / np.maximum(n_later + n_censored, 1))
-    return np.r_[1, chances][np.searchsorted(distinct, times, side="right")]
+    probabilities = np.cumprod(1 - n_censored / np.maximum(n_later + n_censored, 1))
+    return np.r_[1, probabilities][np.searchsorted(distinct, times, side="right")]
 
 
 def brier_losses(response: Response, training: Response, survival: Floats, times: Floats) -> Floats:
-    """Graf and others' (1999) losses by (time, row), over the chance of being uncensored."""
+    """Graf and others' (1999) losses by (time, row), over the probability of being uncensored."""
     for own in (response, training):
         if not (own.is_exact | ((own.high == np.inf) & np.isfinite(own.low))).all():
             raise ValueError("The Brier score needs y to be exact or censored on the right.")
     has_failed = (response.low <= times[:, None]) & response.is_exact
     is_alive = response.low > times[:, None]
-    at_times = chance_uncensored(training, times)
+    at_times = probability_uncensored(training, times)
     if not at_times.all():
         raise ValueError(f"times must end before the last censoring, at {training.low.max():g}.")
-    at_events = np.maximum(chance_uncensored(training, response.low), at_times.min())
+    at_events = np.maximum(probability_uncensored(training, response.low), at_times.min())
     return survival**2 * has_failed / at_events + (1 - survival) ** 2 * is_alive / at_times[:, None]

@@ -43,6 +43,8 @@ def _predict_dist(estimator: Foreign, X: Foreign) -> Predictive:
 @public("cpbart.scoring")
 @dataclass(unsafe_hash=True)
 class _Scorer:
+    """A scoring rule as scikit-learn calls it, with a sign that makes higher better."""
+
     metric: Callable[..., Floats | float]
     sign: int
     arguments: tuple = ()

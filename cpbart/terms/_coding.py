@@ -1,4 +1,4 @@
-"""From a term's columns to standardised numbers: indicators for levels, the mean for a gap."""
+"""A term's columns as standardised numbers: indicators for levels, and the mean where missing."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from cpbart._utils.types import Constants, Floats
 
 # Where a coded column comes from, if it is not the indicator of a level.
 IS_VALUE = -1
-IS_GAP = -2
+IS_MISSING = -2
 # Of the indicators that a term takes unasked. More would cost several times as much as the trees.
 _MAX_INDICATORS = 2000
 
@@ -21,14 +21,14 @@ def _affordable_levels(data: TermData, max_levels: int) -> int:
 
 
 def learn_coding(data: TermData, max_levels: int, *, is_named: bool, term: str) -> Constants:
-    """One coded column for each number, then one for each level, then one for each with gaps.
+    """A coded column for each number, then for each level, then for each with missing values.
 
     A column with too many levels is left out, or refused if the user named it.
     """
     max_levels = max_levels if is_named else _affordable_levels(data, max_levels)
     numbers = []
     indicators = []
-    gaps = []
+    missing = []
     for k, levels in enumerate(data.levels):
         if levels is None:
             numbers.append((k, IS_VALUE))
@@ -42,8 +42,8 @@ def learn_coding(data: TermData, max_levels: int, *, is_named: bool, term: str) 
         else:
             continue
         if np.isnan(data.X[:, k]).any():
-            gaps.append((k, IS_GAP))
-    sources = np.array(numbers + indicators + gaps, int).reshape(-1, 2)
+            missing.append((k, IS_MISSING))
+    sources = np.array(numbers + indicators + missing, int).reshape(-1, 2)
 
     summaries = np.zeros((4, len(sources)))
     for j, (column, level) in enumerate(sources):
@@ -71,7 +71,7 @@ def learn_coding(data: TermData, max_levels: int, *, is_named: bool, term: str) 
 def _raw(column: Floats, level: int) -> Floats:
     if level == IS_VALUE:
         return column
-    if level == IS_GAP:
+    if level == IS_MISSING:
         return np.isnan(column).astype(float)
     return np.where(column >= 0, column == level, np.nan)
 

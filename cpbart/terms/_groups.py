@@ -10,7 +10,7 @@ from cpbart._utils.arrays import mixed
 from cpbart._utils.parameters import HasParameters
 from cpbart._utils.public import public
 from cpbart._utils.types import Constants, Floats, Foreign
-from cpbart.terms._coding import IS_GAP, coded, learn_coding
+from cpbart.terms._coding import IS_MISSING, coded, learn_coding
 from cpbart.terms._group_effects import CorrelatedEffect, GroupEffect, in_own_units
 
 _MAX_LEVELS = 12  # of a slope's column; the covariance of more has too many parameters to learn
@@ -86,7 +86,7 @@ class Groups(HasParameters):
                     f"{len(levels):,}. Add the term Groups({[*data.names[:n_labels], column]})."
                 )
         coding = learn_coding(slopes, _MAX_LEVELS, is_named=True, term="Groups")
-        chosen = (coding["sources"][:, 1] != IS_GAP) & (coding["factors"] > 0)
+        chosen = (coding["sources"][:, 1] != IS_MISSING) & (coding["factors"] > 0)
         coding = {key: array[chosen] for key, array in coding.items()}
         names = [name]
         for column, level in coding["sources"].tolist():
@@ -157,6 +157,6 @@ def _features(coding: Constants, X: Floats) -> Floats:
 
 
 def _keys(labels: Floats) -> np.ndarray:
-    """One number for each combination of labels. Gaps are a label like any other."""
+    """One number for each combination of labels. Missing values are a label like any other."""
     bits = np.where(np.isnan(labels), np.nan, labels + 0.0).view(np.uint64)
     return mixed(*bits.T)

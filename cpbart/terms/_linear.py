@@ -25,7 +25,7 @@ class Linear(HasParameters):
 
     It is a straight line in ``y`` only under a normal marginal, and a heavy tail exaggerates it.
     ``posterior_["linear"]`` holds a coefficient for each standard deviation of each numeric
-    column; then come those of the levels, and of the indicators of gaps.
+    column; then come those of the levels, and of the indicators of missing values.
 
     Parameters
     ----------

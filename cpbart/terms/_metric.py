@@ -25,7 +25,9 @@ JITTER = 1e-6
 
 @dataclass(frozen=True)
 class Metric:
-    matrix: Floats  # M
+    """The parameters of the kernel, in the letters of the formulas above."""
+
+    matrix: Floats  # (column, column): M
     amplitude: float  # s
     linear_amplitude: float  # a
     noise: float  # σ²

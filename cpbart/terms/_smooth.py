@@ -61,7 +61,7 @@ class Smooth(HasParameters):
         if not coding["factors"].any():
             return coding
 
-        # Rows in random order, each with a chance in proportion to its weight.
+        # Rows in random order, each with a probability in proportion to its weight.
         with np.errstate(divide="ignore"):
             order = np.argsort(data.rng.standard_exponential(len(data.X)) / data.weights)
         order = order[

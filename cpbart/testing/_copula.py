@@ -84,7 +84,7 @@ def _observe(scores: Floats, atoms: bool) -> NormalScores:
 
 
 def _standard_normals(state: ChainState) -> dict[str, Floats | float]:
-    """Quantities that are each standard normal under the joint law."""
+    """Quantities that are each standard normal under the joint distribution."""
     location = state.location.fitted
     scale = state.scale()
     noise = (state.link().forward(state.scores)[0] - location) / (1 if scale is None else scale)
@@ -214,11 +214,11 @@ def check_copula(
     atoms: bool = True,
     random_state: Seed = 0,
 ) -> None:
-    """Test that a copula's steps sample the posterior that its noise law defines.
+    """Test that a copula's steps sample the posterior that its noise distribution defines.
 
     On a tiny table, it takes turns at simulating responses from the model and running one
-    sweep. If every step is right, the parameters keep their prior law (Geweke, 2004). They must
-    also keep it under weights. A right copula fails for about one seed in a thousand.
+    sweep. If every step is right, the parameters keep their prior distribution (Geweke, 2004). They
+    must also keep it under weights. A right copula fails for about one seed in a thousand.
 
     It also tests that a seed decides a chain, that a chain can be saved and resumed, that a
     fixed ``c`` stays fixed, and that each effect's ``values`` are those of its ``draw``.
@@ -270,6 +270,6 @@ def check_copula(
             else f"{name} drifts, as no step moves it (is draw_c, draw_shape or a sweep left out?)"
             for name, size in drifting
         )
-        raise AssertionError(f"The steps do not keep the joint law: {listed}.")
+        raise AssertionError(f"The steps do not keep the joint distribution: {listed}.")
     check_weights(given)
     check_fixed_c(given)

@@ -8,8 +8,8 @@ INLINE void noise_of_draws(const RowMixture *m, double score, ptrdiff_t start, i
     const float *centres = m->centres + start, *rates = m->rates + start;
     if (m->uneven_links) {
         for (int d = 0; d < n; d++) {
-            const double *law = m->uneven_links + (start + d) * 3 * UNEVEN_KNOTS;
-            const Tangent link = uneven_quantile(law, score);
+            const double *table = m->uneven_links + (start + d) * 3 * UNEVEN_KNOTS;
+            const Tangent link = uneven_quantile(table, score);
             x[d] = (float)(link.value - centres[d]) * rates[d];
             slope[d] = (float)link.slope * rates[d];
         }
@@ -24,8 +24,8 @@ INLINE void noise_of_draws(const RowMixture *m, double score, ptrdiff_t start, i
         return;
     }
     /* The score is the same for every draw, and so are the weights of Hermite's cubic. */
-    const double position = (score + LAW_REACH) * (1 / KNOT_STEP);
-    const int knot = (int)MIN(MAX(position, 0.0), LAW_KNOTS - 2.0);
+    const double position = (score + TABLE_REACH) * (1 / KNOT_STEP);
+    const int knot = (int)MIN(MAX(position, 0.0), TABLE_KNOTS - 2.0);
     const Tangent of_rise = hermite(position - knot, 1, 0, 0);
     const Tangent of_first = hermite(position - knot, 0, KNOT_STEP, 0);
     const Tangent of_second = hermite(position - knot, 0, 0, KNOT_STEP);
@@ -73,8 +73,8 @@ INLINE void deviates_of_draws(const RowMixture *m, double score, ptrdiff_t start
     noise_of_draws(m, MIN(MAX(score, -1e12), 1e12), start, n, w, slope);
     if (m->noises) deviates_of_noise(m, start, n, w, slope);
     for (int d = 0; m->uneven_noises && d < n; d++) {
-        const double *law = m->uneven_noises + (start + d) * 3 * UNEVEN_KNOTS;
-        const Tangent deviate = uneven_score(law, w[d]);
+        const double *table = m->uneven_noises + (start + d) * 3 * UNEVEN_KNOTS;
+        const Tangent deviate = uneven_score(table, w[d]);
         w[d] = (float)MIN(MAX(deviate.value, -1e15), 1e15); /* its square must be a float */
         slope[d] *= (float)deviate.slope;
     }

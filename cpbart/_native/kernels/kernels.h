@@ -13,9 +13,9 @@ enum {
     PAD_LABEL = LABEL_SLOTS - 1, /* marks the padding rows, which no sum counts */
     NOISE_CELLS = 16 * 36,
     VARIATES = 256,
-    LAW_KNOTS = 129,
-    UNEVEN_KNOTS = 257, /* of a law whose table also lists its knots' scores */
-    LAW_REACH = 8 /* a law is tabulated at normal scores up to this */
+    TABLE_KNOTS = 129,
+    UNEVEN_KNOTS = 257, /* of a distribution whose table also lists its knots' scores */
+    TABLE_REACH = 8 /* a distribution is tabulated at normal scores up to this */
 };
 
 /* A row goes left if its bin is in `levels` (is_set) or in low..high. Bin 0 is "missing". */
@@ -51,14 +51,14 @@ typedef struct {
     double sum, weight;
 } Totals;
 
-/* The mixture over draws of a row's laws, at points on the scale of normal scores. */
+/* The mixture over draws of a row's distributions, at points on the scale of normal scores. */
 typedef struct {
     ptrdiff_t n_draws, n_rows, n_points;
     const float *location;      /* (draw, row) */
     const float *inverse_scale; /* (draw, row), or NULL for 1 */
     const double *link_slope;   /* (draw): the pseudo-response is link_slope * score, */
-    const double *links;        /* unless these (draw, 2, LAW_KNOTS) tables give it */
-    const double *noises;       /* (draw, 2, LAW_KNOTS), or NULL for normal noise */
+    const double *links;        /* unless these (draw, 2, TABLE_KNOTS) tables give it */
+    const double *noises;       /* (draw, 2, TABLE_KNOTS), or NULL for normal noise */
     int are_uneven;             /* whether both go by (draw, 3, UNEVEN_KNOTS) instead */
     const int32_t *rows;
     const double *scores, *log_boost; /* sums are multiplied by exp(log_boost) */
@@ -70,8 +70,8 @@ typedef struct {
     ptrdiff_t n_draws;
     const float *centres, *rates;
     const float *links;      /* (knot, value or slope, draw), or NULL where the link is the score */
-    const float *noises;     /* (law, sign, NOISE_CELLS, 4) cubics, or NULL for normal noise */
-    const int32_t *noise_of; /* each draw's law */
+    const float *noises;     /* (table, sign, NOISE_CELLS, 4) cubics, or NULL for normal noise */
+    const int32_t *noise_of; /* each draw's distribution */
     /* Or in their places, (draw, 3, UNEVEN_KNOTS) tables, which have no quicker form. */
     const double *uneven_links, *uneven_noises;
 } RowMixture;
@@ -102,9 +102,9 @@ typedef struct {
     double (*weigh_cuts)(const Totals *left, int n, Totals all, double prior_precision,
                          double min_weight, float *shares, float *total);
 
-    void (*law_quantile)(const double *law, int is_uneven, const double *scores, ptrdiff_t n,
+    void (*table_quantile)(const double *table, int is_uneven, const double *scores, ptrdiff_t n,
                          double *out, double *slopes);
-    void (*law_score)(const double *law, int is_uneven, const double *values, ptrdiff_t n,
+    void (*table_score)(const double *table, int is_uneven, const double *values, ptrdiff_t n,
                       double *out, double *slopes);
     double (*log_jacobian)(const double *slopes, const double *scores, const double *weights,
                            ptrdiff_t n);

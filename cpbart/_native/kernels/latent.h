@@ -30,7 +30,7 @@ INLINE void normal_cdfs(const double *x, ptrdiff_t n, double *restrict out) {
 static void truncated_normal(const double *low, const double *high, const double *uniforms,
                              ptrdiff_t n, double *restrict out) {
     const double far = 30; /* beyond this the cdf is about to underflow */
-    double signs[VARIATES], a[VARIATES], b[VARIATES], below[VARIATES], chances[VARIATES];
+    double signs[VARIATES], a[VARIATES], b[VARIATES], below[VARIATES], probabilities[VARIATES];
     for (ptrdiff_t i = 0; i < n; i++) {
         const double from = low[i], to = high[i], sign = from > -to ? -1 : 1;
         signs[i] = sign;
@@ -38,9 +38,10 @@ static void truncated_normal(const double *low, const double *high, const double
         b[i] = MAX(sign * from, sign * to);
     }
     normal_cdfs(a, n, below);
-    normal_cdfs(b, n, chances);
-    for (ptrdiff_t i = 0; i < n; i++) chances[i] = below[i] + uniforms[i] * (chances[i] - below[i]);
-    normal_quantiles(chances, n, out);
+    normal_cdfs(b, n, probabilities);
+    for (ptrdiff_t i = 0; i < n; i++)
+        probabilities[i] = below[i] + uniforms[i] * (probabilities[i] - below[i]);
+    normal_quantiles(probabilities, n, out);
     for (ptrdiff_t i = 0; i < n; i++) {
         const double above = MAX(out[i], a[i]);
         out[i] = signs[i] * MIN(above, b[i]);

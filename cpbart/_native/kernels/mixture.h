@@ -7,7 +7,7 @@ INLINE void pick(const float *values, const int32_t *rows, int n, float *restric
 
 static void mixture_chunk(const Mixture *m, ptrdiff_t start, int n) {
     enum { WHOLE = 8 };
-    const ptrdiff_t law_size = m->are_uneven ? 3 * UNEVEN_KNOTS : 2 * LAW_KNOTS;
+    const ptrdiff_t table_size = m->are_uneven ? 3 * UNEVEN_KNOTS : 2 * TABLE_KNOTS;
     _Alignas(64) double z[POINTS], boost[POINTS], errors[POINTS], slopes[POINTS],
         deviates[POINTS], rates[POINTS], nearest[POINTS];
     _Alignas(64) double lower[POINTS] = {0}, upper[POINTS] = {0}, density[POINTS] = {0};
@@ -31,7 +31,7 @@ static void mixture_chunk(const Mixture *m, ptrdiff_t start, int n) {
         }
         pick(location, rows, padded, picked);
         if (m->links) {
-            law_quantile(m->links + draw * law_size, m->are_uneven, z, padded, errors, slopes);
+            table_quantile(m->links + draw * table_size, m->are_uneven, z, padded, errors, slopes);
             for (int i = 0; i < padded; i++) errors[i] -= picked[i];
         } else {
             const double link_slope = m->link_slope[draw];
@@ -48,7 +48,8 @@ static void mixture_chunk(const Mixture *m, ptrdiff_t start, int n) {
             }
         }
         if (m->noises) {
-            law_score(m->noises + draw * law_size, m->are_uneven, errors, padded, deviates, rates);
+            table_score(m->noises + draw * table_size, m->are_uneven, errors, padded, deviates,
+                        rates);
             for (int i = 0; i < padded; i++) slopes[i] *= rates[i];
             w = deviates;
         }

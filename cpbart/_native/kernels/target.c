@@ -35,7 +35,7 @@ INLINE ptrdiff_t scalar(ptrdiff_t index) {
 #include "cuts.h"
 #include "histogram.h"
 #include "latent.h"
-#include "laws.h"
+#include "tables.h"
 #include "mixture.h"
 #include "pairs.h"
 #include "routing.h"
@@ -53,8 +53,8 @@ const Kernels TABLE = {
     .sum_leaves = sum_leaves,
     .histogram = histogram,
     .weigh_cuts = weigh_cuts,
-    .law_quantile = law_quantile,
-    .law_score = law_score,
+    .table_quantile = table_quantile,
+    .table_score = table_score,
     .log_jacobian = log_jacobian,
     .log_likelihood = log_likelihood,
     .exponentials = exponentials,

@@ -1,8 +1,8 @@
-/* A law is a table: its quantiles at LAW_KNOTS even normal scores, then their slopes.
+/* A distribution is a table: its quantiles at TABLE_KNOTS even normal scores, then their slopes.
  * Both directions are cubic Hermite curves through the knots, and straight beyond them.
  * An uneven table has UNEVEN_KNOTS knots, and their scores as a third row. */
 
-#define KNOT_STEP (2.0 * LAW_REACH / (LAW_KNOTS - 1))
+#define KNOT_STEP (2.0 * TABLE_REACH / (TABLE_KNOTS - 1))
 enum { POINTS = 256 };
 
 typedef struct {
@@ -18,14 +18,14 @@ INLINE Tangent hermite(double t, double rise, double first, double second) {
                      slope};
 }
 
-/* The two ends of an interval of a law. */
+/* The two ends of an interval of a distribution. */
 typedef struct {
     double value[2], slope[2];
 } Piece;
 
-INLINE void copy_piece(const double *law, ptrdiff_t knot, Piece *out) {
-    memcpy(out->value, law + knot, sizeof out->value);
-    memcpy(out->slope, law + LAW_KNOTS + knot, sizeof out->slope);
+INLINE void copy_piece(const double *table, ptrdiff_t knot, Piece *out) {
+    memcpy(out->value, table + knot, sizeof out->value);
+    memcpy(out->slope, table + TABLE_KNOTS + knot, sizeof out->slope);
 }
 
 /* The last knot of an uneven table's row that is not above x, but for the row's end. */
@@ -35,27 +35,27 @@ INLINE ptrdiff_t uneven_knot(const double *row, double x) {
     return knot;
 }
 
-INLINE Tangent uneven_quantile(const double *law, double score) {
-    const double *value = law + uneven_knot(law + 2 * UNEVEN_KNOTS, score);
+INLINE Tangent uneven_quantile(const double *table, double score) {
+    const double *value = table + uneven_knot(table + 2 * UNEVEN_KNOTS, score);
     const double *slope = value + UNEVEN_KNOTS, *z = slope + UNEVEN_KNOTS, width = z[1] - z[0];
     const Tangent curve =
         hermite((score - z[0]) / width, value[1] - value[0], slope[0] * width, slope[1] * width);
     return (Tangent){value[0] + curve.value, curve.slope / width};
 }
 
-INLINE Tangent uneven_score(const double *law, double x) {
-    const double *value = law + uneven_knot(law, x), width = value[1] - value[0];
+INLINE Tangent uneven_score(const double *table, double x) {
+    const double *value = table + uneven_knot(table, x), width = value[1] - value[0];
     const double *slope = value + UNEVEN_KNOTS, *z = slope + UNEVEN_KNOTS;
     const Tangent curve =
         hermite((x - value[0]) / width, z[1] - z[0], width / slope[0], width / slope[1]);
     return (Tangent){z[0] + curve.value, curve.slope / width};
 }
 
-static void law_quantile(const double *law, int is_uneven, const double *scores, ptrdiff_t n,
+static void table_quantile(const double *table, int is_uneven, const double *scores, ptrdiff_t n,
                          double *restrict out, double *restrict slopes) {
     if (is_uneven) {
         for (ptrdiff_t i = 0; i < n; i++) {
-            const Tangent curve = uneven_quantile(law, scores[i]);
+            const Tangent curve = uneven_quantile(table, scores[i]);
             out[i] = curve.value;
             slopes[i] = curve.slope;
         }
@@ -66,14 +66,14 @@ static void law_quantile(const double *law, int is_uneven, const double *scores,
     for (;; n -= POINTS, scores += POINTS, out += POINTS, slopes += POINTS) {
         const int size = (int)MIN(POINTS, n);
         for (int i = 0; i < size; i++) {
-            const double position = (scores[i] + LAW_REACH) * (1 / KNOT_STEP);
+            const double position = (scores[i] + TABLE_REACH) * (1 / KNOT_STEP);
             const double above = MAX(position, 0.0); /* in this order, NaN gives 0 */
-            knots[i] = (int32_t)MIN(above, LAW_KNOTS - 2.0);
+            knots[i] = (int32_t)MIN(above, TABLE_KNOTS - 2.0);
         }
-        for (int i = 0; i < size; i++) copy_piece(law, scalar(knots[i]), pieces + i);
+        for (int i = 0; i < size; i++) copy_piece(table, scalar(knots[i]), pieces + i);
         for (int i = 0; i < size; i++) {
             const Piece *piece = pieces + i;
-            const Tangent curve = hermite((scores[i] + LAW_REACH) * (1 / KNOT_STEP) - knots[i],
+            const Tangent curve = hermite((scores[i] + TABLE_REACH) * (1 / KNOT_STEP) - knots[i],
                                           piece->value[1] - piece->value[0],
                                           piece->slope[0] * KNOT_STEP, piece->slope[1] * KNOT_STEP);
             out[i] = piece->value[0] + curve.value;
@@ -84,31 +84,31 @@ static void law_quantile(const double *law, int is_uneven, const double *scores,
 }
 
 /* Coarse knots are counted in vectors, and a short binary search does the rest. */
-INLINE void find_pieces(const double *law, const double *values, int n, int32_t *restrict knots,
+INLINE void find_pieces(const double *table, const double *values, int n, int32_t *restrict knots,
                         Piece *restrict pieces) {
     enum { COARSE = 8 };
     for (int i = 0; i < n; i++) {
         double coarse = 0;
 #pragma GCC unroll 16
-        for (int knot = COARSE; knot < LAW_KNOTS - 1; knot += COARSE)
-            coarse += law[knot] <= values[i] ? (double)COARSE : 0.0;
+        for (int knot = COARSE; knot < TABLE_KNOTS - 1; knot += COARSE)
+            coarse += table[knot] <= values[i] ? (double)COARSE : 0.0;
         knots[i] = (int32_t)coarse;
     }
     for (int i = 0; i < n; i++) {
         ptrdiff_t knot = scalar(knots[i]);
 #pragma GCC unroll 4
         for (int step = COARSE / 2; step; step /= 2)
-            knot += step * scalar(law[knot + step] <= values[i]);
-        copy_piece(law, knot, pieces + i);
+            knot += step * scalar(table[knot + step] <= values[i]);
+        copy_piece(table, knot, pieces + i);
         knots[i] = (int32_t)knot;
     }
 }
 
-static void law_score(const double *law, int is_uneven, const double *values, ptrdiff_t n,
+static void table_score(const double *table, int is_uneven, const double *values, ptrdiff_t n,
                       double *restrict out, double *restrict slopes) {
     if (is_uneven) {
         for (ptrdiff_t i = 0; i < n; i++) {
-            const Tangent curve = uneven_score(law, values[i]);
+            const Tangent curve = uneven_score(table, values[i]);
             out[i] = curve.value;
             slopes[i] = curve.slope;
         }
@@ -118,7 +118,7 @@ static void law_score(const double *law, int is_uneven, const double *values, pt
     Piece pieces[POINTS];
     for (;; n -= POINTS, values += POINTS, out += POINTS, slopes += POINTS) {
         const int size = (int)MIN(POINTS, n);
-        find_pieces(law, values, size, knots, pieces);
+        find_pieces(table, values, size, knots, pieces);
         for (int i = 0; i < size; i++) {
             const Piece *piece = pieces + i;
             const double width = piece->value[1] - piece->value[0];
@@ -127,7 +127,7 @@ static void law_score(const double *law, int is_uneven, const double *values, pt
             const Tangent curve = hermite((values[i] - piece->value[0]) * rate, KNOT_STEP,
                                           width * width * second * inverse,
                                           width * width * first * inverse);
-            out[i] = knots[i] * KNOT_STEP - LAW_REACH + curve.value;
+            out[i] = knots[i] * KNOT_STEP - TABLE_REACH + curve.value;
             slopes[i] = curve.slope * rate;
         }
         if (n <= POINTS) break;
@@ -172,7 +172,7 @@ static double log_likelihood(const double *noise, int is_uneven, const double *v
         for (int i = 0; i < size; i++)
             errors[i] = (values[start + i] - location[start + i]) * slopes[i];
         if (noise) {
-            law_score(noise, is_uneven, errors, size, deviates, rates);
+            table_score(noise, is_uneven, errors, size, deviates, rates);
             for (int i = 0; i < size; i++) slopes[i] *= rates[i];
             e = deviates;
         }
