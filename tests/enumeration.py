@@ -10,24 +10,24 @@ from itertools import combinations, product
 import numpy as np
 from scipy import special, stats
 
-GAP = 0  # values are 1, 2, ..., or this
+MISSING = 0  # values are 1, 2, ..., or this
 
 
 def rules_at(column, values, is_set, path):
-    """Each rule's left values and its prior chance, given the variable."""
+    """Each rule's left values and its prior probability, given the variable."""
     levels = sorted(set(values))
     if is_set:
         subsets = [s for size in range(len(levels) + 1) for s in combinations(levels, size)]
         return [
             (frozenset(s), 0.5 / len(subsets) + 0.5 / len(levels) * (len(s) == 1)) for s in subsets
         ]
-    reachable = set(levels) - {GAP}
+    reachable = set(levels) - {MISSING}
     for (on, left), went_left in path:
         if on == column:
             reachable = reachable & left if went_left else reachable - left
     lefts = [frozenset(range(1, cut + 1)) for cut in sorted(reachable)[:-1]]
-    if GAP in levels:
-        lefts += [left | {GAP} for left in lefts] + [frozenset({GAP})]
+    if MISSING in levels:
+        lefts += [left | {MISSING} for left in lefts] + [frozenset({MISSING})]
     return [(left, 1 / len(lefts)) for left in lefts]
 
 
@@ -38,31 +38,31 @@ def rows_in(path, X):
     return inside
 
 
-def trees(X, is_set, split_chance, min_rows, path=()):
+def trees(X, is_set, split_probability, min_rows, path=()):
     """Every valid tree below `path`, with its prior but for the choice of variables."""
     if rows_in(path, X).sum() < min_rows:
         return []
-    chance = split_chance(len(path))
-    found = [(frozenset({path}), 1 - chance)]
-    for column in range(X.shape[1] if chance else 0):
+    probability = split_probability(len(path))
+    found = [(frozenset({path}), 1 - probability)]
+    for column in range(X.shape[1] if probability else 0):
         for left, prior in rules_at(column, X[:, column], is_set[column], path):
             sides = [
-                trees(X, is_set, split_chance, min_rows, (*path, ((column, left), s)))
+                trees(X, is_set, split_probability, min_rows, (*path, ((column, left), s)))
                 for s in (True, False)
             ]
-            found += [(a | b, chance * prior * p * q) for (a, p), (b, q) in product(*sides)]
+            found += [(a | b, probability * prior * p * q) for (a, p), (b, q) in product(*sides)]
     return found
 
 
-def size_prior(X, is_set, split_chance):
-    """A tree's prior chance of 0, 1, 2, ... leaves, where there are too many trees to list."""
+def size_prior(X, is_set, split_probability):
+    """A tree's prior probability of 0, 1, 2, ... leaves, where there are too many trees to list."""
     columns = X.T.tolist()
 
     @cache
     def masses(rows, cuts, depth):
         """Of the subtrees over these rows. `cuts` are the ancestors' splits of ordered columns."""
-        chance, by_size = split_chance(depth), np.zeros(len(X) + 1)
-        by_size[1] = 1 - chance
+        probability, by_size = split_probability(depth), np.zeros(len(X) + 1)
+        by_size[1] = 1 - probability
         for column, values in enumerate(columns):
             for left, prior in rules_at(column, values, is_set[column], cuts):
                 left_rows = frozenset(i for i in rows if values[i] in left)
@@ -75,7 +75,7 @@ def size_prior(X, is_set, split_chance):
                     masses(rows - left_rows, right_cuts, depth + 1),
                     masses(left_rows, left_cuts, depth + 1),
                 )
-                by_size += chance * prior / len(columns) * both[: len(by_size)]
+                by_size += probability * prior / len(columns) * both[: len(by_size)]
         return by_size
 
     whole = masses(frozenset(range(len(X))), frozenset(), 0)
@@ -106,9 +106,9 @@ def log_copula_density(z, shared_leaves, c, n_trees):
     return -0.5 * (np.linalg.slogdet(correlation)[1] + solved[..., 0] @ z - z @ z)
 
 
-def posterior(X, z, is_set, n_trees, split_chance, min_rows, c_values, sparse=False):
-    """The forests, and their joint chances with each of the equally likely `c_values`."""
-    single = trees(X, is_set, split_chance, min_rows)
+def posterior(X, z, is_set, n_trees, split_probability, min_rows, c_values, sparse=False):
+    """The forests, and their joint probabilities with each of the equally likely `c_values`."""
+    single = trees(X, is_set, split_probability, min_rows)
     shared = {
         tree: sum(np.outer(*[rows_in(path, X)] * 2) * 1.0 for path in tree) for tree, _ in single
     }

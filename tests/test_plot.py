@@ -106,11 +106,11 @@ def test_observed(case, ax):
     assert_allclose(np.sort(np.r_[inside[1], outside[1]]), np.sort(y), atol=0.13)
 
 
-def test_a_binary_fan_shows_the_chance(ax):
+def test_a_binary_fan_shows_the_probability(ax):
     X, y = table()
     model = fit(X[:, :1], y > 0)
-    x, chances = curves(plot.fan(model, X[:, :1], 0, ax=ax))[0]
-    assert_allclose(chances, model.predict_dist(x[:, None]).pmf(1))
+    x, probabilities = curves(plot.fan(model, X[:, :1], 0, ax=ax))[0]
+    assert_allclose(probabilities, model.predict_dist(x[:, None]).pmf(1))
 
 
 def test_censored_responses(ax):
@@ -118,13 +118,13 @@ def test_censored_responses(ax):
     y = censored(np.minimum(times, 3), np.where(times < 3, times, np.inf))
     model = fit(X, y)
     dist = model.predict_dist(X)
-    x, chances = curves(plot.survival(dist[:2], ax=ax))[1]
-    assert_allclose(chances, dist[1].sf(x))
+    x, probabilities = curves(plot.survival(dist[:2], ax=ax))[1]
+    assert_allclose(probabilities, dist[1].sf(x))
     assert x.max() <= 3
     plot.observed(y, dist, ax=ax)
     plot.marginal(model, y, ax=ax)
-    x, chances = curves(ax)[-1]
-    assert_allclose(chances, model.marginal_.sf(x), atol=1e-12)
+    x, probabilities = curves(ax)[-1]
+    assert_allclose(probabilities, model.marginal_.sf(x), atol=1e-12)
 
 
 def test_group_effects_carry_their_labels(ax):

@@ -19,7 +19,7 @@ def enumerated(*cases: str) -> list[str]:
 
 
 def joint(copula: str) -> str:
-    return f"copulas/test_copulas.py::test_the_sweep_keeps_the_joint_law[{copula}]"
+    return f"copulas/test_copulas.py::test_the_sweep_keeps_the_joint_distribution[{copula}]"
 
 
 BUGS = [
@@ -65,7 +65,7 @@ BUGS = [
         [
             *enumerated("plain moves"),
             joint("gaussian"),
-            "copulas/test_copulas.py::test_the_sweep_keeps_the_joint_law_without_atoms",
+            "copulas/test_copulas.py::test_the_sweep_keeps_the_joint_distribution_without_atoms",
         ],
     ),
     Bug(
@@ -205,7 +205,7 @@ BUGS = [
         "part.size * t + part.squares",
         "(part.size + 1) * t + part.squares",
         [
-            f"terms/test_terms.py::test_a_term_keeps_the_joint_law[{t}]"
+            f"terms/test_terms.py::test_a_term_keeps_the_joint_distribution[{t}]"
             for t in ("linear", "groups")
         ],
     ),
@@ -214,7 +214,9 @@ BUGS = [
         "copulas/_heteroscedastic.py",
         " * np.sqrt(precisions)",
         "",
-        ["terms/test_terms.py::test_terms_keep_the_joint_law_under_heavy_heteroscedastic_noise"],
+        [
+            "terms/test_terms.py::test_terms_keep_the_joint_distribution_under_heavy_heteroscedastic_noise"
+        ],
     ),
     Bug(
         "c counts its leaves twice under a fixed link",
@@ -267,7 +269,7 @@ BUGS = [
         "_N_STAND_INS = 128",
         "_N_STAND_INS = 1",
         [
-            "estimators/test_honest_answers.py::test_a_first_gap_is_as_wide_as_not_knowing",
+            "estimators/test_honest_answers.py::test_a_first_missing_value_is_as_wide_as_not_knowing",
             "estimators/test_honest_answers.py::"
             "test_an_unseen_level_is_as_wide_as_the_spread_of_the_levels",
         ],

@@ -34,7 +34,7 @@ def size_prior():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", COPULAS)
-def test_the_sweep_keeps_the_joint_law(name, size_prior):
+def test_the_sweep_keeps_the_joint_distribution(name, size_prior):
     copula, sizes = copy_of(name), []
 
     # A wrong tree move barely shifts the fitted values that `check_copula` watches.
@@ -47,7 +47,7 @@ def test_the_sweep_keeps_the_joint_law(name, size_prior):
 
 
 @pytest.mark.slow
-def test_the_sweep_keeps_the_joint_law_without_atoms():
+def test_the_sweep_keeps_the_joint_distribution_without_atoms():
     assert check_copula("gaussian", atoms=False) is None
 
 
@@ -99,12 +99,12 @@ def test_under_the_prior_the_response_has_its_marginal(name, signal, coordinate)
 
 @pytest.mark.parametrize("copula", COPULAS)
 def test_a_fit_to_no_data_predicts_the_marginal(copula):
-    law, y = stats.gamma(2), np.array([[0.3], [1.0], [2.5], [6.0]])
+    dist, y = stats.gamma(2), np.array([[0.3], [1.0], [2.5], [6.0]])
     with pytest.warns(UserWarning, match="sample_weight adds up"):
         model = fit(
             *table("skewed", 9),
             np.full(9, 1e-9),
-            marginal=law,
+            marginal=dist,
             copula=copula,
             weighting="counts",
             a=5.0,
@@ -113,8 +113,8 @@ def test_a_fit_to_no_data_predicts_the_marginal(copula):
             n_chains=1,
         )
     mixture = mixture_at(model, np.zeros((1, 3)))
-    cdfs = np.hstack([special.ndtr(mixture.draw_deviates(z)) for z in special.ndtri(law.cdf(y))])
-    assert_means(cdfs, law.cdf(y[:, 0]))
+    cdfs = np.hstack([special.ndtr(mixture.draw_deviates(z)) for z in special.ndtri(dist.cdf(y))])
+    assert_means(cdfs, dist.cdf(y[:, 0]))
 
 
 @pytest.mark.parametrize("signal", [1e-4, 0.3, 5.0, 3000.0])
@@ -123,9 +123,11 @@ def test_numerical_marginals_match_closed_forms(signal):
     for coordinate in (-3.1, 0.2, 1.5):
         delta = np.tanh(coordinate) / sd
         exact = stats.skewnorm(delta / np.sqrt(1 - delta**2), scale=sd)
-        law = SkewNormal.noise.marginal(signal, delta=coordinate)
-        assert_allclose(special.ndtri(exact.cdf(law.ppf(levels))), special.ndtri(levels), atol=2e-3)
-        assert_allclose(law.logpdf(law.ppf(levels)), exact.logpdf(law.ppf(levels)), atol=1e-2)
+        dist = SkewNormal.noise.marginal(signal, delta=coordinate)
+        assert_allclose(
+            special.ndtri(exact.cdf(dist.ppf(levels))), special.ndtri(levels), atol=2e-3
+        )
+        assert_allclose(dist.logpdf(dist.ppf(levels)), exact.logpdf(dist.ppf(levels)), atol=1e-2)
     v, tau = Noise(lambda e: -np.abs(e)).marginal(signal).ppf(levels), np.sqrt(signal)
     left, right = (
         np.exp(signal / 2 + s * v + special.log_ndtr(-s * v / tau - tau)) for s in (1, -1)
@@ -136,9 +138,9 @@ def test_numerical_marginals_match_closed_forms(signal):
 
 
 def test_a_heavy_tailed_marginal_matches_quadrature():
-    law, df = StudentT.noise.marginal(4.0, df=-3.0), 2 + np.exp(2 - 3.6)
+    dist, df = StudentT.noise.marginal(4.0, df=-3.0), 2 + np.exp(2 - 3.6)
     for level in (1e-9, 1e-3, 0.3):
-        v = law.ppf(level)
+        v = dist.ppf(level)
         exact = integrate.quad(
             lambda u, v=v: stats.t.cdf(v - 2 * u, df) * stats.norm.pdf(u), -9, 9, epsabs=0
         )[0]
@@ -173,13 +175,13 @@ def test_a_variant_wins_on_its_own_kind_of_noise(copula):
 @pytest.mark.parametrize("copula", ["student_t", "skew_normal"])
 def test_whole_weights_on_latent_rows_are_exactly_copies(copula):
     X, y = table("zeros")
-    copies, law = np.arange(len(y)) % 3, stats.norm()
-    weighted = fit(X, y, copies, copula=copula, marginal=law, weighting="counts")
+    copies, dist = np.arange(len(y)) % 3, stats.norm()
+    weighted = fit(X, y, copies, copula=copula, marginal=dist, weighting="counts")
     repeated = fit(
         np.repeat(X, copies, axis=0),
         np.repeat(y, copies),
         copula=copula,
-        marginal=law,
+        marginal=dist,
         weighting="counts",
     )
     assert_array_equal(weighted.predict(X), repeated.predict(X))
@@ -194,11 +196,11 @@ def test_weights_give_the_posterior_of_repeated_rows(copula):
     )
     # Firm priors keep the trees from fitting the copies exactly, where no chain mixes.
     settings |= {"a": 50.0, "b": 10.0, "max_depth": 2, "weighting": "counts"}
-    rows, law = np.repeat(np.arange(40), copies), Censored()
+    rows, dist = np.repeat(np.arange(40), copies), Censored()
     traces = []
     for model in (
-        fit(X, y, copies, marginal=law, **settings),
-        fit(X[rows], y[rows], marginal=law, **settings),
+        fit(X, y, copies, marginal=dist, **settings),
+        fit(X[rows], y[rows], marginal=dist, **settings),
     ):
         mixture = mixture_at(model, X[:3])
         traces.append(np.c_[np.log(model.posterior_["c"][0]), mixture.draw_scores(1.0)])

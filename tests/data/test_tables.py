@@ -26,20 +26,20 @@ def codes_of(X):
     return rows.codes
 
 
-def with_gap(values):
+def with_missing(values):
     return [None, *values[1:]]
 
 
 def everyday_frame():
     return pd.DataFrame(
         {
-            "number": with_gap(list(ORDER / 7)),
-            "whole": pd.array(with_gap(list(ORDER)), "Int64"),
-            "flag": pd.array(with_gap(list(ORDER > 50)), "boolean"),
-            "text": with_gap([("red", "green", "blue")[k % 3] for k in ORDER]),
-            "day": pd.to_datetime(with_gap(list(ORDER)), unit="D"),
+            "number": with_missing(list(ORDER / 7)),
+            "whole": pd.array(with_missing(list(ORDER)), "Int64"),
+            "flag": pd.array(with_missing(list(ORDER > 50)), "boolean"),
+            "text": with_missing([("red", "green", "blue")[k % 3] for k in ORDER]),
+            "day": pd.to_datetime(with_missing(list(ORDER)), unit="D"),
             "zoned": pd.to_datetime(ORDER, unit="h", utc=True).tz_convert("Asia/Tokyo"),
-            "wait": pd.to_timedelta(with_gap(list(ORDER)), unit="s"),
+            "wait": pd.to_timedelta(with_missing(list(ORDER)), unit="s"),
             "constant": 1.0,
             "empty": np.nan,
         }
@@ -111,8 +111,8 @@ def test_order_and_late_digits_are_kept(column):
     assert_array_equal(codes_of(column.to_frame())[0], ORDER + 1)
 
 
-def test_large_whole_numbers_with_gaps_keep_their_digits():
-    values = with_gap([2**62 + int(k) for k in ORDER])
+def test_large_whole_numbers_with_missing_values_keep_their_digits():
+    values = with_missing([2**62 + int(k) for k in ORDER])
     for X in (
         pl.DataFrame({"a": values}),
         pa.table({"a": values}),
@@ -135,7 +135,7 @@ def test_a_common_value_does_not_use_up_the_bins():
     assert codes_of(values[:, None]).max() > 240
 
 
-def test_splits_learn_where_gaps_go():
+def test_splits_learn_where_missing_values_go():
     x = np.where(np.arange(N) % 4 == 0, np.nan, ORDER / 100)
     model = fit(
         x[:, None], np.where(np.isnan(x), 0.5, 2 * (x > 0.5) - 1) + NOISE, marginal=stats.norm
@@ -143,7 +143,7 @@ def test_splits_learn_where_gaps_go():
     assert model.predict([[np.nan], [0.1], [0.9]]) == pytest.approx([0.5, -1, 1], abs=0.15)
 
 
-def test_a_gap_unseen_in_training_may_be_any_of_the_rows():
+def test_a_missing_value_unseen_in_training_may_be_any_of_the_rows():
     model = fit((ORDER[:, None] < 20).astype(float), 5.0 * (ORDER < 20) + NOISE)
     assert model.predict_dist([[np.nan]]).sf(2.5) == pytest.approx(0.2, abs=0.03)
 
@@ -227,7 +227,7 @@ def test_unreadable_tables_are_refused(X, message):
         codes_of(X)
 
 
-def test_a_new_word_among_numbers_that_were_text_is_a_gap(tmp_path):
+def test_a_new_word_among_numbers_that_were_text_is_a_missing_value(tmp_path):
     cylinders = np.resize([4, 6, 8], 90)
     y = cylinders + np.random.default_rng(0).standard_normal(90)
     fit(pd.DataFrame({"cylinders": cylinders.astype(str)}), y).save(tmp_path / "cars.cpbart")

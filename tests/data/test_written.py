@@ -56,7 +56,7 @@ def test_written_numbers_are_read(style):
 
 
 @pytest.mark.parametrize("mark", ["?", "#DIV/0!", "n/a", "-", "NULL"])
-def test_a_mark_is_a_gap(mark):
+def test_a_mark_is_a_missing_value(mark):
     assert_allclose(values_of([mark, *map(str, AMOUNTS)]), [np.nan, *AMOUNTS])
 
 
@@ -175,7 +175,7 @@ def test_one_cell_never_changes_how_another_is_read(training, cell, other):
         read_later(training, [cell, other])
 
 
-def test_a_code_among_bare_numbers_is_a_gap_even_on_its_own():
+def test_a_code_among_bare_numbers_is_a_missing_value_even_on_its_own():
     with pytest.warns(UserWarning, match="12b"):
         assert np.isnan(read_later(SMALL, ["12b"]))
 

@@ -27,7 +27,7 @@ CENSORINGS = {
 
 @pytest.mark.parametrize("marginal", ["auto", "kde", "empirical", stats.lognorm])
 @pytest.mark.parametrize("kind", CENSORINGS)
-def test_the_uncensored_law_is_recovered(kind, marginal):
+def test_the_uncensored_distribution_is_recovered(kind, marginal):
     model = fit(X, CENSORINGS[kind], marginal=marginal)
     points = np.array([1.0, 2.0, 3.0])
     error = 3.3 * np.sqrt(0.25 / (len(TIMES) / 2))
@@ -84,8 +84,8 @@ def test_what_rests_on_the_tail_says_so_and_the_restricted_mean_does_not(model):
 def test_nearly_every_row_may_be_censored():
     y = followed_up(TIMES, 0.35)
     assert y.event.mean() < 0.12
-    chances = fit(X, y).predict_dist(X_NEW).cdf(0.5)
-    assert chances.mean() == pytest.approx(np.mean(TIMES_NEW <= 0.5), abs=0.05)
+    probabilities = fit(X, y).predict_dist(X_NEW).cdf(0.5)
+    assert probabilities.mean() == pytest.approx(np.mean(TIMES_NEW <= 0.5), abs=0.05)
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")

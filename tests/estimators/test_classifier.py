@@ -9,7 +9,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import helpers
 from cpbart import CPBARTClassifier
-from cpbart._predictive.classes import class_chances
+from cpbart._predictive.classes import class_probabilities
 
 fit = partial(helpers.fit, estimator=CPBARTClassifier, n_draws=300)  # bands need draws
 X, LATENT = helpers.table(n=900)
@@ -27,18 +27,18 @@ def test_scikit_learn_rules(estimator, check):
     check(estimator)
 
 
-def assert_chances(model, truth):
-    chances = model.predict_proba(X_NEW)
+def assert_probabilities(model, truth):
+    probabilities = model.predict_proba(X_NEW)
     low, high = model.predict_proba_band(X_NEW)
-    assert_allclose(chances.sum(axis=1), 1)
-    assert np.abs(chances - truth).mean() < 0.05
+    assert_allclose(probabilities.sum(axis=1), 1)
+    assert np.abs(probabilities - truth).mean() < 0.05
     assert np.mean((low <= truth) & (truth <= high)) > 0.75
-    assert_array_equal(model.predict(X_NEW), model.classes_[chances.argmax(axis=1)])
+    assert_array_equal(model.predict(X_NEW), model.classes_[probabilities.argmax(axis=1)])
 
 
 def test_two_classes():
     above = stats.norm.sf(0, MEANS, 0.6)
-    assert_chances(fit(X, LATENT > 0), np.c_[1 - above, above])
+    assert_probabilities(fit(X, LATENT > 0), np.c_[1 - above, above])
 
 
 def test_ordered_classes():
@@ -46,20 +46,20 @@ def test_ordered_classes():
     truth = np.diff(stats.norm.cdf([-9, 0, 0.7, 9], MEANS[:, None], 0.6))
     assert list(model.classes_) == ["high", "low", "mid"]
     assert model.summary()["Classes"] == "low < mid < high"
-    assert_chances(model, truth[:, [2, 0, 1]])
+    assert_probabilities(model, truth[:, [2, 0, 1]])
 
 
 def test_unordered_classes():
     rng = np.random.default_rng(3)
     labels = np.array(list("abc"))[np.argmax(2 * X + rng.standard_normal(X.shape), axis=1)]
-    assert_chances(fit(X, labels), class_chances(2 * X_NEW))
+    assert_probabilities(fit(X, labels), class_probabilities(2 * X_NEW))
 
 
-def test_the_chances_of_competing_classes():
+def test_the_probabilities_of_competing_classes():
     means = np.array([0.3, -1, 1.2, 0])
     noise = np.random.default_rng(0).standard_normal((200_000, 4))
     wins = np.argmax(means + noise, axis=1)[:, None] == np.arange(4)
-    helpers.assert_means(wins, class_chances(means))
+    helpers.assert_means(wins, class_probabilities(means))
 
 
 @pytest.mark.parametrize("n_common", [1, 2])

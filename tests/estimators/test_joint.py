@@ -34,7 +34,7 @@ def model():
     return fit(X, Y.mask(np.random.default_rng(2).random(Y.shape) < 0.1), n_draws=150)
 
 
-def test_the_correlation_is_learnt_from_mixed_kinds_with_gaps(model):
+def test_the_correlation_is_learnt_from_mixed_kinds_with_missing_values(model):
     draws = model.posterior_["correlation"]
     assert draws.shape == (2, 150, 3, 3)
     assert (np.abs(draws.mean(axis=(0, 1)) - CORRELATION) <= 4 * draws.std(axis=(0, 1))).all()

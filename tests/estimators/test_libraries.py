@@ -22,7 +22,7 @@ X, Y = table()
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
 
-def test_a_new_style_law_keeps_its_parameters():
+def test_a_new_style_distribution_keeps_its_parameters():
     model = fit(X, Y + 7, marginal=stats.Normal(mu=7.2, sigma=0.9))
     assert_array_equal(pickle.loads(pickle.dumps(model)).predict(X[:3]), model.predict(X[:3]))
     assert_array_equal(clone(model).fit(X, Y + 7).predict(X[:3]), model.predict(X[:3]))

@@ -218,8 +218,10 @@ def test_survival_functions_serve_scikit_survival():
 
 def test_a_baseline_keeps_the_far_tails_of_censored_rows():
     y = censored([50, -np.inf], [np.inf, -45])
-    for law in (stats.norm(), stats.Normal()):
-        assert scoring.log_score(y, law) == pytest.approx(-stats.norm.logsf([50, 45]).mean())
+    for distribution in (stats.norm(), stats.Normal()):
+        assert scoring.log_score(y, distribution) == pytest.approx(
+            -stats.norm.logsf([50, 45]).mean()
+        )
 
 
 @pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="new in SciPy 1.16")
@@ -227,7 +229,7 @@ def test_both_kinds_of_discrete_baseline_agree():
     y = censored([2, 2.5, 4, -np.inf], [2, np.inf, 6.5, 3])
     new, old = stats.Binomial(n=10, p=0.4), stats.binom(10, 0.4)
     assert scoring.log_score(y, new) == pytest.approx(scoring.log_score(y, old))
-    assert_allclose(*(scoring.pit(y, law, random_state=0) for law in (new, old)))
+    assert_allclose(*(scoring.pit(y, distribution, random_state=0) for distribution in (new, old)))
     expected = [old.pmf(2), old.sf(2), old.cdf(6) - old.cdf(3), old.cdf(3)]
     assert scoring.log_score(y, old) == pytest.approx(-np.log(expected).mean())
 

@@ -91,16 +91,20 @@ def test_a_learnt_link_follows_a_new_marginal_past_the_last_event():
     X, y = table("skewed", n=500)
     end = np.quantile(y, 0.3)
     model = fit(X, censored(np.minimum(y, end), np.where(y < end, y, np.inf)), link="learnt")
-    law = stats.weibull_min(1.5)
-    sample = law.ppf((np.arange(500) + 0.5) / 500)
-    assert_follows_on_average(model.with_marginal(law), X, sample, law.ppf([0.2, 0.5, 0.7, 0.95]))
+    distribution = stats.weibull_min(1.5)
+    sample = distribution.ppf((np.arange(500) + 0.5) / 500)
+    assert_follows_on_average(
+        model.with_marginal(distribution), X, sample, distribution.ppf([0.2, 0.5, 0.7, 0.95])
+    )
 
 
 def test_the_copulas_link_says_when_it_cannot_follow_and_its_advice_works():
     X, y = table(n=600)
     y = np.where(X[:, 2] > -0.2, 0, np.exp(y))
-    law = stats.poisson(3)
+    distribution = stats.poisson(3)
     with pytest.warns(UserWarning, match="do not follow the new marginal.*link='learnt'"):
-        fit(X, y).with_marginal(law)
-    sample = law.ppf((np.arange(600) + 0.5) / 600)
-    assert_follows_on_average(fit(X, y, link="learnt").with_marginal(law), X, sample, np.arange(7))
+        fit(X, y).with_marginal(distribution)
+    sample = distribution.ppf((np.arange(600) + 0.5) / 600)
+    assert_follows_on_average(
+        fit(X, y, link="learnt").with_marginal(distribution), X, sample, np.arange(7)
+    )

@@ -88,7 +88,7 @@ def test_a_users_copula_predicts_without_its_code_and_resumes_with_it(path):
     with pytest.raises(ValueError, match="your own copula"):
         CPBART.load(path).resume(5)
     for noise in (Noise(), SkewNormal.noise):
-        with pytest.raises(ValueError, match="another noise law"):
+        with pytest.raises(ValueError, match="another noise distribution"):
             CPBART.load(path, copula=Variant(noise, *StudentT().steps()))
     assert_array_equal(
         predictions(CPBART.load(path, copula=copula).resume(5)), predictions(model.resume(5))

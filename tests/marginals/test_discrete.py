@@ -15,10 +15,10 @@ RNG = np.random.default_rng(0)
 def test_long_tailed_counts_keep_their_tail_and_their_mean(sigma):
     rng = np.random.default_rng(0)
     y = rng.poisson(rng.lognormal(1, sigma, 3000)).astype(float)
-    law = Auto().fit(y)
+    distribution = Auto().fit(y)
     cut = np.quantile(y, 0.98)
-    assert law.sf(cut) == pytest.approx(np.mean(y > cut), abs=3 * np.sqrt(0.02 / len(y)))
-    assert law.mean() == pytest.approx(y.mean(), abs=2 * stats.sem(y))
+    assert distribution.sf(cut) == pytest.approx(np.mean(y > cut), abs=3 * np.sqrt(0.02 / len(y)))
+    assert distribution.mean() == pytest.approx(y.mean(), abs=2 * stats.sem(y))
 
 
 def test_a_chance_tie_gets_no_extra_mass_and_a_heap_does():
@@ -26,8 +26,8 @@ def test_a_chance_tie_gets_no_extra_mass_and_a_heap_does():
     prices = rng.normal(300, 60, 400).round()
     values, counts = np.unique(prices, return_counts=True)
     tied = values[counts > 1]
-    law = Auto().fit(prices)
-    assert (law.pmf(tied) / law.pmf(tied + 1)).max() < 1.3
+    distribution = Auto().fit(prices)
+    assert (distribution.pmf(tied) / distribution.pmf(tied + 1)).max() < 1.3
     hours = np.where(rng.random(1000) < 0.3, 40, rng.normal(38, 9, 1000).round())
     assert Auto().fit(hours).pmf(40) == pytest.approx(np.mean(hours == 40), abs=0.02)
 
@@ -35,11 +35,13 @@ def test_a_chance_tie_gets_no_extra_mass_and_a_heap_does():
 @pytest.mark.parametrize("step", [0.1, 0.5, 5.0])
 def test_an_even_grid_behaves_as_whole_numbers_do(step):
     whole = np.random.default_rng(0).binomial(30, 0.4, 500).astype(float)
-    law = Auto().fit(whole * step)
+    distribution = Auto().fit(whole * step)
     points = np.arange(31.0)
-    assert_allclose(law.pmf(np.cumsum(np.full(31, step)) - step), Auto().fit(whole).pmf(points))
-    assert law.pmf(12.5 * step) == 0
-    assert_allclose(law.ppf([0.1, 0.9]), step * Auto().fit(whole).ppf([0.1, 0.9]))
+    assert_allclose(
+        distribution.pmf(np.cumsum(np.full(31, step)) - step), Auto().fit(whole).pmf(points)
+    )
+    assert distribution.pmf(12.5 * step) == 0
+    assert_allclose(distribution.ppf([0.1, 0.9]), step * Auto().fit(whole).ppf([0.1, 0.9]))
 
 
 def test_breaking_an_inferred_bound_is_reported():

@@ -64,9 +64,9 @@ def test_overlapping_intervals_reach_the_greatest_likelihood():
 
 
 def test_many_overlapping_intervals_give_the_true_distribution():
-    law, points = Auto().fit_censored(*visits(20_000)), np.arange(1.0, 7)
+    dist, points = Auto().fit_censored(*visits(20_000)), np.arange(1.0, 7)
     # The error falls as the cube root of the rows, and is about 0.012 here.
-    assert_allclose(law.cdf(points), stats.gamma(3).cdf(points), atol=0.03)
+    assert_allclose(dist.cdf(points), stats.gamma(3).cdf(points), atol=0.03)
 
 
 def test_an_estimate_that_stops_short_says_so(monkeypatch):
@@ -79,32 +79,32 @@ def test_a_life_table_keeps_its_steps():
     low, high = stopped(np.random.default_rng(0).geometric(0.2, 20_000).astype(float), 6)
     rows, counts = np.unique([low, high], axis=1, return_counts=True)
     years = np.arange(7.0)
-    law = Auto().fit_censored(*rows, sample_weight=counts)
-    assert_allclose(law.sf(years), kaplan_meier(low, high)(years), atol=2e-3)
-    assert law.ppf(0.9) == pytest.approx(stats.geom(0.2).ppf(0.9), abs=1)
+    dist = Auto().fit_censored(*rows, sample_weight=counts)
+    assert_allclose(dist.sf(years), kaplan_meier(low, high)(years), atol=2e-3)
+    assert dist.ppf(0.9) == pytest.approx(stats.geom(0.2).ppf(0.9), abs=1)
 
 
 def test_a_top_code_holds_its_own_value():
     counts = np.random.default_rng(0).poisson(4, 2000).astype(float)
-    law = Auto().fit_censored(np.minimum(counts, 5), np.where(counts >= 5, np.inf, counts))
-    assert law.sf(4) == pytest.approx(np.mean(counts >= 5), abs=2e-3)
-    assert law.pmf(5) == pytest.approx(stats.poisson(4).pmf(5), abs=0.05)
+    dist = Auto().fit_censored(np.minimum(counts, 5), np.where(counts >= 5, np.inf, counts))
+    assert dist.sf(4) == pytest.approx(np.mean(counts >= 5), abs=2e-3)
+    assert dist.pmf(5) == pytest.approx(stats.poisson(4).pmf(5), abs=0.05)
 
 
 @pytest.mark.parametrize("kind", [Auto, KDE, Empirical])
-@pytest.mark.parametrize("law", [stats.norm(0.4, 1), stats.norm(100, 10), stats.lognorm(1.0)])
-def test_the_tail_below_a_limit_of_detection_follows_the_data(kind, law):
-    y, limit = law.rvs(4000, random_state=0), law.ppf(0.4)
+@pytest.mark.parametrize("dist", [stats.norm(0.4, 1), stats.norm(100, 10), stats.lognorm(1.0)])
+def test_the_tail_below_a_limit_of_detection_follows_the_data(kind, dist):
+    y, limit = dist.rvs(4000, random_state=0), dist.ppf(0.4)
     fitted = kind().fit_censored(np.where(y < limit, -np.inf, y), np.maximum(y, limit))
     levels = np.array([0.02, 0.1, 0.3])
     # In normal scores. The slope rests on 1,200 rows, and is carried out 1.8 scores.
-    assert_allclose(stats.norm.ppf(law.cdf(fitted.ppf(levels))), stats.norm.ppf(levels), atol=0.25)
+    assert_allclose(stats.norm.ppf(dist.cdf(fitted.ppf(levels))), stats.norm.ppf(levels), atol=0.25)
 
 
-@pytest.mark.parametrize("law", [stats.norm(600, 100), stats.expon(scale=3)])
-def test_the_tail_above_a_cap_follows_the_data(law):
-    fitted = KDE().fit_censored(*stopped(law.rvs(4000, random_state=0), law.ppf(0.7)))
-    assert fitted.mean() == pytest.approx(law.mean(), abs=0.08 * law.std())
+@pytest.mark.parametrize("dist", [stats.norm(600, 100), stats.expon(scale=3)])
+def test_the_tail_above_a_cap_follows_the_data(dist):
+    fitted = KDE().fit_censored(*stopped(dist.rvs(4000, random_state=0), dist.ppf(0.7)))
+    assert fitted.mean() == pytest.approx(dist.mean(), abs=0.08 * dist.std())
 
 
 @settings(derandomize=True, max_examples=300, deadline=None, database=None)
@@ -125,11 +125,11 @@ def test_any_censoring_gives_a_distribution(kind, n, decimals, skew, unit, level
     is_below, is_above = (y < floor, y > cap) if is_strict else (y <= floor, y >= cap)
     is_exact = ~is_below & ~is_above
     assume(is_exact.any() and floor < cap)
-    law = kind().fit_censored(
+    dist = kind().fit_censored(
         np.where(is_below, -np.inf, y.clip(floor, cap)),
         np.where(is_above, np.inf, y.clip(floor, cap)),
     )
-    quantiles = law.ppf(np.linspace(0.001, 0.999, 50))
-    assert np.isfinite([*quantiles, *law.logpdf(y[is_exact]), law.mean()]).all()
+    quantiles = dist.ppf(np.linspace(0.001, 0.999, 50))
+    assert np.isfinite([*quantiles, *dist.logpdf(y[is_exact]), dist.mean()]).all()
     assert (np.diff(quantiles) >= 0).all()
-    assert law.sf(cap) + law.pmf(cap) * (not is_strict) >= is_above.mean() - 0.1
+    assert dist.sf(cap) + dist.pmf(cap) * (not is_strict) >= is_above.mean() - 0.1

@@ -31,8 +31,8 @@ def test_the_far_tail_is_that_of_scipys_generalised_pareto_fit():
 
 def test_a_cluster_in_the_tail_stays_where_it_is():
     y = np.random.default_rng(0).standard_normal(1200) + 30 * (np.arange(1200) < 12)
-    law = KDE().fit(y)
-    assert law.sf([5, 20]) == pytest.approx(0.01, rel=0.05)
+    dist = KDE().fit(y)
+    assert dist.sf([5, 20]) == pytest.approx(0.01, rel=0.05)
 
 
 @pytest.mark.parametrize("copula", ["gaussian", "student_t"])

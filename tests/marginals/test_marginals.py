@@ -36,13 +36,13 @@ def sample(shape, n=1000, seed=0):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("shape", SHAPES)
-def test_built_in_marginals_obey_the_laws_and_follow_the_data(kind, shape):
+def test_built_in_marginals_obey_the_rules_and_follow_the_data(kind, shape):
     y = sample(shape)
     check_marginal(kind(), y)
     if not (kind is KDE and shape in ("capped", "half stars")):
-        law = kind().fit(y)
+        distribution = kind().fit(y)
         mid_ranks = (stats.rankdata(y) - 0.5) / len(y)
-        assert np.abs(law.cdf(y) - law.pmf(y) / 2 - mid_ranks).max() < 0.06
+        assert np.abs(distribution.cdf(y) - distribution.pmf(y) / 2 - mid_ranks).max() < 0.06
 
 
 @pytest.mark.slow
@@ -84,21 +84,27 @@ def test_units_do_not_matter(kind, shape, unit, offset):
 
 @pytest.mark.parametrize("kind", [KDE, Empirical])
 def test_tails_are_heavy_and_have_a_variance(kind):
-    law = kind().fit(sample("normal"))
-    assert law.logpdf(1e6) - law.logpdf(1e5) == pytest.approx(-6 * np.log(10), rel=1e-4)
-    assert_allclose(law.sf(law.isf([1e-3, 1e-20, 1e-200])), [1e-3, 1e-20, 1e-200], rtol=1e-9)
+    distribution = kind().fit(sample("normal"))
+    assert distribution.logpdf(1e6) - distribution.logpdf(1e5) == pytest.approx(
+        -6 * np.log(10), rel=1e-4
+    )
+    assert_allclose(
+        distribution.sf(distribution.isf([1e-3, 1e-20, 1e-200])), [1e-3, 1e-20, 1e-200], rtol=1e-9
+    )
     y = np.sinh(np.linspace(-12, 12, 100_001))
-    assert integrate.trapezoid(np.exp(law.logpdf(y)), y) == pytest.approx(1, abs=1e-6)
-    assert integrate.trapezoid(y * y * np.exp(law.logpdf(y)), y) == pytest.approx(1, abs=0.2)
+    assert integrate.trapezoid(np.exp(distribution.logpdf(y)), y) == pytest.approx(1, abs=1e-6)
+    assert integrate.trapezoid(y * y * np.exp(distribution.logpdf(y)), y) == pytest.approx(
+        1, abs=0.2
+    )
 
 
 def test_the_bandwidth_adapts_to_skew_clusters_and_outliers():
     fresh = np.random.default_rng(1)
-    for shape, law, points in (
+    for shape, distribution, points in (
         ("lognormal", stats.lognorm(3), fresh.lognormal(0, 3, 2000)),
         ("outlier", stats.norm(), fresh.standard_normal(2000)),
     ):
-        assert np.mean(law.logpdf(points) - KDE().fit(sample(shape)).logpdf(points)) < 0.06
+        assert np.mean(distribution.logpdf(points) - KDE().fit(sample(shape)).logpdf(points)) < 0.06
     clusters = KDE().fit(sample("clusters"))
     assert clusters.cdf(1e6 - 10) - clusters.cdf(10) < 1e-4
     assert np.isfinite(clusters.logpdf(5e5))
@@ -116,27 +122,27 @@ def test_the_bandwidth_adapts_to_skew_clusters_and_outliers():
 )
 def test_auto_reads_the_response(shape, atoms, support, words):
     y = sample(shape)
-    law = Auto().fit(y)
-    assert_array_equal(np.unique(y[law.pmf(y) > 0]), atoms)
-    assert_allclose(law.pmf(atoms), [np.mean(y == atom) for atom in atoms], rtol=1e-3)
-    assert_array_equal(law.ppf([0, 1]), support)
-    assert words in repr(law) and "\n" not in repr(law)
+    distribution = Auto().fit(y)
+    assert_array_equal(np.unique(y[distribution.pmf(y) > 0]), atoms)
+    assert_allclose(distribution.pmf(atoms), [np.mean(y == atom) for atom in atoms], rtol=1e-3)
+    assert_array_equal(distribution.ppf([0, 1]), support)
+    assert words in repr(distribution) and "\n" not in repr(distribution)
 
 
 def test_counts_have_whole_quantiles_and_unseen_ones_have_mass():
     y = sample("counts")
-    law, k = Auto().fit(y[y != 7]), np.arange(400.0)
-    assert repr(law).startswith("Counts")
-    assert (law.pmf(k) > 0).all() and law.pmf(-1) == law.pmf(2.5) == 0
-    assert_array_equal(law.ppf(law.cdf(k)), k)
-    assert_array_equal(law.ppf(LEVELS) % 1, 0)
+    distribution, k = Auto().fit(y[y != 7]), np.arange(400.0)
+    assert repr(distribution).startswith("Counts")
+    assert (distribution.pmf(k) > 0).all() and distribution.pmf(-1) == distribution.pmf(2.5) == 0
+    assert_array_equal(distribution.ppf(distribution.cdf(k)), k)
+    assert_array_equal(distribution.ppf(LEVELS) % 1, 0)
     assert_array_equal(Auto().fit([0, 1, 1, 0, 1]).ppf([0, 1]), [0, 1])
 
 
 def test_named_atoms_and_bounds():
-    law = Auto(atoms=[1.5], bounds=(-10, None)).fit(np.r_[sample("normal", 99), 1.5])
-    assert law.pmf(1.5) == pytest.approx(0.01)
-    assert law.ppf(0) == -10 and law.logpdf(-10.1) == -np.inf
+    distribution = Auto(atoms=[1.5], bounds=(-10, None)).fit(np.r_[sample("normal", 99), 1.5])
+    assert distribution.pmf(1.5) == pytest.approx(0.01)
+    assert distribution.ppf(0) == -10 and distribution.logpdf(-10.1) == -np.inf
     assert KDE(atoms=[9]).fit(sample("normal")).pmf(9) > 0
 
 
@@ -177,24 +183,28 @@ def test_a_constant_response_is_a_point_mass(marginal, n):
         stats.nbinom(2.5, 0.2),
         stats.binom(12, 0.6),
     ],
-    ids=lambda law: law.dist.name,
+    ids=lambda distribution: distribution.dist.name,
 )
 def test_a_family_is_fitted_by_maximum_likelihood(truth):
     y = truth.rvs(800, random_state=0)
-    law = Parametric(truth.dist).fit(y)
-    assert law.logpdf(y).sum() >= Parametric(truth).fit(y).logpdf(y).sum() - 1e-6
-    assert np.abs(law.cdf(y) - truth.cdf(y)).max() < 0.05
+    distribution = Parametric(truth.dist).fit(y)
+    assert distribution.logpdf(y).sum() >= Parametric(truth).fit(y).logpdf(y).sum() - 1e-6
+    assert np.abs(distribution.cdf(y) - truth.cdf(y)).max() < 0.05
     check_marginal(truth.dist, y)
 
 
 @pytest.mark.parametrize(
-    "law", [stats.gamma(4), stats.Normal(mu=2, sigma=2), stats.poisson(3), stats.expon(0, 3)]
+    "dist", [stats.gamma(4), stats.Normal(mu=2, sigma=2), stats.poisson(3), stats.expon(0, 3)]
 )
-def test_a_frozen_distribution_is_used_as_it_is(law):
-    check_marginal(law)
+def test_a_frozen_distribution_is_used_as_it_is(dist):
+    check_marginal(dist)
     X, y = table("counts")
-    model = fit(X, y + (law.cdf(0) == 0 and law.logpdf(0) == -np.inf), marginal=law)
-    assert_array_equal(model.marginal_.cdf([1.0, 4.0]), law.cdf([1.0, 4.0]))
+    model = fit(
+        X,
+        y + (dist.cdf(0) == 0 and dist.logpdf(0) == -np.inf),
+        marginal=dist,
+    )
+    assert_array_equal(model.marginal_.cdf([1.0, 4.0]), dist.cdf([1.0, 4.0]))
     assert np.isfinite(model.predict(X[:3])).all()
 
 
@@ -221,7 +231,7 @@ def test_a_users_marginal_is_copied_and_equals_its_scipy_twin():
 
 
 @pytest.mark.parametrize(
-    ("marginal", "law"),
+    ("marginal", "rule"),
     [
         (broken(fit=lambda self, y: None), "fit returns"),
         (broken(cdf=lambda self, y: self.dist.sf(y)), "cdf never falls"),
@@ -236,8 +246,8 @@ def test_a_users_marginal_is_copied_and_equals_its_scipy_twin():
         (object(), "lacks fit"),
     ],
 )
-def test_check_marginal_names_the_broken_law(marginal, law):
-    with pytest.raises(AssertionError, match=law):
+def test_check_marginal_names_the_broken_rule(marginal, rule):
+    with pytest.raises(AssertionError, match=rule):
         check_marginal(marginal)
 
 

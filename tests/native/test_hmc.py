@@ -47,9 +47,9 @@ def test_draws_match_quadrature():
         draws.append(t)
         acceptances.append(hmc.acceptance)
     grid = np.linspace(-6, 3, 600)
-    chances = special.softmax([log_posterior(t) for t in grid])
+    probabilities = special.softmax([log_posterior(t) for t in grid])
     powers = np.arange(1, 4)
-    assert_means(np.array(draws[1000:])[:, None] ** powers, chances @ grid[:, None] ** powers)
+    assert_means(np.array(draws[1000:])[:, None] ** powers, probabilities @ grid[:, None] ** powers)
     assert 0.7 < np.mean(acceptances[1000:]) < 0.95
 
 

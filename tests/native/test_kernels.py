@@ -215,20 +215,20 @@ def test_find_bins():
     )
 
 
-def sinh_law(rate):
+def sinh_distribution(rate):
     z = loops.KNOT_SCORES
     return np.array([np.sinh(rate * z) / rate, np.cosh(rate * z)])
 
 
-def test_tabulated_laws():
-    law, z = sinh_law(0.5), np.random.default_rng(0).uniform(-8, 8, 700)
-    forward = interpolate.CubicHermiteSpline(loops.KNOT_SCORES, *law)
-    backward = interpolate.CubicHermiteSpline(law[0], loops.KNOT_SCORES, 1 / law[1])
-    assert_allclose(loops.law_quantile(law, z), [forward(z), forward(z, 1)], atol=1e-10)
+def test_tabulated_distributions():
+    dist, z = sinh_distribution(0.5), np.random.default_rng(0).uniform(-8, 8, 700)
+    forward = interpolate.CubicHermiteSpline(loops.KNOT_SCORES, *dist)
+    backward = interpolate.CubicHermiteSpline(dist[0], loops.KNOT_SCORES, 1 / dist[1])
+    assert_allclose(loops.table_quantile(dist, z), [forward(z), forward(z, 1)], atol=1e-10)
     assert_allclose(
-        loops.law_score(law, forward(z)), [backward(forward(z), k) for k in (0, 1)], atol=1e-10
+        loops.table_score(dist, forward(z)), [backward(forward(z), k) for k in (0, 1)], atol=1e-10
     )
-    assert_allclose(loops.law_score(law, loops.law_quantile(law, [-30, 30])[0])[0], [-30, 30])
+    assert_allclose(loops.table_score(dist, loops.table_quantile(dist, [-30, 30])[0])[0], [-30, 30])
 
 
 def test_exponentials():
@@ -245,8 +245,8 @@ def test_log_likelihood_and_sums():
         np.hypot(1, 0.2 * noise) * scale
     )
     log_g = stats.norm.logpdf(z) - np.log(np.cosh(0.3 * z))
-    v, slopes = loops.law_quantile(sinh_law(0.3), z)
-    total = loops.log_likelihood(sinh_law(0.2), v, f, scale, weights)
+    v, slopes = loops.table_quantile(sinh_distribution(0.3), z)
+    total = loops.log_likelihood(sinh_distribution(0.2), v, f, scale, weights)
     total += loops.log_jacobian(slopes, z, weights)
     assert total == pytest.approx(weights @ (log_h - log_g), abs=1e-3)
     assert_allclose(

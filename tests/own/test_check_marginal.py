@@ -25,25 +25,25 @@ class Lognormal:
 
     def fit_censored(self, low, high):
         def loss(point):
-            law = stats.norm(point[0], np.exp(point[1]))
-            return -np.where(low == high, law.logpdf(np.log(low)), law.logsf(np.log(low))).sum()
+            dist = stats.norm(point[0], np.exp(point[1]))
+            return -np.where(low == high, dist.logpdf(np.log(low)), dist.logsf(np.log(low))).sum()
 
         self.mean, log_sd = optimize.minimize(loss, [0, 0]).x
         self.sd = np.exp(log_sd)
         return self
 
     @property
-    def law(self):
+    def dist(self):
         return stats.lognorm(self.sd, scale=np.exp(self.mean))
 
     def cdf(self, y):
-        return self.law.cdf(y)
+        return self.distribution.cdf(y)
 
     def ppf(self, q):
-        return self.law.ppf(q)
+        return self.distribution.ppf(q)
 
     def logpdf(self, y):
-        return self.law.logpdf(y)
+        return self.distribution.logpdf(y)
 
 
 class Steps:
@@ -52,39 +52,39 @@ class Steps:
     y = COUNTS
 
     def fit(self, y):
-        self.law = stats.poisson(y.mean())
+        self.distribution = stats.poisson(y.mean())
         return self
 
     def cdf(self, y):
-        return self.law.cdf(y)
+        return self.distribution.cdf(y)
 
     def ppf(self, q):
-        return self.law.ppf(q)
+        return self.distribution.ppf(q)
 
     def logpdf(self, y):
-        return self.law.logpmf(y)
+        return self.distribution.logpmf(y)
 
 
 class Poisson(Steps):
     def pmf(self, y):
-        return self.law.pmf(y)
+        return self.distribution.pmf(y)
 
 
 class Hurdle:
     y = ZEROS
 
     def fit(self, y):
-        self.zeros, self.law = np.mean(y == 0), stats.expon(scale=y[y > 0].mean())
+        self.zeros, self.distribution = np.mean(y == 0), stats.expon(scale=y[y > 0].mean())
         return self
 
     def cdf(self, y):
-        return self.zeros * (y >= 0) + (1 - self.zeros) * self.law.cdf(y)
+        return self.zeros * (y >= 0) + (1 - self.zeros) * self.distribution.cdf(y)
 
     def ppf(self, q):
-        return self.law.ppf(np.maximum(q - self.zeros, 0) / (1 - self.zeros))
+        return self.distribution.ppf(np.maximum(q - self.zeros, 0) / (1 - self.zeros))
 
     def logpdf(self, y):
-        return np.log1p(-self.zeros) + self.law.logpdf(y)
+        return np.log1p(-self.zeros) + self.distribution.logpdf(y)
 
     def pmf(self, y):
         return self.zeros * (y == 0)
@@ -101,11 +101,11 @@ def with_unweighted_sd(self, y, sample_weight=None):
 
 
 def only_once(self, y):
-    return self if hasattr(self, "law") else Steps.fit(self, y)
+    return self if hasattr(self, "distribution") else Steps.fit(self, y)
 
 
 def on_the_class(self, y):
-    type(self).law = stats.poisson(y.mean())
+    type(self).distribution = stats.poisson(y.mean())
     return self
 
 
@@ -114,22 +114,43 @@ def in_place(self, y):
     return stats.lognorm.cdf(y, self.sd)
 
 
-# Each is a sound marginal, the methods that replace its own, and a word of the law that is broken.
+# Each is a sound marginal, the methods that replace its own, and a word of the distribution that is
+# broken.
 MISTAKES = {
     "no pmf": (Steps, {}, "declared by pmf"),
     "a hurdle with no atom": (Hurdle, {"pmf": lambda s, y: 0 * y}, "declared by pmf"),
-    "a strict cdf": (Poisson, {"cdf": lambda s, y: s.law.cdf(y) - s.pmf(y)}, "inverse of cdf"),
-    "a pmf that rounds": (Poisson, {"pmf": lambda s, y: s.law.pmf(y.round())}, "pmf is 0"),
-    "a pmf off by one": (Poisson, {"pmf": lambda s, y: s.law.pmf(y + 1)}, "pmf"),
-    "a density as pmf": (Lognormal, {"pmf": lambda s, y: s.law.pdf(y)}, "pmf"),
-    "no Jacobian": (Lognormal, {"logpdf": lambda s, y: s.law.logpdf(y) + np.log(abs(y))}, "slope"),
-    "no log": (Lognormal, {"logpdf": lambda s, y: s.law.pdf(y)}, "slope"),
-    "no share of the rest": (Hurdle, {"logpdf": lambda s, y: s.law.logpdf(y)}, "slope"),
-    "a mirrored density": (Lognormal, {"logpdf": lambda s, y: s.law.logpdf(abs(y))}, "flat"),
-    "a clipped cdf": (Lognormal, {"cdf": lambda s, y: s.law.cdf(y).clip(1e-3, 0.999)}, "inverse"),
-    "sf with the atom": (Poisson, {"sf": lambda s, y: s.law.sf(y - 1)}, "sf is"),
+    "a strict cdf": (
+        Poisson,
+        {"cdf": lambda s, y: s.distribution.cdf(y) - s.pmf(y)},
+        "inverse of cdf",
+    ),
+    "a pmf that rounds": (Poisson, {"pmf": lambda s, y: s.distribution.pmf(y.round())}, "pmf is 0"),
+    "a pmf off by one": (Poisson, {"pmf": lambda s, y: s.distribution.pmf(y + 1)}, "pmf"),
+    "a density as pmf": (Lognormal, {"pmf": lambda s, y: s.distribution.pdf(y)}, "pmf"),
+    "no Jacobian": (
+        Lognormal,
+        {"logpdf": lambda s, y: s.distribution.logpdf(y) + np.log(abs(y))},
+        "slope",
+    ),
+    "no log": (Lognormal, {"logpdf": lambda s, y: s.distribution.pdf(y)}, "slope"),
+    "no share of the rest": (Hurdle, {"logpdf": lambda s, y: s.distribution.logpdf(y)}, "slope"),
+    "a mirrored density": (
+        Lognormal,
+        {"logpdf": lambda s, y: s.distribution.logpdf(abs(y))},
+        "flat",
+    ),
+    "a clipped cdf": (
+        Lognormal,
+        {"cdf": lambda s, y: s.distribution.cdf(y).clip(1e-3, 0.999)},
+        "inverse",
+    ),
+    "sf with the atom": (Poisson, {"sf": lambda s, y: s.distribution.sf(y - 1)}, "sf is"),
     "isf as ppf": (Lognormal, {"isf": Lognormal.ppf}, "isf"),
-    "sorted results": (Lognormal, {"cdf": lambda s, y: s.law.cdf(np.sort(y))}, "other points"),
+    "sorted results": (
+        Lognormal,
+        {"cdf": lambda s, y: s.distribution.cdf(np.sort(y))},
+        "other points",
+    ),
     "work in place": (Lognormal, {"cdf": in_place}, "leaves its argument"),
     "a variance for sd": (Lognormal, {"fit": with_variance_for_sd}, "finds the distribution"),
     "a fit that sticks": (Poisson, {"fit": only_once}, "forgets"),
@@ -156,8 +177,8 @@ def test_a_sound_marginal_passes(sound):
 
 @pytest.mark.parametrize("mistake", MISTAKES)
 def test_a_mistake_is_named(mistake):
-    sound, methods, law = MISTAKES[mistake]
-    with pytest.raises(AssertionError, match=law):
+    sound, methods, rule = MISTAKES[mistake]
+    with pytest.raises(AssertionError, match=rule):
         check_marginal(type("Mistaken", (sound,), methods)(), sound.y)
 
 
@@ -173,12 +194,12 @@ def test_a_density_as_pmf_is_named_in_any_unit(unit):
 def test_small_atoms_are_checked_too(mean):
     class Wide(Poisson):
         def fit(self, y):
-            self.law = stats.geom(1 / y.mean())
+            self.distribution = stats.geom(1 / y.mean())
             return self
 
     y = stats.geom(1 / mean).rvs(300, random_state=0)
     assert check_marginal(Wide(), y) is None
-    halved = type("Mistaken", (Wide,), {"pmf": lambda s, y: s.law.pmf(y) / 2})
+    halved = type("Mistaken", (Wide,), {"pmf": lambda s, y: s.distribution.pmf(y) / 2})
     with pytest.raises(AssertionError, match="pmf"):
         check_marginal(halved(), y)
 
@@ -195,7 +216,7 @@ def test_a_thin_density_between_a_few_atoms_raises_no_alarm():
 def test_the_default_sample_suits_a_marginal_for_overdispersed_counts():
     def by_moments(self, y):
         share = y.mean() / y.var()
-        self.law = stats.nbinom(y.mean() * share / (1 - share), share)
+        self.distribution = stats.nbinom(y.mean() * share / (1 - share), share)
         return self
 
     assert check_marginal(type("NegativeBinomial", (Poisson,), {"fit": by_moments})()) is None
@@ -215,10 +236,10 @@ def test_a_family_does_not_collapse_onto_a_shared_limit():
     y = stats.t(4, 10, 3).rvs(600, random_state=0)
     is_lost = (y > 9) & (np.arange(600) % 2 == 0)
     low, high = np.where(is_lost, 9, y), np.where(is_lost, np.inf, y)
-    law = fit(table(n=600)[0], censored(low, high), marginal=stats.t).marginal_
+    dist = fit(table(n=600)[0], censored(low, high), marginal=stats.t).marginal_
     data = stats.CensoredData(y[~is_lost], right=low[is_lost])
     expected = stats.t(*stats.t.fit(data, 4, loc=10, scale=3))
-    np.testing.assert_allclose(law.cdf(y), expected.cdf(y), atol=1e-3)
+    np.testing.assert_allclose(dist.cdf(y), expected.cdf(y), atol=1e-3)
 
 
 def test_a_positive_family_names_rows_that_are_censored_at_zero():
@@ -226,6 +247,6 @@ def test_a_positive_family_names_rows_that_are_censored_at_zero():
     amounts = censored(np.where(y == 0, -np.inf, y), y)
     with pytest.raises(ValueError, match=r"censored at or below 0.*scipy\.stats\.norm"):
         fit(X, amounts, marginal=stats.gamma)
-    law = fit(X, amounts, marginal=stats.norm).marginal_
+    dist = fit(X, amounts, marginal=stats.norm).marginal_
     data = stats.CensoredData(y[y > 0], left=y[y == 0])
-    np.testing.assert_allclose(law.cdf(y), stats.norm(*stats.norm.fit(data)).cdf(y), atol=1e-3)
+    np.testing.assert_allclose(dist.cdf(y), stats.norm(*stats.norm.fit(data)).cdf(y), atol=1e-3)

@@ -45,17 +45,17 @@ class Mixture:
         chain.mean_forest.sweep(v - self.means[k], chain.c, copies / self.sds[k] ** 2)
 
 
-def assert_as_precise_as_promised(law, weights, means, sds):
+def assert_as_precise_as_promised(distribution, weights, means, sds):
     exact = stats.Mixture(
         [stats.Normal(mu=mean, sigma=sd) for mean, sd in zip(means, sds, strict=True)],
         weights=weights,
     )
     v = np.linspace(min(means) - 5 * max(sds), max(means) + 5 * max(sds), 4001)
     v = v[np.abs(special.ndtri(exact.cdf(v))) < 5]
-    assert_allclose(special.ndtri(law.cdf(v)), special.ndtri(exact.cdf(v)), atol=0.002)
+    assert_allclose(special.ndtri(distribution.cdf(v)), special.ndtri(exact.cdf(v)), atol=0.002)
     v = v[exact.logpdf(v) > -12]
-    assert_allclose(law.logpdf(v), exact.logpdf(v), atol=0.02)
-    assert_allclose(exact.cdf(law.ppf([0.01, 0.4, 0.97])), [0.01, 0.4, 0.97], atol=5e-4)
+    assert_allclose(distribution.logpdf(v), exact.logpdf(v), atol=0.02)
+    assert_allclose(exact.cdf(distribution.ppf([0.01, 0.4, 0.97])), [0.01, 0.4, 0.97], atol=5e-4)
 
 
 @pytest.mark.parametrize("name", MIXTURES)
@@ -63,8 +63,8 @@ def test_the_link_is_that_of_the_convolution(name):
     mixture = Mixture(*MIXTURES[name])
     for signal in (1e-5, 0.03, 0.4, 11.0):
         sds = np.sqrt(mixture.sds**2 + signal)
-        law = mixture.noise.marginal(signal)
-        assert_as_precise_as_promised(law, mixture.weights, mixture.means, sds)
+        distribution = mixture.noise.marginal(signal)
+        assert_as_precise_as_promised(distribution, mixture.weights, mixture.means, sds)
 
 
 def two_modes(e, gap):
@@ -78,10 +78,12 @@ def gap_of(coordinate):
 def test_modes_that_move_with_a_parameter_are_followed_between_the_nodes():
     noise = Noise(two_modes, shape={"gap": gap_of})
     for t in (-0.6, 1.37, 2.1):
-        law = noise.marginal(0.01, gap=t)
-        assert_as_precise_as_promised(law, [0.5] * 2, [-gap_of(t), gap_of(t)], [0.26**0.5] * 2)
+        distribution = noise.marginal(0.01, gap=t)
+        assert_as_precise_as_promised(
+            distribution, [0.5] * 2, [-gap_of(t), gap_of(t)], [0.26**0.5] * 2
+        )
     again = pickle.loads(pickle.dumps(noise)).marginal(0.01, gap=2.1)
-    assert_array_equal(again.cdf([0.5, 2.0]), law.cdf([0.5, 2.0]))
+    assert_array_equal(again.cdf([0.5, 2.0]), distribution.cdf([0.5, 2.0]))
 
 
 @pytest.mark.slow

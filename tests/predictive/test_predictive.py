@@ -77,27 +77,27 @@ def test_counts_agree_by_summation(copula):
 
 @pytest.mark.usefixtures("instruction_set")
 def test_gaussian_formulas_of_the_model():
-    law = stats.gamma(2)
-    model = fit(*table("skewed"), marginal=law)
+    distribution = stats.gamma(2)
+    model = fit(*table("skewed"), marginal=distribution)
     dist, y = model.predict_dist(NEW), np.array([0.4, 1.0, 3.0])
     f = mixture_at(model, NEW).parts[0].location.astype(float)
-    c, z = model.posterior_["c"].reshape(-1, 1), special.ndtri(law.cdf(y))
+    c, z = model.posterior_["c"].reshape(-1, 1), special.ndtri(distribution.cdf(y))
     s = (1 + model.n_trees * c) ** -0.5
-    densities = stats.norm.pdf(z / s - f) * law.pdf(y) / (s * stats.norm.pdf(z))
+    densities = stats.norm.pdf(z / s - f) * distribution.pdf(y) / (s * stats.norm.pdf(z))
     assert_allclose(dist.cdf(y), special.ndtr(z / s - f).mean(axis=0))
     assert_allclose(dist.pdf(y), densities.mean(axis=0))
     assert_allclose(dist.density_band(y, 0.8), np.quantile(densities, [0.1, 0.9], axis=0))
-    quantiles = law.ppf(special.ndtr(s * (f + special.ndtri(0.3))))
+    quantiles = distribution.ppf(special.ndtr(s * (f + special.ndtri(0.3))))
     assert_allclose(
         dist.quantile_band(0.3), np.quantile(quantiles, [0.025, 0.975], axis=0), rtol=1e-3
     )
     nodes, weights = special.roots_hermitenorm(20)
     means = np.average(
-        law.isf(special.ndtr(-s * (f + nodes[:, None, None]))), axis=0, weights=weights
+        distribution.isf(special.ndtr(-s * (f + nodes[:, None, None]))), axis=0, weights=weights
     )
     assert_allclose(dist.mean(), means.mean(axis=0), rtol=1e-5)
     assert_allclose(dist.mean_band(), np.quantile(means, [0.025, 0.975], axis=0), rtol=1e-3)
-    plugin = law.ppf(
+    plugin = distribution.ppf(
         special.ndtr((f.mean(axis=0) + special.ndtri(0.3)) / np.sqrt(1 + model.n_trees * c.mean()))
     )
     assert_allclose(model.predict_dist(NEW, "plugin").ppf(0.3), plugin, rtol=1e-6)
@@ -238,9 +238,11 @@ def test_a_ppf_that_stops_at_a_constant_does_not_hide_a_missing_mean():
 
 
 def test_a_heavy_tail_with_a_mean_is_integrated_far_enough():
-    law = stats.pareto(1.3)
-    model = fit(np.zeros((50, 1)), law.rvs(50, 0), marginal=law, c=1e-7, n_draws=2)
-    assert model.predict([[0.0]]) == pytest.approx(law.mean(), rel=0.01)
+    distribution = stats.pareto(1.3)
+    model = fit(
+        np.zeros((50, 1)), distribution.rvs(50, 0), marginal=distribution, c=1e-7, n_draws=2
+    )
+    assert model.predict([[0.0]]) == pytest.approx(distribution.mean(), rel=0.01)
 
 
 @pytest.mark.parametrize("kind", ["skewed", "zeros", "counts"])

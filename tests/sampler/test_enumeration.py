@@ -12,13 +12,13 @@ import enumeration
 from helpers import assert_means, fit
 
 A, B, N_DRAWS = 3.0, 2.0, 120_000
-# Columns with one, three and two cuts; the last has gaps, and "levels" splits by sets.
+# Columns with one, three and two cuts; the last has missing values, and "levels" splits by sets.
 COLUMNS = {
     "two": [1, 1, 2, 2, 1, 2, 2, 1],
     "four": [1, 2, 3, 4, 1, 2, 3, 4],
     "gaps": [1, 0, 2, 0, 2, 1, 3, 1],
     "levels": [1, 2, 3, 3, 2, 1, 1, 2],
-    "levels_with_gaps": [1, 0, 2, 3, 0, 3, 1, 2],
+    "levels_with_missing": [1, 0, 2, 3, 0, 3, 1, 2],
 }
 Z = np.array([-1.5, -0.3, 1.1, 1.9, -0.8, 0.1, 0.4, -0.9])
 CASES = {
@@ -28,11 +28,11 @@ CASES = {
     "two trees": (["two", "four"], {"n_trees": 2}),
     "fixed c": (["two", "four"], {"n_trees": 2, "c": 0.8}),
     "least rows": (["two", "four", "gaps"], {"min_samples_leaf": 2}),
-    "gaps, plain": (["two", "gaps"], {"informed_moves": 0}),
-    "gaps, informed": (["two", "gaps"], {"informed_moves": 1}),
+    "missing values, plain": (["two", "gaps"], {"informed_moves": 0}),
+    "missing values, informed": (["two", "gaps"], {"informed_moves": 1}),
     "sets, plain": (["four", "levels"], {"informed_moves": 0}),
     "sets, informed": (["four", "levels"], {"informed_moves": 1}),
-    "sets with gaps": (["two", "levels_with_gaps"], {}),
+    "sets with gaps": (["two", "levels_with_missing"], {}),
     "weights": (["two", "four", "levels"], {"sample_weight": [1, 3, 1, 1, 1, 2, 2, 1]}),
     "no data": (["two", "four", "gaps"], {"sample_weight": [1e-9] * 8}),
     "dirichlet prior": (["two", "four"], {"sparse": True, "max_depth": 3, "n_draws": 40_000}),
@@ -72,13 +72,13 @@ def sampled_forests(model, X):
         yield tuple(frozenset(paths) for paths in forest)
 
 
-def classes_of(forests, chances):
+def classes_of(forests, probabilities):
     """Indicators by (forest, class): the likeliest forests, and the first tree's size and root."""
     sizes = np.array([len(forest[0]) for forest in forests])
     roots = [hash(tuple(rule for rule, _ in next(iter(forest[0]))[:1])) for forest in forests]
-    classes = [np.arange(len(forests)) == k for k in np.argsort(-chances)[:15]]
+    classes = [np.arange(len(forests)) == k for k in np.argsort(-probabilities)[:15]]
     classes += [np.equal(labels, label) for labels in (sizes, roots) for label in np.unique(labels)]
-    return np.transpose([members for members in classes if chances[members].sum() > 0.005])
+    return np.transpose([members for members in classes if probabilities[members].sum() > 0.005])
 
 
 @pytest.mark.slow
@@ -106,13 +106,13 @@ def test_frequencies_match_the_exact_posterior(case):
         warnings.filterwarnings("ignore", "sample_weight adds up")
         model = fit(as_frame(names), Z, marginal=stats.norm(), **settings)
 
-    def split_chance(depth):
-        chance = (
+    def split_probability(depth):
+        probability = (
             model.alpha ** (depth + 1)
             if model.tree_prior == "geometric"
             else model.alpha / (1 + depth) ** model.beta
         )
-        return chance * (depth < model.max_depth)
+        return probability * (depth < model.max_depth)
 
     X, copies = (
         np.transpose([COLUMNS[name] for name in names]),
@@ -125,7 +125,7 @@ def test_frequencies_match_the_exact_posterior(case):
         None if case == "no data" else np.repeat(Z, copies),
         ["levels" in name for name in names],
         model.n_trees,
-        split_chance,
+        split_probability,
         model.min_samples_leaf,
         c_values,
         model.sparse,

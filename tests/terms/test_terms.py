@@ -26,12 +26,12 @@ TERMS = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", TERMS)
-def test_a_term_keeps_the_joint_law(name):
+def test_a_term_keeps_the_joint_distribution(name):
     assert check_copula("gaussian", terms=[TERMS[name]], n_sweeps=12_000) is None
 
 
 @pytest.mark.slow
-def test_terms_keep_the_joint_law_under_heavy_heteroscedastic_noise():
+def test_terms_keep_the_joint_distribution_under_heavy_heteroscedastic_noise():
     copula = Heteroscedastic(heavy_tails=True)
     assert check_copula(copula, terms=[Groups("g"), Linear()], n_sweeps=12_000) is None
 
