@@ -36,9 +36,7 @@ class LevelBins:
     names: list[str]
     bins: Codes  # (name,)
     is_set: bool  # whether a split takes any set of bins, and not a range of them
-    shares: (
-        Floats | None
-    )  # of the training rows in each bin, from 0 for a missing value; None if unknown
+    shares: Floats | None  # of the training rows in each bin, missing first; None if unknown
 
     def __post_init__(self) -> None:
         if self.bins.shape != (len(self.names),) or self.bins.dtype != np.uint8:
@@ -47,9 +45,7 @@ class LevelBins:
     @classmethod
     def of(cls, column: Levels, weights: Floats | None) -> Self:
         n_levels = len(column.names)
-        sizes = np.bincount(
-            column.codes + 1, weights, n_levels + 1
-        )  # the missing values come first
+        sizes = np.bincount(column.codes + 1, weights, n_levels + 1)  # the missing come first
         if column.ordered:
             ranks = np.where(column.codes < 0, np.nan, column.codes)
             edges = edges_between(*distinct_values(ranks, weights))

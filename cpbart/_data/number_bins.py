@@ -27,9 +27,7 @@ class NumberBins:
     edges: Floats  # (bins − 1,), rising
     format: text.Format
     extent: Extent | None
-    shares: (
-        Floats | None
-    )  # of the training rows in each bin, from 0 for a missing value; None if unknown
+    shares: Floats | None  # of the training rows in each bin, missing first; None if unknown
     is_set = False
 
     def __post_init__(self) -> None:
@@ -45,10 +43,8 @@ class NumberBins:
         if not distinct.size:
             return cls("empty", 0, edges, written, None, np.ones(1))
         in_bins = np.add.reduceat(sizes, np.r_[0, np.searchsorted(distinct, edges, side="right")])
-        in_missing = (
-            len(values) - sizes.sum() if weights is None else weights[np.isnan(values)].sum()
-        )
-        shares = np.r_[in_missing, in_bins]
+        missing = len(values) - sizes.sum() if weights is None else weights[np.isnan(values)].sum()
+        shares = np.r_[missing, in_bins]
         return cls(kind, origin, edges, written, Extent.of(distinct), shares / shares.sum())
 
     def read(self, column: Column, label: str, name: object) -> Floats:

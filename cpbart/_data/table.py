@@ -147,8 +147,7 @@ def _from_categories(series: Foreign) -> Column:
         if hasattr(native.dtype, "pyarrow_dtype"):
             chunks = sys.modules["pyarrow"].chunked_array(native.array.__arrow_array__())
             return _from_categories(nw.from_native(chunks, series_only=True))
-        # By their codes: beside a missing value, pandas turns whole numbers and intervals into
-        # floats.
+        # By their codes: beside a NaN, pandas turns whole numbers and intervals into floats.
         categories = native.cat.categories.tolist()
         padded = [*categories, None]
         values = [padded[code] for code in native.cat.codes.tolist()]

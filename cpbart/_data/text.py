@@ -70,9 +70,7 @@ class Reading:
 
     numbers: Numbers
     format: Format
-    strays: list[
-        str
-    ]  # cells that are no value and no usual mark for a missing value; they became missing values
+    strays: list[str]  # cells that are no value and no usual mark of a missing one
 
 
 def is_missing_mark(text: str) -> bool:

@@ -14,7 +14,6 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from cpbart._data.report import report_columns
 from cpbart._data.rows import Rows
 from cpbart._data.table import Table, is_partitioned, read_table
 from cpbart._forest.priors import TreePrior
@@ -25,7 +24,7 @@ from cpbart._model.estimator_fit import EstimatorFit
 from cpbart._model.export import public_draws, to_dataset, with_log_likelihood
 from cpbart._model.fitting import fit_estimator
 from cpbart._model.sampling import resumed
-from cpbart._model.summary import Summary, report_models, summarise
+from cpbart._model.summary import Summary, report_columns, report_models, summarise
 from cpbart._response.response import Response
 from cpbart._sampler.runner import RunChains, run_chains
 from cpbart._sampler.spec import MAX_SWEEPS
@@ -97,8 +96,8 @@ class BaseCPBART(BaseEstimator):
             class_weights=class_weights,
             offsets=offsets,
         )
-        if fitted.findings.misfit and not unfinished_burn_in(fitted):
-            checks.warn(fitted.findings.misfit)
+        if fitted.misfit and not unfinished_burn_in(fitted):
+            checks.warn(fitted.misfit)
         return fitted
 
     def _refuse_other_copulas(self, what: str) -> None:

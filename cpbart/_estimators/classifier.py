@@ -167,9 +167,8 @@ class CPBARTClassifier(ClassifierMixin, BaseCPBART):
         -------
         ndarray of shape (n_rows, n_classes)
         """
-        return self._over_rows(
-            X, CPBARTClassifier._probabilities, np.empty((0, len(self._classes)))
-        )
+        empty = np.empty((0, len(self._classes)))
+        return self._over_rows(X, CPBARTClassifier._probabilities, empty)
 
     def predict_log_proba(self, X: Foreign) -> Floats:
         """The log of `predict_proba`.

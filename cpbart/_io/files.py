@@ -66,21 +66,19 @@ def load(
         saved_terms = [
             term
             for fit in saved["model"]["outputs"]
-            for model_fit in fit["runs"]
-            for term in model_fit["terms"]
+            for model in fit["runs"]
+            for term in model["terms"]
         ]
     if saved_kind != kind:
         raise ValueError(f"{path} holds a {saved_kind}: open it with {saved_kind}.load.")
-    if any(isinstance(saved["term"], Absent) for saved in saved_terms):
+    if any(isinstance(term["term"], Absent) for term in saved_terms):
         terms = [*copies_of(terms), *own_code.terms_of(copula)] or None
     own_code.put_own_terms(saved_terms, terms, labels)
     with _damage_reported(path):
         fitted = EstimatorFit.from_saved(saved["model"])
         probes = np.reshape(saved["probes"], (len(fitted.responses), len(own_code.PROBE_SCORES)))
-        fitted = fitted.with_models([_checked(model_fit) for model_fit in fitted.models])
-        if fitted.has_training and all(
-            model_fit.spec.copula is not None for model_fit in fitted.models
-        ):
+        fitted = fitted.with_models([_checked(model) for model in fitted.models])
+        if fitted.has_training and all(model.spec.copula is not None for model in fitted.models):
             _try_a_sweep(fitted)
 
     fitted = own_code.with_own_marginals(fitted, marginal, probes)
@@ -88,16 +86,16 @@ def load(
     return own_code.restored_arguments(arguments, fitted, marginal, copula, terms), fitted
 
 
-def _checked(model_fit: ModelFit) -> ModelFit:
+def _checked(model: ModelFit) -> ModelFit:
     """Use everything once, so that damage shows now and not in predict or resume."""
     for method in ("full", "plugin"):
-        model_fit.posterior.links(method)
-    if model_fit.spec.copula is None or isinstance(model_fit.spec.copula, Absent):
-        return model_fit.with_copula(None)
-    copula = copy_of(model_fit.spec.copula)
-    if own_code.needed_grids(copula, model_fit.posterior) != model_fit.posterior.grids.keys():
+        model.posterior.links(method)
+    if model.spec.copula is None or isinstance(model.spec.copula, Absent):
+        return model.with_copula(None)
+    copula = copy_of(model.spec.copula)
+    if own_code.needed_grids(copula, model.posterior) != model.posterior.grids.keys():
         raise ValueError("it lacks the tables of its copula")
-    return model_fit
+    return model
 
 
 def _try_a_sweep(fitted: EstimatorFit) -> None:

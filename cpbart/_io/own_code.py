@@ -43,7 +43,7 @@ def _is_own(term: Foreign) -> bool:
 def warn_of_terms_with_state(arguments: Arguments, fitted: EstimatorFit) -> None:
     """`load` will be handed the terms as `fit` was, and so before they have learnt anything."""
     given = [*(arguments["terms"] or []), *terms_of(arguments["copula"])]
-    for bound in (bound for model_fit in fitted.models for bound in model_fit.posterior.terms):
+    for bound in fitted.terms:
         alike = [term for term in given if type(term) is type(bound.term) and _is_own(term)]
         if alike and not any(bound.is_given_by(term) for term in alike):
             name = type(bound.term).__name__
@@ -74,21 +74,21 @@ def with_own_copula(fitted: EstimatorFit, given: Foreign, saved: Foreign) -> Est
     """`saved` is the estimator's argument, as the file has it."""
     if given is None:
         return fitted
-    if all(model_fit.spec.copula is not None for model_fit in fitted.models):
+    if all(model.spec.copula is not None for model in fitted.models):
         raise ValueError("copula is only for your own class; this file holds its copula.")
     is_stack = isinstance(given, Stack) and len(given.models) == len(fitted.models)
     copulas = [model.get("copula") for model in saved.models] if isinstance(saved, Stack) else []
     names = sorted({own.name for own in copulas if isinstance(own, Absent)})
     if len(names) > 1 and not is_stack:
         raise ValueError(f"The stack has several copulas of yours, {names}: pass the whole Stack.")
-    model_fits = []
-    for k, model_fit in enumerate(fitted.models):
-        copula = model_fit.spec.copula or copy_of(
+    models = []
+    for k, model in enumerate(fitted.models):
+        copula = model.spec.copula or copy_of(
             given.models[k].get("copula", "gaussian") if is_stack else given
         )
-        _check_same_noise(copula, model_fit.posterior)
-        model_fits.append(model_fit.with_copula(copula))
-    return fitted.with_models(model_fits)
+        _check_same_noise(copula, model.posterior)
+        models.append(model.with_copula(copula))
+    return fitted.with_models(models)
 
 
 def put_own_terms(saved: list[Saved], given: Foreign, labels: Labels) -> None:
@@ -127,23 +127,21 @@ def restored_arguments(
 ) -> Arguments:
     """The estimator's arguments, with the user's own objects in the places that they had."""
     arguments = dict(arguments)
-    model_fits = fitted.responses[0].models
+    models = fitted.responses[0].models
     shared = arguments["terms"] or []
     if terms is not None:
-        arguments["terms"] = arguments["terms"] and _with_own_terms(shared, model_fits[0])
+        arguments["terms"] = arguments["terms"] and _with_own_terms(shared, models[0])
     stack = arguments["copula"]
     # After set_params, the argument need not be the stack that was fitted.
-    is_stack = isinstance(stack, Stack) and len(stack.models) == len(model_fits)
+    is_stack = isinstance(stack, Stack) and len(stack.models) == len(models)
     if is_stack and not isinstance(copula, Stack) and not (copula is None and terms is None):
-        models = [dict(model) for model in stack.models]
-        for model, model_fit in zip(models, model_fits, strict=True):
-            if copula is not None and isinstance(model.get("copula"), Absent):
-                model["copula"] = copula
-            if terms is not None and model.get("terms"):
-                model["terms"] = _with_own_terms([*shared, *model["terms"]], model_fit)[
-                    len(shared) :
-                ]
-        arguments["copula"] = Stack(models)
+        entries = [dict(entry) for entry in stack.models]
+        for entry, model in zip(entries, models, strict=True):
+            if copula is not None and isinstance(entry.get("copula"), Absent):
+                entry["copula"] = copula
+            if terms is not None and entry.get("terms"):
+                entry["terms"] = _with_own_terms([*shared, *entry["terms"]], model)[len(shared) :]
+        arguments["copula"] = Stack(entries)
     elif copula is not None:
         arguments["copula"] = copula
     if marginal is not None:
@@ -151,9 +149,9 @@ def restored_arguments(
     return arguments
 
 
-def _with_own_terms(saved: list[Foreign], model_fit: ModelFit) -> list[Foreign]:
+def _with_own_terms(saved: list[Foreign], model: ModelFit) -> list[Foreign]:
     """A run has the terms of its arguments in their order, but for any that it was given twice."""
-    own = [bound.term for bound in model_fit.posterior.terms if _is_own(bound.term)]
+    own = [bound.term for bound in model.posterior.terms if _is_own(bound.term)]
     restored: list[Foreign] = []
     for term in saved:
         if isinstance(term, Absent):
@@ -204,8 +202,7 @@ def needed_grids(copula: Copula, posterior: Posterior) -> set[str]:
 def _are_same_table(table: Floats, saved: Floats) -> bool:
     if table.shape == saved.shape:
         return np.allclose(table, saved, 1e-3, 1e-5)
-    # An older file has even knots where the distribution now gets uneven ones. At those knots it is
-    # right.
+    # An older file has even knots where there are now uneven ones. At those knots it is right.
     scores = np.linspace(-5, 5, 41)
     found = TabulatedLink(table).inverse(TabulatedLink(saved).forward(scores)[0])[0]
     return np.allclose(found, scores, 0, 0.02)

@@ -34,7 +34,7 @@ _SCALE_BESIDE_TERMS = 0.1
 
 
 def default_terms(n_columns: int, *, is_one_exact_response: bool) -> list[Term]:
-    """Any other kind of response says less of each row, which leaves a trend to the prior."""
+    """One exact response keeps the paper's model, which has the trees alone."""
     return [] if is_one_exact_response or n_columns > MAX_TREND_COLUMNS else [Linear()]
 
 

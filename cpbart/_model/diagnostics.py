@@ -189,15 +189,14 @@ def _advice(fitted: EstimatorFit, rhat: dict[str, float], ess: dict[str, float])
     n_draws = fitted.models[0].posterior.shape[1]
     if n_draws < _MIN_DRAWS:
         return f"{n_draws} draws a chain are too few to judge. Call resume(n_draws=1000)."
-    findings = fitted.findings
-    if trouble := unfinished_burn_in(fitted) or findings.misfit:
+    if trouble := unfinished_burn_in(fitted) or fitted.misfit:
         return trouble
     of_chains, is_done = _of_chains(fitted, rhat, ess)
-    if findings.doubt:
-        return f"{findings.doubt} {of_chains}"
+    if fitted.doubt:
+        return f"{fitted.doubt} {of_chains}"
     if not is_done:
         return of_chains
-    if findings.were_checked:
+    if fitted.were_checked:
         return f"{of_chains} The residuals show no misfit. Nothing to do."
     return f"{of_chains} The residuals were not checked, so check the fit on held-out rows."
 

@@ -1,6 +1,6 @@
 """A fitted model: how its table is read, and what was fitted for each response."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -10,10 +10,10 @@ from cpbart._data.binner import Binner
 from cpbart._data.rows import Rows
 from cpbart._data.table import Table
 from cpbart._model.importance import column_effects
-from cpbart._model.misfit import ResidualFindings
 from cpbart._model.model_fit import ModelFit
 from cpbart._model.response_fit import ResponseFit, warn_of_runaway_rows
 from cpbart._sampler.couplings import COUPLINGS
+from cpbart._sampler.terms import BoundTerm
 from cpbart._utils.checks import one_of
 from cpbart._utils.types import Floats, Saved
 from cpbart.terms import Linear
@@ -25,11 +25,13 @@ class EstimatorFit:
 
     binner: Binner
     responses: list[ResponseFit]  # one; one for each response; or one for each unordered class
-    coupling: str = "alone"  # of the responses: one of `COUPLINGS`
+    coupling: str  # of the responses: one of `COUPLINGS`
+    sizes: tuple[int, float] | None  # the rows and the effective rows; not in old files
+    censoring: str | None  # how the censored rows were read
+    misfit: str | None  # what the residuals showed, if it is bad enough for a warning
+    doubt: str | None  # or if it is milder, and for the summary
+    were_checked: bool  # whether the residuals could be judged at all
     classes: np.ndarray | None = None  # (class,): labels, in the order of the atoms or responses
-    findings: ResidualFindings = field(default_factory=ResidualFindings)
-    sizes: tuple[int, float] | None = None  # the rows and the effective rows; not in old files
-    censoring: str | None = None  # how the censored rows were read
     saved_importances: Floats | None = None  # (column,), for a model without its training table
     has_plain_importances: bool = False  # as a model from a file of format 1 or 2 does
 
@@ -44,6 +46,11 @@ class EstimatorFit:
         return list(zip(*(fit.models for fit in self.responses), strict=True))
 
     @property
+    def terms(self) -> list[BoundTerm]:
+        """Those of every model."""
+        return [bound for model in self.models for bound in model.posterior.terms]
+
+    @property
     def has_training(self) -> bool:
         return all(model.input is not None for model in self.models)
 
@@ -56,7 +63,7 @@ class EstimatorFit:
         return effects / (effects.sum() or 1)
 
     def encode(self, table: Table) -> Rows:
-        columns = [term.columns for model in self.models for term in model.posterior.terms]
+        columns = [bound.columns for bound in self.terms]
         trends = {k for own in columns for k in own.trends}
         # A class's utility is its own scale.
         is_straight = self.coupling == "competing" or all(
@@ -65,8 +72,7 @@ class EstimatorFit:
         # A date that any linear term holds is a trend too, and new rows lie past it as a rule.
         dates = {
             k
-            for model in self.models
-            for bound in model.posterior.terms
+            for bound in self.terms
             for k in bound.columns.own
             if isinstance(bound.term, Linear)
             and not self.censoring
@@ -85,7 +91,7 @@ class EstimatorFit:
         return rows
 
     def with_models(self, models: list[ModelFit]) -> Self:
-        """The same model, with these in the places of `runs`."""
+        """The same model, with these in the places of its `models`."""
         remaining = iter(models)
         fits = [
             replace(fit, models=[next(remaining) for _ in fit.models]) for fit in self.responses
@@ -99,9 +105,9 @@ class EstimatorFit:
             "outputs": [fit.to_saved(with_training=with_training) for fit in self.responses],
             "coupling": self.coupling,
             "classes": self.classes,
-            "misfit": self.findings.misfit,
-            "doubt": self.findings.doubt,
-            "were_checked": self.findings.were_checked,
+            "misfit": self.misfit,
+            "doubt": self.doubt,
+            "were_checked": self.were_checked,
             "sizes": None if self.sizes is None else list(self.sizes),
             "censoring": self.censoring,
             "has_plain_importances": self.has_plain_importances,
@@ -125,10 +131,10 @@ class EstimatorFit:
             binner,
             fits,
             coupling,
-            classes,
-            ResidualFindings(saved["misfit"], saved.get("doubt"), saved.get("were_checked", False)),
             None if sizes is None else (int(sizes[0]), float(sizes[1])),
             saved.get("censoring"),
+            *(saved["misfit"], saved.get("doubt"), saved.get("were_checked", False)),
+            classes,
             importances,
             bool(saved.get("has_plain_importances", True)),
         )

@@ -101,7 +101,7 @@ def fit_estimator(
     censoring = None
     if coupling == "alone":
         censoring = describe_censoring(responses[0], depends_on_columns=needs_learning)
-    return EstimatorFit(binner, fits, coupling, findings=findings, sizes=sizes, censoring=censoring)
+    return EstimatorFit(binner, fits, coupling, sizes, censoring, *findings)
 
 
 def _read(

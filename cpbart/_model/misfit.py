@@ -5,7 +5,7 @@ distribution, however closely the trees fit.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -28,15 +28,6 @@ _MAX_ROWS, _N_DRAWS = 2048, 8  # of each chain; enough to see any misfit that ma
 _MAX_SPILL, _MAX_POOLED_SPILL = 0.2, 0.05
 _MAX_COVERAGE_ERROR = 0.08  # of 50% intervals; Student's t with 3 degrees of freedom is past it
 _MAX_LEVERAGE = 0.7  # past it, a row's fit comes mostly from its own response
-
-
-@dataclass(frozen=True)
-class ResidualFindings:
-    """What the residuals showed."""
-
-    misfit: str | None = None  # bad enough for a warning
-    doubt: str | None = None  # milder, and for the summary
-    were_checked: bool = False
 
 
 class _Sample(NamedTuple):
@@ -75,8 +66,10 @@ class _Spill(NamedTuple):
     is_needless: bool  # since the fit ranks nearly every row on its own side
 
 
-def check_residuals(fits: list[ResponseFit], binner: Binner, coupling: str) -> ResidualFindings:
-    """The worst sign of misfit in any response, with its remedy."""
+def check_residuals(
+    fits: list[ResponseFit], binner: Binner, coupling: str
+) -> tuple[str | None, str | None, bool]:
+    """The worst sign in any response, as the `misfit`, `doubt` and `were_checked` of a fit."""
     signs = []
     were_checked = coupling != "competing"  # a class's latent utility has no residual
     for position, fit in enumerate(fits if were_checked else []):
@@ -91,11 +84,11 @@ def check_residuals(fits: list[ResponseFit], binner: Binner, coupling: str) -> R
             for sign in _signs(fit, sample, binner)
         ]
     if not signs:
-        return ResidualFindings(were_checked=were_checked)
+        return None, None, were_checked
     size, text = max(signs)
     if size >= 1:
-        return ResidualFindings(f"The copula fits badly{text}", None, were_checked)
-    return ResidualFindings(None, f"The copula fits only roughly{text}", were_checked)
+        return f"The copula fits badly{text}", None, were_checked
+    return None, f"The copula fits only roughly{text}", were_checked
 
 
 def _remedy(sign: Sign, fit: ResponseFit, binner: Binner, coupling: str) -> str:

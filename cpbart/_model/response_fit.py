@@ -12,7 +12,6 @@ from cpbart._data.rows import Rows
 from cpbart._data.text import Format
 from cpbart._model.model_fit import ModelFit
 from cpbart._predictive.mixture import Mixture
-from cpbart._predictive.posterior import pooled
 from cpbart._predictive.rows import PredictedRows
 from cpbart._response.transport import Transport
 from cpbart._utils.checks import warn
@@ -41,7 +40,7 @@ class ResponseFit:
 
     def mixture(self, rows: Rows, step: int) -> Mixture:
         """The distributions of the rows' normal scores, from every `step`-th draw."""
-        return pooled([model.posterior for model in self.models], self.shares, rows, "full", step)
+        return self.at(rows, "full", 1).mixture_of_every(step)
 
     def at(self, rows: Rows, method: str, n_jobs: int | None) -> PredictedRows:
         """What a `Predictive` needs. It holds no training row, and so can travel."""

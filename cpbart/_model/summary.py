@@ -1,9 +1,11 @@
-"""A fitted model in a few lines."""
+"""What a person reads of a fit: the summary, and the tables of its columns and its models."""
 
 import textwrap
 
 import numpy as np
 
+from cpbart._data.binner import Binner, ColumnBins
+from cpbart._data.level_bins import LevelBins
 from cpbart._model.defaults import MAX_TREND_COLUMNS, default_b
 from cpbart._model.diagnostics import diagnose
 from cpbart._model.estimator_fit import EstimatorFit
@@ -83,11 +85,10 @@ def _rows(fitted: EstimatorFit) -> str:
 
 def _prior_of_c(spec: ModelSpec) -> str:
     if spec.c is not None:
-        return f"c is held at {spec.c:g}"
-    text = f"c is inverse gamma with a={spec.a:g} and b={spec.b * spec.n_trees:g} / n_trees"
-    if spec.b == default_b(spec.n_trees, spec.terms):
-        return f"{text}, the default {'beside terms' if spec.terms else 'for trees alone'}"
-    return text
+        return f"held at {spec.c:g}"
+    kind = "beside terms" if spec.terms else "for trees alone"
+    why = f" (the default {kind})" if spec.b == default_b(spec.n_trees, spec.terms) else ""
+    return f"inverse gamma with a={spec.a:g} and b={spec.b * spec.n_trees:g}/n_trees{why}"
 
 
 def _default_term(fitted: EstimatorFit) -> str | None:
@@ -103,9 +104,7 @@ def _default_term(fitted: EstimatorFit) -> str | None:
     if fitted.binner.labels.n_columns > MAX_TREND_COLUMNS:
         return f"no linear term, since the table has over {MAX_TREND_COLUMNS} columns"
     # `terms` may have been set to None since the fit.
-    if all(
-        model.spec.terms and are_alike(model.spec.terms[0], Linear()) for model in fitted.models
-    ):
+    if all(own.spec.terms and are_alike(own.spec.terms[0], Linear()) for own in fitted.models):
         return f"a linear term, as always for {kind}; terms=[] leaves it out"
     return None
 
@@ -133,22 +132,54 @@ def summarise(fitted: EstimatorFit, *, has_default_terms: bool) -> Summary:
             f"a stack of {len(pooled)} models (see models_); the most weight, {weight:.0%}, is on "
             f"model {k}, {_model_name(first.models[k])}"
         )
-    lines["Terms"] = (
-        "; ".join(dict.fromkeys(filter(None, map(_term_names, first.models)))) or "none"
-    )
+    terms = dict.fromkeys(filter(None, map(_term_names, first.models)))
+    lines["Terms"] = "; ".join(terms) or "none"
     if has_default_terms and (default := _default_term(fitted)):
         lines["Default"] = default
-    lines["Prior"] = "; ".join(dict.fromkeys(_prior_of_c(model.spec) for model in first.models))
-
-    shares_of_columns = fitted.importances
-    leading = np.argsort(-shares_of_columns, kind="stable")[:_MAX_COLUMNS]
-    lines["Columns"] = (
-        ", ".join(
-            f"{labels.shown[k]} {shares_of_columns[k]:.0%}"
-            for k in leading
-            if shares_of_columns[k] >= _MIN_IMPORTANCE
-        )
-        or "none stands out"
+    lines["Prior"] = "c is " + ", or ".join(
+        dict.fromkeys(_prior_of_c(m.spec) for m in first.models)
     )
+
+    importances = fitted.importances
+    leading = np.argsort(-importances, kind="stable")[:_MAX_COLUMNS]
+    leading = leading[importances[leading] >= _MIN_IMPORTANCE]
+    listed = ", ".join(f"{labels.shown[k]} {importances[k]:.0%}" for k in leading)
+    lines["Columns"] = listed or "none stands out"
     lines["Trust"] = diagnose(fitted).advice[0]
     return lines
+
+
+def report_columns(binner: Binner) -> PrintedTable:
+    columns = binner.columns
+    return PrintedTable(
+        column=list(binner.labels.shown),
+        kind=["levels" if isinstance(bins, LevelBins) else bins.kind for bins in columns],
+        bins=[_n_bins(bins) for bins in columns],
+        gaps=[_missing_share(bins) for bins in columns],
+        values=[_values(bins) for bins in columns],
+    )
+
+
+def _missing_share(bins: ColumnBins) -> float:
+    # A file of format 1 may show that there were missing values, but not how many.
+    if bins.shares is None or (len(bins.shares) == 1 and _n_bins(bins)):
+        return np.nan
+    return float(bins.shares[0])
+
+
+def _n_bins(bins: ColumnBins) -> int:
+    if isinstance(bins, LevelBins):
+        return int(bins.bins.max())
+    return 0 if bins.kind == "empty" else len(bins.edges) + 1
+
+
+def _values(bins: ColumnBins) -> str:
+    if isinstance(bins, LevelBins):
+        n_more = len(bins.names) - 3
+        listed = ", ".join(name[:20] for name in bins.names[:3])
+        return listed + (f" and {n_more:,} more" if n_more > 0 else "")
+    if bins.extent is None:
+        return ""
+    styles = {None: "", "point": "", "comma": ", with decimal commas"}
+    style = styles.get(bins.format.style, f", {bins.format.style}")
+    return f"{bins.describe(bins.extent.least)} to {bins.describe(bins.extent.most)}{style}"

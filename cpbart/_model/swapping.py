@@ -2,8 +2,7 @@
 
 The data fix a learnt link T only at the ends of an atom, so within one its course is arbitrary.
 Another marginal may tell those scores apart. T is then laid out so that the scores are standard
-normal over the training rows there too. With G the distribution of the pseudo-response over those
-rows,
+normal over the training rows there too. With G the cdf of the pseudo-response over those rows,
 
     G(T(z)) rises in step with Φ(z), from one end of the atom to the other.
 """

@@ -47,9 +47,8 @@ class TableGrid:
     """Tables at the nodes of a grid of parameters, and cubic interpolation between them.
 
     Building a table takes milliseconds and interpolating one microseconds, so a chain can afford
-    a new one for every proposal. The nodes alone define the distributions: a saved model needs no
-    code to predict. A cell of uneven tables that interpolates badly is split: a finer grid serves
-    it.
+    a new one for every proposal. The nodes alone define the tables: a saved model needs no code
+    to predict. A cell of uneven tables that interpolates badly is split: a finer grid serves it.
     """
 
     def __init__(

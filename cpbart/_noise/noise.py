@@ -66,7 +66,7 @@ class NoiseFamily:
         point = (log(signal_variance), *self.ordered(coordinates))
         return TabulatedLink(self.grids["link"].recent(point))
 
-    def distribution(self, coordinates: Mapping[str, float]) -> Link:
+    def noise_link(self, coordinates: Mapping[str, float]) -> Link:
         """ε = H⁻¹(Φ(e)), where H is the distribution of the noise before any scale σ(x)."""
         if self.logpdf is None:
             return STANDARD_NORMAL

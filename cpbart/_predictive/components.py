@@ -121,8 +121,8 @@ class Components:
     @property
     def _tables(self) -> tuple[Floats | None, Floats | None]:
         link, noise = (
-            None if dist.table is None else np.ascontiguousarray(dist.table)
-            for dist in (self.link, self.noise)
+            None if own.table is None else np.ascontiguousarray(own.table)
+            for own in (self.link, self.noise)
         )
         return link, noise
 

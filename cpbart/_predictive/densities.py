@@ -9,6 +9,7 @@ from scipy.special import log_ndtr
 
 from cpbart._noise.tabulate import normal_logpdf
 from cpbart._predictive.mixture import Mixture
+from cpbart._predictive.rows import PredictedRows
 from cpbart._response.response import is_censored, read_censored
 from cpbart._response.transport import Transport
 from cpbart._utils import checks
@@ -53,25 +54,25 @@ def logs_by_set(mixture: Mixture, scores: Floats) -> Floats:
 
 
 @np.errstate(invalid="ignore")
-def log_density(mixture: Mixture, low: Floats, high: Floats, log_slope: Floats) -> Floats:
+def log_density(block: PredictedRows, low: Floats, high: Floats, log_slope: Floats) -> Floats:
     """Of the mixture, by (set, row)."""
     is_interval = low < high
-    at_high = logs_by_set(mixture, high)
-    at_low = logs_by_set(mixture, np.where(is_interval, low, -np.inf))
+    at_high = logs_by_set(block.mixture, high)
+    at_low = logs_by_set(block.mixture, np.where(is_interval, low, -np.inf))
     log_mass = log_between(*at_low[:2], *at_high[:2])
     return np.where(is_interval, log_mass, at_high[2] + log_slope)
 
 
-def draw_log_density(mixture: Mixture, low: Floats, high: Floats, log_slope: Floats) -> Floats:
+def draw_log_density(block: PredictedRows, low: Floats, high: Floats, log_slope: Floats) -> Floats:
     """Of each draw at one response a row, by (draw, row)."""
     is_interval = low < high
     is_point = ~is_interval & np.isfinite(high)
-    logs = mixture.draw_log_densities(np.where(is_point, high, 0))
+    logs = block.mixture.draw_log_densities(np.where(is_point, high, 0))
     logs += np.where(is_interval, 0, log_slope)
     if not is_interval.any():
         return logs
-    start = mixture.draw_deviates(low)
-    end = mixture.draw_deviates(high)
+    start = block.mixture.draw_deviates(low)
+    end = block.mixture.draw_deviates(high)
     log_mass = log_between(log_ndtr(start), log_ndtr(-start), log_ndtr(end), log_ndtr(-end))
     return np.where(is_interval, log_mass, logs)
 

@@ -98,9 +98,7 @@ class Predictive:
 
     def _log_density(self, y: ArrayLike) -> Floats:
         arguments = densities.arguments_for(self._rows.transport, y)
-        return self._map(
-            lambda block, *own: densities.log_density(block.mixture, *own), "y", *arguments
-        )
+        return self._map(densities.log_density, "y", *arguments)
 
     def pdf(self, y: ArrayLike) -> Floats:
         """The density; at an atom, its mass. Shapes as `cdf`."""
@@ -206,7 +204,7 @@ class Predictive:
         table = self._rows.transport.table
 
         def compute(block: PredictedRows, *sets: Floats) -> Floats:
-            return integrate(Moments(block.mixture, block.transport.table), *sets)
+            return integrate(block.moments, *sets)
 
         result = self._map(compute, "y", *arrays)
         self._warn_of_horizon(what)
@@ -253,7 +251,7 @@ class Predictive:
         self._rows.transport.table  # noqa: B018  (made once here, and not on each thread)
 
         def compute(block: PredictedRows, values: Floats, scores: Floats) -> Floats:
-            return Moments(block.mixture, block.transport.table).restricted_mean(values, scores)
+            return block.moments.restricted_mean(values, scores)
 
         return self._map(compute, "limit", limits, transport.scores(limits).high)
 
@@ -328,11 +326,8 @@ class Predictive:
         table = self._rows.transport.table
 
         def ends(tails: list[float], block: PredictedRows) -> Floats:
-            return np.quantile(
-                Moments(block.mixture.thinned(1000), block.transport.table).draw_means(),
-                tails,
-                axis=0,
-            )
+            moments = Moments(block.mixture.thinned(1000), block.transport.table)
+            return np.quantile(moments.draw_means(), tails, axis=0)
 
         low, high = self._band(ends, level, "level")
         self._warn_of_horizon("mean")
@@ -355,7 +350,7 @@ class Predictive:
         """
 
         def ends(tails: list[float], block: PredictedRows, *arguments: Floats) -> Floats:
-            logs = densities.draw_log_density(block.mixture, *arguments)
+            logs = densities.draw_log_density(block, *arguments)
             return np.quantile(np.exp(np.minimum(logs, 700)), tails, axis=0)
 
         arguments = densities.density_arguments(self._rows.transport, checks.points(y, "y"))

@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
 from cpbart._predictive import densities
-from cpbart._predictive.moments import Moments
 from cpbart._predictive.rows import PredictedRows
 from cpbart._utils import checks
 from cpbart._utils.types import Floats
@@ -36,9 +35,7 @@ class Draws:
     def mean(self) -> Floats:
         """Each draw's mean. Where the predictive has none: inf or NaN, with a warning."""
         table = self._rows.transport.table
-        means = self._map(
-            lambda block: Moments(block.mixture, block.transport.table).draw_means(), "X"
-        )
+        means = self._map(lambda block: block.moments.draw_means(), "X")
         if min(table.tail_indices) < 1.5:
             pooled = self._pooled_mean()
             return np.where(np.isfinite(pooled), means, pooled)
@@ -65,6 +62,4 @@ class Draws:
     def logpdf(self, y: ArrayLike) -> Floats:
         """Each draw's log density; at an atom, the log of its mass."""
         arguments = densities.arguments_for(self._rows.transport, y)
-        return self._map(
-            lambda block, *own: densities.draw_log_density(block.mixture, *own), "y", *arguments
-        )
+        return self._map(densities.draw_log_density, "y", *arguments)

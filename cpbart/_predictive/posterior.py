@@ -1,6 +1,6 @@
 """The kept draws of one model's chains, and the distributions that they give at new rows."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import reduce
 from typing import Self
@@ -14,7 +14,6 @@ from cpbart._native.hmc import LOG_SIGNAL_RANGE
 from cpbart._noise.grid import TableGrid
 from cpbart._noise.link import STANDARD_NORMAL, BrokenLineLink, LinearLink, Link, TabulatedLink
 from cpbart._predictive.components import Components
-from cpbart._predictive.mixture import Mixture
 from cpbart._sampler.terms import BoundTerm, Effect
 from cpbart._utils.types import Floats, Foreign, Saved
 
@@ -175,19 +174,6 @@ def _real(draws: np.ndarray) -> np.ndarray:
     return draws if draws.dtype == np.float32 else np.asarray(draws, float)
 
 
-def pooled(
-    posteriors: Sequence[Posterior], shares: Sequence[float], rows: Rows, method: str, step: int
-) -> Mixture:
-    """The models' distributions at these rows, each model with its share."""
-    parts = []
-    of_parts = []
-    for posterior, share in zip(posteriors, shares, strict=True):
-        own = posterior.components(rows, method, step) if share else []
-        parts += own
-        of_parts += [share / len(own) for _ in own]
-    return Mixture(parts, of_parts)
-
-
 def evaluate(
     posterior: Posterior, rows: Rows, step: int = 1
 ) -> tuple[np.ndarray, np.ndarray | None]:
@@ -196,7 +182,7 @@ def evaluate(
     draws = range(0, n_draws, step)
     shape = (n_chains, len(draws), len(rows))
     values = {name: np.empty(shape, np.float32) for name in posterior.forests}
-    effects = _effects(posterior, rows)
+    effects = _effects_at(posterior, rows)
     for chain in range(n_chains):
         outs = {name: out[chain] for name, out in values.items()}
         _fill(posterior, chain, draws, rows, effects, outs)
@@ -208,7 +194,7 @@ def evaluate(
         for chain, part, stand_ins in _turns(own, n_chains, len(draws)):
             shape_of_part = (len(draws[part]), len(own))
             outs = {name: np.empty(shape_of_part, np.float32) for name in values}
-            _fill(posterior, chain, draws[part], stand_ins, _effects(posterior, stand_ins), outs)
+            _fill(posterior, chain, draws[part], stand_ins, _effects_at(posterior, stand_ins), outs)
             for name, out in outs.items():
                 values[name][chain, part][:, uncertain] = out
     log_variance = values.pop(VARIANCE_FOREST, None)
@@ -223,7 +209,7 @@ def _turns(rows: Rows, n_chains: int, n_draws: int) -> Iterator[tuple[int, slice
         yield chain, slice(run * n_draws // n_runs, (run + 1) * n_draws // n_runs), filled
 
 
-def _effects(posterior: Posterior, rows: Rows) -> dict[str, Effect]:
+def _effects_at(posterior: Posterior, rows: Rows) -> dict[str, Effect]:
     return {name: effect for term in posterior.terms for name, effect in term.effects(rows).items()}
 
 

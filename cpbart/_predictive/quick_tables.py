@@ -7,9 +7,8 @@ from cpbart._native.quantiles import N_NOISE_CELLS
 from cpbart._noise.link import TabulatedLink
 from cpbart._utils.types import Floats
 
-# Draws share a noise distribution if theirs differ by less than this, times the root of their
-# number: in probability near the centre, and in the deviate far out. Those errors average out over
-# the draws.
+# Draws share a table of noise if theirs differ by less than this, times the root of their number:
+# in probability near the centre, and in the deviate far out. Those errors average out.
 _CLOSE_PROBABILITY, _CLOSE_DEVIATE = 8e-6, 4e-4
 _CENTRAL_KNOTS, _FAR_KNOTS = [48, 58, 70, 80], [8, 120]
 

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from cpbart._data.rows import Rows
 from cpbart._data.text import Format
 from cpbart._predictive.mixture import Mixture
-from cpbart._predictive.posterior import Posterior, pooled
+from cpbart._predictive.moments import Moments
+from cpbart._predictive.posterior import Posterior
 from cpbart._response.transport import Transport
 from cpbart._utils import memory, parallel
 from cpbart._utils.types import Floats, RowIndex
@@ -58,8 +59,20 @@ class PredictedRows:
     def mixture(self) -> Mixture:
         """It holds every draw at every row, so ask only a block for it."""
         if self._mixture is None:
-            self._mixture = pooled(self.posteriors, self.shares, self.rows, self.method, 1)
+            self._mixture = self.mixture_of_every(1)
         return self._mixture
+
+    def mixture_of_every(self, step: int) -> Mixture:
+        """From every `step`-th draw. A model's share is divided among its sets of components."""
+        sets = [own.components(self.rows, self.method, step) for own in self.posteriors]
+        shares = [
+            share / len(own) for own, share in zip(sets, self.shares, strict=True) for _ in own
+        ]
+        return Mixture([part for own in sets for part in own], shares)
+
+    @property
+    def moments(self) -> Moments:
+        return Moments(self.mixture, self.transport.table)
 
     def take(self, rows: RowIndex, *, is_one_row: bool = False) -> "PredictedRows":
         return replace(self, rows=self.rows.take(rows), is_one_row=is_one_row)

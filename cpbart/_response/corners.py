@@ -66,8 +66,10 @@ def _responses(transport: Transport, z: Floats) -> Floats:
     y = np.full(len(z), np.nan)
     is_central = np.abs(z) <= 5
     y[is_central] = transport.response(z[is_central])
-    with warnings.catch_warnings(), suppress(ArithmeticError, RuntimeError, ValueError):
-        warnings.simplefilter("ignore")
+    with (
+        warnings.catch_warnings(action="ignore"),
+        suppress(ArithmeticError, RuntimeError, ValueError),
+    ):
         y[~is_central] = transport.response(z[~is_central], may_fail=True)
     is_sound = np.abs(y) < 1e152
     return np.maximum.accumulate(np.interp(z, z[is_sound], y[is_sound]))

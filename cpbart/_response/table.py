@@ -28,8 +28,8 @@ class ResponseTable:
 
     def __init__(self, transport: "Transport") -> None:
         self.centre = float(transport.response(np.zeros(1))[0])
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # we probe the ppf until it gives out
+        # We probe the ppf until it gives out.
+        with warnings.catch_warnings(action="ignore"):
             z, y = self._refine(transport, *self._trusted_grid(transport))
         self.ends = (z[0], z[-1])
         self.lowest = y[0]

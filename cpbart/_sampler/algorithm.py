@@ -8,7 +8,7 @@ v = √(1 + m c) z and ε is standard normal. One sweep of the Gibbs sampler dra
 1. each tree, and then its leaves                           `draw_trees`
 2. the leaf variance c                                      `draw_c`
 3. the prior variances of any terms beside the trees        `draw_term_scales`
-4. the probabilities of the split variables, if they are learnt   `draw_split_odds`
+4. the odds of the split variables, if they are learnt      `draw_split_odds`
 
 Steps 1 and 2 are the paper's. Another copula brings its own steps in their place. A learnt link
 is fitted after step 3 during burn-in, by `learn_link`, and is fixed for the kept draws.
@@ -58,9 +58,8 @@ def sweep(state: ChainState, chain: Chain, steps: Sequence[Step]) -> DrawRecord:
 def draw_latent_scores(state: ChainState) -> None:
     """Step 0. Draw z from the model, cut to its interval.
 
-    The link and the noise distribution carry the interval to the scale on which the noise is
-    standard normal,  e = Φ⁻¹(H((v − f) / σ)).  There e is a truncated normal, and they carry it
-    back.
+    The link and the noise's cdf H carry the interval to the scale on which the noise is standard
+    normal,  e = Φ⁻¹(H((v − f) / σ)).  There e is a truncated normal, and they carry it back.
     """
     rows = state.input.latent_rows
     ends = state.latent_ends

@@ -93,14 +93,14 @@ class SamplerInput:
         return self.bins.splittable()
 
     @cached_property
-    def term_effects(self) -> TermEffects:
-        if self.shared_effects is not None:
+    def term_effects(self) -> TermEffects | None:
+        if self.shared_effects is not None or not self.terms:
             return self.shared_effects
         return TermEffects(self.terms, self.numbers, self.bins.n_rows, self.weights)
 
     @cached_property
     def effects(self) -> Effects:
-        return self.term_effects.by_name() if self.terms else {}
+        return self.term_effects.by_name() if self.term_effects else {}
 
     @cached_property
     def covariates(self) -> Floats:

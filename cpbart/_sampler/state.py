@@ -161,7 +161,7 @@ class ChainState:
     def noise_link(self) -> Link:
         if self.location.noise_mean is not None:
             return LinearLink(self.location.noise_precision**-0.5)
-        return self.family.distribution(self.coordinates)
+        return self.family.noise_link(self.coordinates)
 
     def scale(self) -> Floats | None:
         """σ(x) at each row, if there is a variance forest."""
@@ -219,7 +219,7 @@ class ChainState:
             n, zz, zf, ff = loops.score_sums(self.scores, location, weights)
             return 0.5 * (n * log1p(signal) - signal * zz - ff) + sqrt(1 + signal) * zf
         linked = self._linked_scores(signal, coordinates)
-        table = self.family.distribution(coordinates).table
+        table = self.family.noise_link(coordinates).table
         return linked.log_jacobian + loops.log_likelihood(
             table, linked.values, location, scale, weights
         )

@@ -41,7 +41,7 @@ def halved(given: SamplerInput, times: int) -> SamplerInput:
         given,
         bins=Bins(given.bins.take(chosen), given.binner.is_set),
         numbers={},  # no built-in step reads them
-        shared_effects=given.term_effects.sample(chosen, weights),
+        shared_effects=given.term_effects and given.term_effects.sample(chosen, weights),
         scores=NormalScores(given.scores.low[chosen], given.scores.high[chosen]),
         weights=weights,
     )

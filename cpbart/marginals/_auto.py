@@ -6,7 +6,7 @@ import numpy as np
 
 from cpbart._utils.public import public
 from cpbart._utils.types import Floats
-from cpbart.marginals._base import Atoms, Bounds, LearntMarginal
+from cpbart.marginals._base import LearntMarginal
 from cpbart.marginals._blend import Blend, OnGrid
 from cpbart.marginals._counts import count_curve
 from cpbart.marginals._curve import Curve
@@ -35,16 +35,12 @@ class Auto(LearntMarginal):
 
     Examples
     --------
-    >>> distribution = Auto().fit([0, 1, 1, 0, 1])
-    >>> print(distribution.ppf([0.2, 0.8]))
+    >>> marginal = Auto().fit([0, 1, 1, 0, 1])
+    >>> print(marginal.ppf([0.2, 0.8]))
     [0. 1.]
     """
 
     _smoother = "KDE"
-
-    def __init__(self, *, bounds: Bounds = "auto", atoms: Atoms = "auto") -> None:
-        self.bounds = bounds
-        self.atoms = atoms
 
     def _curve(self, sample: Sample, bounds: Floats) -> Curve:
         return kde_curve(sample, bounds, 1.0)

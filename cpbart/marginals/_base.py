@@ -120,9 +120,11 @@ class BuiltInMarginal(BaseEstimator):
 class LearntMarginal(BuiltInMarginal):
     """Takes the atoms out of the sample, and lets the subclass smooth the rest."""
 
-    atoms: Atoms
-    bounds: Bounds
-    _smoother: str
+    _smoother: str  # its name in the summary
+
+    def __init__(self, *, bounds: Bounds = "auto", atoms: Atoms = "auto") -> None:
+        self.bounds = bounds
+        self.atoms = atoms
 
     def _curve(self, sample: Sample, bounds: Floats) -> Curve:
         raise NotImplementedError

@@ -83,9 +83,7 @@ def _poisson_tail(observed: Floats, expected: Floats) -> Floats:
 def _with_frequencies(curve: Curve, cells: Floats, counts: Floats, sample: Sample) -> Curve:
     """The curve with these counts at these values, and the other rows on the rest of it."""
     ends = sample.values[[0, -1]] + [-0.5, 0.5]
-    first_steps = (
-        sample.values[:_MAX_SPREAD] + 0.5
-    )  # so that a narrow distribution has whole pieces
+    first_steps = sample.values[:_MAX_SPREAD] + 0.5  # so that a narrow curve has whole pieces
     knots = np.unique(np.r_[cells - 0.5, cells + 0.5, first_steps, ends])
     is_apart = np.abs(curve.knots - np.round(curve.knots - 0.5) - 0.5) > 1e-3
     knots = np.union1d(knots, curve.knots[is_apart])

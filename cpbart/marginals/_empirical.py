@@ -5,7 +5,7 @@ import numpy as np
 from cpbart._utils.arrays import even_levels
 from cpbart._utils.public import public
 from cpbart._utils.types import Floats
-from cpbart.marginals._base import Atoms, Bounds, LearntMarginal
+from cpbart.marginals._base import LearntMarginal
 from cpbart.marginals._curve import Curve
 from cpbart.marginals._long_tails import with_long_tails
 from cpbart.marginals._sample import Sample
@@ -31,10 +31,6 @@ class Empirical(LearntMarginal):
     """
 
     _smoother = "Empirical ranks"
-
-    def __init__(self, *, bounds: Bounds = "auto", atoms: Atoms = "auto") -> None:
-        self.bounds = bounds
-        self.atoms = atoms
 
     def _curve(self, sample: Sample, bounds: Floats) -> Curve:
         # Between every two neighbours, the density would be all noise.

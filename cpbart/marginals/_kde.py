@@ -48,8 +48,7 @@ class KDE(LearntMarginal):
         self, *, bandwidth: float = 1.0, bounds: Bounds = "auto", atoms: Atoms = None
     ) -> None:
         self.bandwidth = bandwidth
-        self.bounds = bounds
-        self.atoms = atoms
+        super().__init__(bounds=bounds, atoms=atoms)
 
     def _curve(self, sample: Sample, bounds: Floats) -> Curve:
         return kde_curve(sample, bounds, checks.number(self.bandwidth, "bandwidth", 0.01, 100))

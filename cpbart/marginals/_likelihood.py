@@ -27,8 +27,8 @@ def fit_family(family: Foreign, sample: Sample) -> Foreign:
     discrete = isinstance(family, stats.rv_discrete)
     if len(sample.values) < 2 and not discrete:
         raise ValueError(f"y is constant, so the marginal {family.name} cannot be fitted to it.")
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")  # the searches try impossible parameters on purpose
+    # The searches try impossible parameters on purpose.
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         fit = _fit_discrete if discrete else _fit_continuous
         frozen = fit(family, sample.thinned(_MAX_VALUES))
     if frozen is None:
@@ -80,8 +80,7 @@ def _climbed(
     has_origin = has_origin and (is_lifetime or start.kwds["loc"] == 0)
     if has_origin and start.kwds["loc"] != 0:
         unit = np.median(sample.values)
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
             found = _fit_standardised(family, sample, sample.values / unit, {"floc": 0.0})
         has_origin = found is not None
         start = start if found is None else family(*found[:-2], loc=0.0, scale=unit * found[-1])
@@ -114,8 +113,7 @@ def _climbed(
         return -float(total) if np.isfinite(total) else np.inf
 
     n_place = 0 if is_discrete else 1 if has_origin else 2
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         best = _minimise(loss, _minimise(loss, np.ones(family.numargs + n_place)))
         if (least := loss(best)) == np.inf:
             if family.a == 0 and not is_discrete and (high[~is_exact] <= 0).any():

@@ -88,11 +88,7 @@ def fitted_copy(marginal: Foreign, y: Floats, weights: Floats | None = None) -> 
             f"sample_weight was given, but the marginal's {type(copy).__name__}.fit has no "
             "sample_weight argument."
         )
-    keywords = {} if weights is None else {"sample_weight": weights.copy()}
-    fitted = copy.fit(y.copy(), **keywords)
-    if not isinstance(fitted, Marginal):
-        raise TypeError(f"The marginal's fit must return the marginal itself; got {fitted!r}.")
-    return fitted
+    return _fitted_by(copy, "fit", [y], weights)
 
 
 def fitted_to_intervals(
@@ -100,15 +96,20 @@ def fitted_to_intervals(
 ) -> Marginal:
     if is_frozen(marginal):
         return as_fitted(marginal)
-    copy: Foreign = unfitted_copy(marginal)
+    copy = unfitted_copy(marginal)
     if not hasattr(copy, "fit_censored"):
         raise ValueError(
             f"y is censored, but the marginal {type(copy).__name__} has no method "
             "fit_censored(low, high, sample_weight=None). Add one, or fit the marginal yourself "
             "and pass it as FrozenEstimator(marginal)."
         )
+    return _fitted_by(copy, "fit_censored", [low, high], weights)
+
+
+def _fitted_by(copy: Marginal, method: str, data: list[Floats], weights: Floats | None) -> Marginal:
+    """It is given copies of the arrays, which it may then change."""
     keywords = {} if weights is None else {"sample_weight": weights.copy()}
-    fitted = copy.fit_censored(low.copy(), high.copy(), **keywords)
+    fitted = getattr(copy, method)(*(array.copy() for array in data), **keywords)
     if not isinstance(fitted, Marginal):
-        raise TypeError(f"The marginal's fit_censored must return it; got {fitted!r}.")
+        raise TypeError(f"The marginal's {method} must return the marginal itself; got {fitted!r}.")
     return fitted

@@ -59,10 +59,9 @@ def scipy_to_saved(dist: Foreign) -> Saved | None:
         return {"name": dist.name}
     if _is_named_family(getattr(dist, "dist", None)) and not hasattr(dist, "fit"):
         return {"name": dist.dist.name, "arguments": list(dist.args), "keywords": dict(dist.kwds)}
+    is_of_scipy = type(dist).__module__.startswith("scipy.")
     for name, parameters in _NEWER.items():
-        if isinstance(dist, getattr(stats, name, ())) and type(dist).__module__.startswith(
-            "scipy."
-        ):
+        if isinstance(dist, getattr(stats, name, ())) and is_of_scipy:
             keywords = {parameter: getattr(dist, parameter) for parameter in parameters}
             return {"name": name, "arguments": [], "keywords": keywords}
     return None

@@ -46,8 +46,8 @@ class _Inverse:
 
 def tabulated_inverse(dist: Foreign) -> _Inverse:
     """Where there is no formula for the ppf: a few true quantiles, and the cdf between them."""
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")  # SciPy's integrals complain in the far tails
+    # SciPy's integrals complain in the far tails.
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         anchors = []
         for level in ndtr(np.linspace(-7, 7, 29)):
             try:

@@ -1,8 +1,8 @@
 """What the plots share: axes, labels and legends."""
 
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from typing import TypeAlias
 
 from cpbart._data.extent import ExtrapolationWarning
@@ -52,9 +52,6 @@ def check_predictive(dist: Predictive) -> None:
         )
 
 
-@contextmanager
-def past_the_last_event() -> Iterator[None]:
+def past_the_last_event() -> AbstractContextManager:
     """For plots that mark the last event themselves, or use a quantile only to frame the axes."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ExtrapolationWarning)
-        yield
+    return warnings.catch_warnings(action="ignore", category=ExtrapolationWarning)

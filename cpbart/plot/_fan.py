@@ -90,12 +90,7 @@ def fan(
     sources[position] = first[shown]
     assembled = _assembled(rows, sources)
     # No one group is typical. A new one has the common effects, and the spread between groups.
-    groups = {
-        k
-        for model_fit in fitted.models
-        for term in model_fit.posterior.terms
-        for k in term.columns.groups
-    }
+    groups = {k for bound in fitted.terms for k in bound.columns.groups}
     new = sorted(groups - {position}) if row is None else []
     for k in new:
         assembled.numbers[k] = np.full(len(shown), _NEW_GROUP)

@@ -37,12 +37,10 @@ def simultaneous_band(n_rows: int) -> tuple[Floats, Floats]:
     """
     cells = np.random.default_rng(0).multinomial(n_rows, np.diff(_LEVELS), _N_SIMULATIONS)
     counts = cells.cumsum(axis=1)[:, :-1]
-    distribution = stats.binom(n_rows, _LEVELS[1:-1])
-    least_tails = np.minimum(distribution.cdf(counts), distribution.sf(counts - 1)).min(axis=1)
+    binomial = stats.binom(n_rows, _LEVELS[1:-1])
+    least_tails = np.minimum(binomial.cdf(counts), binomial.sf(counts - 1)).min(axis=1)
     tail = 0.999 * np.quantile(least_tails, 0.05, method="lower")
-    return np.r_[0, distribution.ppf(tail) / n_rows, 1], np.r_[
-        0, distribution.isf(tail) / n_rows, 1
-    ]
+    return np.r_[0, binomial.ppf(tail) / n_rows, 1], np.r_[0, binomial.isf(tail) / n_rows, 1]
 
 
 @public("cpbart.plot")

@@ -23,12 +23,10 @@ def cdf_at_ends(dist: Foreign, response: Response) -> tuple[Floats, Floats]:
 class Baseline:
     """It has one member for each row, or one for all of them."""
 
-    def __init__(self, distribution: Foreign) -> None:
-        self._dist = distribution
-        self.ppf = getattr(distribution, "ppf", None) or distribution.icdf
-        kinds = {
-            base.__name__ for base in type(getattr(distribution, "dist", distribution)).__mro__
-        }
+    def __init__(self, dist: Foreign) -> None:
+        self._dist = dist
+        self.ppf = getattr(dist, "ppf", None) or dist.icdf
+        kinds = {base.__name__ for base in type(getattr(dist, "dist", dist)).__mro__}
         self._is_discrete = not kinds.isdisjoint({"rv_discrete", "DiscreteDistribution"})
         self._is_on_whole_numbers = "DiscreteDistribution" in kinds
         self._medians = np.atleast_1d(self.ppf(0.5))
@@ -47,20 +45,14 @@ class Baseline:
 
     def _log_tails(self, y: Floats, with_atom_above: Mask) -> tuple[Floats, Floats]:
         """The logs of the probabilities below and above y, each as precise as it can be had."""
-        distribution, at = self._dist, self._stepped(y)
+        dist, at = self._dist, self._stepped(y)
         moved = self.pmf(y) * with_atom_above
-        if log_sf := getattr(distribution, "logsf", None) or getattr(distribution, "logccdf", None):
+        if log_sf := getattr(dist, "logsf", None) or getattr(dist, "logccdf", None):
             above = log_sf(at)
         else:
-            above = np.log(
-                distribution.sf(at) if hasattr(distribution, "sf") else 1 - distribution.cdf(at)
-            )
-        below = (
-            distribution.logcdf(at)
-            if hasattr(distribution, "logcdf")
-            else np.log(distribution.cdf(at))
-        )
-        below = np.where(moved > 0, np.log(np.maximum(distribution.cdf(at) - moved, 0)), below)
+            above = np.log(dist.sf(at) if hasattr(dist, "sf") else 1 - dist.cdf(at))
+        below = dist.logcdf(at) if hasattr(dist, "logcdf") else np.log(dist.cdf(at))
+        below = np.where(moved > 0, np.log(np.maximum(dist.cdf(at) - moved, 0)), below)
         return below, np.logaddexp(above, np.log(moved))
 
     @np.errstate(divide="ignore")

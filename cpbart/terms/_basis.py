@@ -44,9 +44,7 @@ class Basis:
         self._by_feature: np.ndarray | None = None
         self._variances = np.einsum("ij,ij->i", self._features, self._features, dtype=float)
         if not np.isfinite(self._variances).all():
-            raise ValueError(
-                "The features of a term must be finite: fill the missing values in its columns."
-            )
+            raise ValueError("The features of a term must be finite: fill any missing values.")
 
     @property
     def size(self) -> int:

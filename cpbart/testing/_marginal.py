@@ -91,7 +91,7 @@ def check_marginal(marginal: Foreign, y: ArrayLike | None = None) -> None:
     Raises
     ------
     AssertionError
-        Naming the first distribution that it breaks.
+        Naming the first rule that it breaks.
 
     Examples
     --------
@@ -228,9 +228,7 @@ def _check_empty_stretches(dist: Foreign, grid: Floats) -> None:
     if not middle.size:
         return
     _require(_call(dist, "pmf", middle) < 1e-6, "pmf is 0 where the cdf does not jump", middle)
-    if not (
-        _call(dist, "pmf", grid).sum() > 0.99
-    ):  # the logpdf of a discrete distribution is its own affair
+    if not (_call(dist, "pmf", grid).sum() > 0.99):  # a discrete one's logpdf is its own affair
         masses = np.exp(_call(dist, "logpdf", middle)) * widths
         _require(masses < 1e-4, "logpdf is -inf where the cdf is flat", middle)
 

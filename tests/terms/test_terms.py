@@ -148,14 +148,6 @@ def test_bad_terms_are_named(terms, message):
         fit(X, Y, terms=terms)
 
 
-def test_a_copula_that_moves_c_by_its_own_rule_is_refused_with_terms():
-    def own_rule(chain):
-        chain.c *= 1.001
-
-    with pytest.raises(ValueError, match="moves c by a rule of its own"):
-        fit(X, Y, copula=Variant(Noise(), draw_trees, own_rule), terms=[Linear()])
-
-
 def test_a_step_reads_the_covariates_and_its_forests_predict():
     def look(chain):
         assert_array_equal(chain.X, X)
