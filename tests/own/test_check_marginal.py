@@ -37,13 +37,13 @@ class Lognormal:
         return stats.lognorm(self.sd, scale=np.exp(self.mean))
 
     def cdf(self, y):
-        return self.distribution.cdf(y)
+        return self.dist.cdf(y)
 
     def ppf(self, q):
-        return self.distribution.ppf(q)
+        return self.dist.ppf(q)
 
     def logpdf(self, y):
-        return self.distribution.logpdf(y)
+        return self.dist.logpdf(y)
 
 
 class Steps:
@@ -52,39 +52,39 @@ class Steps:
     y = COUNTS
 
     def fit(self, y):
-        self.distribution = stats.poisson(y.mean())
+        self.dist = stats.poisson(y.mean())
         return self
 
     def cdf(self, y):
-        return self.distribution.cdf(y)
+        return self.dist.cdf(y)
 
     def ppf(self, q):
-        return self.distribution.ppf(q)
+        return self.dist.ppf(q)
 
     def logpdf(self, y):
-        return self.distribution.logpmf(y)
+        return self.dist.logpmf(y)
 
 
 class Poisson(Steps):
     def pmf(self, y):
-        return self.distribution.pmf(y)
+        return self.dist.pmf(y)
 
 
 class Hurdle:
     y = ZEROS
 
     def fit(self, y):
-        self.zeros, self.distribution = np.mean(y == 0), stats.expon(scale=y[y > 0].mean())
+        self.zeros, self.dist = np.mean(y == 0), stats.expon(scale=y[y > 0].mean())
         return self
 
     def cdf(self, y):
-        return self.zeros * (y >= 0) + (1 - self.zeros) * self.distribution.cdf(y)
+        return self.zeros * (y >= 0) + (1 - self.zeros) * self.dist.cdf(y)
 
     def ppf(self, q):
-        return self.distribution.ppf(np.maximum(q - self.zeros, 0) / (1 - self.zeros))
+        return self.dist.ppf(np.maximum(q - self.zeros, 0) / (1 - self.zeros))
 
     def logpdf(self, y):
-        return np.log1p(-self.zeros) + self.distribution.logpdf(y)
+        return np.log1p(-self.zeros) + self.dist.logpdf(y)
 
     def pmf(self, y):
         return self.zeros * (y == 0)
@@ -101,11 +101,11 @@ def with_unweighted_sd(self, y, sample_weight=None):
 
 
 def only_once(self, y):
-    return self if hasattr(self, "distribution") else Steps.fit(self, y)
+    return self if hasattr(self, "dist") else Steps.fit(self, y)
 
 
 def on_the_class(self, y):
-    type(self).distribution = stats.poisson(y.mean())
+    type(self).dist = stats.poisson(y.mean())
     return self
 
 
@@ -114,41 +114,41 @@ def in_place(self, y):
     return stats.lognorm.cdf(y, self.sd)
 
 
-# Each is a sound marginal, the methods that replace its own, and a word of the distribution that is
+# Each is a sound marginal, the methods that replace its own, and a word of the rule that is
 # broken.
 MISTAKES = {
     "no pmf": (Steps, {}, "declared by pmf"),
     "a hurdle with no atom": (Hurdle, {"pmf": lambda s, y: 0 * y}, "declared by pmf"),
     "a strict cdf": (
         Poisson,
-        {"cdf": lambda s, y: s.distribution.cdf(y) - s.pmf(y)},
+        {"cdf": lambda s, y: s.dist.cdf(y) - s.pmf(y)},
         "inverse of cdf",
     ),
-    "a pmf that rounds": (Poisson, {"pmf": lambda s, y: s.distribution.pmf(y.round())}, "pmf is 0"),
-    "a pmf off by one": (Poisson, {"pmf": lambda s, y: s.distribution.pmf(y + 1)}, "pmf"),
-    "a density as pmf": (Lognormal, {"pmf": lambda s, y: s.distribution.pdf(y)}, "pmf"),
+    "a pmf that rounds": (Poisson, {"pmf": lambda s, y: s.dist.pmf(y.round())}, "pmf is 0"),
+    "a pmf off by one": (Poisson, {"pmf": lambda s, y: s.dist.pmf(y + 1)}, "pmf"),
+    "a density as pmf": (Lognormal, {"pmf": lambda s, y: s.dist.pdf(y)}, "pmf"),
     "no Jacobian": (
         Lognormal,
-        {"logpdf": lambda s, y: s.distribution.logpdf(y) + np.log(abs(y))},
+        {"logpdf": lambda s, y: s.dist.logpdf(y) + np.log(abs(y))},
         "slope",
     ),
-    "no log": (Lognormal, {"logpdf": lambda s, y: s.distribution.pdf(y)}, "slope"),
-    "no share of the rest": (Hurdle, {"logpdf": lambda s, y: s.distribution.logpdf(y)}, "slope"),
+    "no log": (Lognormal, {"logpdf": lambda s, y: s.dist.pdf(y)}, "slope"),
+    "no share of the rest": (Hurdle, {"logpdf": lambda s, y: s.dist.logpdf(y)}, "slope"),
     "a mirrored density": (
         Lognormal,
-        {"logpdf": lambda s, y: s.distribution.logpdf(abs(y))},
+        {"logpdf": lambda s, y: s.dist.logpdf(abs(y))},
         "flat",
     ),
     "a clipped cdf": (
         Lognormal,
-        {"cdf": lambda s, y: s.distribution.cdf(y).clip(1e-3, 0.999)},
+        {"cdf": lambda s, y: s.dist.cdf(y).clip(1e-3, 0.999)},
         "inverse",
     ),
-    "sf with the atom": (Poisson, {"sf": lambda s, y: s.distribution.sf(y - 1)}, "sf is"),
+    "sf with the atom": (Poisson, {"sf": lambda s, y: s.dist.sf(y - 1)}, "sf is"),
     "isf as ppf": (Lognormal, {"isf": Lognormal.ppf}, "isf"),
     "sorted results": (
         Lognormal,
-        {"cdf": lambda s, y: s.distribution.cdf(np.sort(y))},
+        {"cdf": lambda s, y: s.dist.cdf(np.sort(y))},
         "other points",
     ),
     "work in place": (Lognormal, {"cdf": in_place}, "leaves its argument"),
@@ -194,12 +194,12 @@ def test_a_density_as_pmf_is_named_in_any_unit(unit):
 def test_small_atoms_are_checked_too(mean):
     class Wide(Poisson):
         def fit(self, y):
-            self.distribution = stats.geom(1 / y.mean())
+            self.dist = stats.geom(1 / y.mean())
             return self
 
     y = stats.geom(1 / mean).rvs(300, random_state=0)
     assert check_marginal(Wide(), y) is None
-    halved = type("Mistaken", (Wide,), {"pmf": lambda s, y: s.distribution.pmf(y) / 2})
+    halved = type("Mistaken", (Wide,), {"pmf": lambda s, y: s.dist.pmf(y) / 2})
     with pytest.raises(AssertionError, match="pmf"):
         check_marginal(halved(), y)
 
@@ -216,7 +216,7 @@ def test_a_thin_density_between_a_few_atoms_raises_no_alarm():
 def test_the_default_sample_suits_a_marginal_for_overdispersed_counts():
     def by_moments(self, y):
         share = y.mean() / y.var()
-        self.distribution = stats.nbinom(y.mean() * share / (1 - share), share)
+        self.dist = stats.nbinom(y.mean() * share / (1 - share), share)
         return self
 
     assert check_marginal(type("NegativeBinomial", (Poisson,), {"fit": by_moments})()) is None
