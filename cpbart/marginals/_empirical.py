@@ -38,7 +38,8 @@ class Empirical(LearntMarginal):
         knots = sample.values[chosen]
         cdf = sample.mid_ranks[chosen]
         cdf = cdf * (1 - 1e-9) + 1e-9 * even_levels(len(cdf))
-        on_bound = knots[[0, -1]] == bounds
+        # A limit of censoring that excludes a value lies the least possible step past it.
+        on_bound = np.nextafter(knots[[0, -1]], bounds) == bounds
         cdf[[0, -1]] = np.where(on_bound, [0, 1], cdf[[0, -1]])
         spacing = np.diff(knots) / np.diff(cdf)
         # A tail's scale is the mean excess of the outermost values.

@@ -107,6 +107,16 @@ def test_the_tail_above_a_cap_follows_the_data(dist):
     assert fitted.mean() == pytest.approx(dist.mean(), abs=0.08 * dist.std())
 
 
+@pytest.mark.parametrize("kind", [KDE, Empirical])
+@pytest.mark.parametrize("limit", [0.0, 1.0])
+def test_one_event_on_the_last_limit_has_an_ordinary_density(kind, limit):
+    y = np.r_[limit - 0.3 + stats.norm.ppf((np.arange(400) + 0.5) / 400), limit]
+    fitted = kind().fit_censored(np.minimum(y, limit), np.where(y > limit, np.inf, y))
+    near = limit - np.array([0.05, 0.0])
+    assert_allclose(fitted.logpdf(near), stats.norm.logpdf(near, limit - 0.3), atol=0.7)
+    assert fitted.cdf(np.nextafter(limit, 2)) - fitted.cdf(limit) < 1e-9
+
+
 @settings(derandomize=True, max_examples=300, deadline=None, database=None)
 @given(
     kind=st.sampled_from([Auto, KDE, Empirical]),
