@@ -43,6 +43,15 @@ def table(kind="normal", n=200, seed=0):
     return X, y
 
 
+def truth_of(X, kind="normal"):
+    """The distribution from which `table` draws each row's response."""
+    centre = X[:, 0] + 0.5 * (X[:, 1] > 0)
+    return {
+        "normal": stats.norm(centre, 0.6),
+        "skewed": stats.lognorm(0.6, scale=np.exp(centre)),
+    }[kind]
+
+
 def assert_means(values, expected, n_batches=40):
     """Each column of a chain's values has its expected mean, within the Monte Carlo error."""
     values = np.asarray(values, float).reshape(len(values), -1)
@@ -58,11 +67,37 @@ def assert_follows(sample, cdf):
     assert stats.kstest(sample, cdf).pvalue > FALSE_ALARM
 
 
-def assert_covers(dist, y, least=0.85, most=0.96):
-    """90% intervals cover a share in this range, give or take the sampling error."""
+def coverage_and_width(dist, truth):
+    """Of 90% intervals: their exact coverage, and their width over that of the true ones."""
     low, high = dist.interval(0.9)
-    slack = stats.norm.isf(FALSE_ALARM) * np.sqrt(0.9 * 0.1 / len(y))
-    assert least - slack < np.mean((low <= y) & (y <= high)) < most + slack
+    true_low, true_high = truth.interval(0.9)
+    coverage = np.mean(truth.cdf(high) - truth.cdf(low))
+    return coverage, stats.gmean((high - low) / (true_high - true_low))
+
+
+def assert_covers(dist, truth, n_rows, widening=1.0):
+    """90% intervals cover 90%, and are `widening` times as wide as the true ones.
+
+    Not knowing the location must widen them a little. The only error is that of training:
+    `n_rows` give the log of the noise's scale to 1 / √(2 n).
+    """
+    assert_covers_on_average([coverage_and_width(dist, truth)], n_rows, widening)
+
+
+def assert_covers_on_average(found, n_rows, widening):
+    """The same of each `coverage_and_width` that was found on a training table of its own."""
+    coverages, widths = np.transpose(found)
+    error = stats.norm.isf(FALSE_ALARM / 2) / np.sqrt(2 * n_rows * len(found))
+    assert abs(np.log(widths / widening).mean()) < error, widths
+    assert abs(coverages.mean() - 0.9) < 0.34 * error, coverages  # 2 z φ(z), at the 95% point
+
+
+def quadrature(scale, breaks=()):
+    """Nodes (as a column) and weights for the whole line, closest within `scale` of 0."""
+    edges = np.unique(np.r_[scale * np.sinh(np.linspace(-16, 16, 4001)), 0, breaks])
+    halves = np.diff(edges)[:, None] / 2
+    nodes, weights = np.polynomial.legendre.leggauss(2)
+    return (edges[:-1, None] + halves * (1 + nodes)).reshape(-1, 1), (halves * weights).ravel()
 
 
 def assert_scores_better(losses, other_losses):

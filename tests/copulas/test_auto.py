@@ -3,13 +3,22 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal, assert_equal
-from scipy import integrate
+from scipy import integrate, stats
 
 from cpbart import CPBART, ExtrapolationWarning
 from cpbart.copulas import Heteroscedastic, Stack
 from cpbart.datasets import make_case
 from cpbart.terms import Linear
-from helpers import assert_covers, assert_scores_better, fit, table
+from helpers import (
+    assert_covers,
+    assert_covers_on_average,
+    assert_follows,
+    assert_scores_better,
+    coverage_and_width,
+    fit,
+    table,
+    truth_of,
+)
 
 X, Y = table()
 
@@ -25,8 +34,9 @@ def test_a_misfit_is_reported_once_and_auto_cures_it():
     with pytest.warns(UserWarning, match="copula='auto'") as caught:
         CPBART(n_chains=2, n_draws=100, random_state=0).fit(*data)
     assert len(caught) == 1
-    dist = fit(*data, copula="auto", n_burn=600).predict_dist([[1, 0.5]])
-    assert np.ravel(dist.interval(0.8)) == pytest.approx([96.2, 103.9], rel=0.04)
+    X_new = separated_groups(300, 1)[0]
+    dist = fit(*data, copula="auto", n_burn=600).predict_dist(X_new)
+    assert_covers(dist, stats.lognorm(0.03, scale=10.0 ** (X_new[:, 0] + 1)), 300, widening=1.05)
 
 
 @pytest.mark.parametrize("case", [1, 2])
@@ -45,14 +55,14 @@ def test_the_learnt_link_finds_noise_that_is_additive_in_y():
         for link in ("learnt", "copula")
     ]
     assert_scores_better(*(-dist.logpdf(y[600:]) for dist in dists))
-    assert_covers(dists[0], y[600:])
+    assert_covers(dists[0], stats.norm(np.exp(4 * X[600:, 0])), 600, widening=1.09)
 
 
 def test_a_stack_has_a_proper_density_with_heavy_tails():
     model = fit(X, Y, copula="auto")
     row = model.predict_dist(X[:1])[0]
     grid = np.linspace(*row.interval(0.99), 4001)
-    assert integrate.trapezoid(row.pdf(grid), grid) == pytest.approx(0.99, abs=2e-3)
+    assert integrate.trapezoid(row.pdf(grid), grid) == pytest.approx(0.99, abs=1e-4)
     assert row.logpdf(Y.mean() + 12 * Y.std()) > -30
     with pytest.warns(ExtrapolationWarning):
         far = model.predict(1e6 * X[:20])
@@ -67,11 +77,33 @@ def test_the_better_model_gets_the_weight():
     assert model.models_["weight"][1] > 0.9
 
 
+def test_the_draws_and_the_samples_of_a_stack_follow_its_weights():
+    y = 5 * X[:, 0] + Y
+    model = fit(X, y, copula=Stack([{"c": 1e-6}, {}, {"c": 1e-6}]), n_draws=500, n_chains=3)
+    flat = 1 - model.models_["weight"][1]
+    assert 0.02 < flat < 0.3
+    # A model without a signal puts this row's median near 0, and the other near 5.
+    dist = model.predict_dist([[0.85, -0.5, 0]])[0]
+    assert np.mean(dist.draws.ppf(0.5) < 2.5) == pytest.approx(flat, abs=2 / len(dist.draws))
+    assert_follows(dist.rvs(20_000, random_state=0), dist.cdf)
+
+
+def test_the_rows_that_weigh_most_choose_the_model():
+    X, y = table(n=1000)
+    # A twentieth of the weight lies on rows that have no signal.
+    is_light = np.arange(1000) % 5 > 0
+    y = np.where(is_light, np.roll(5 * X[:, 0] + y, 1), 5 * X[:, 0] + y)
+    model = fit(X, y, np.where(is_light, 0.013, 1), copula=Stack([{"c": 1e-6}, {}]))
+    assert model.models_["weight"][1] > 0.8
+
+
 def test_every_model_runs_and_is_diagnosed_on_its_own():
     model = fit(X, Y, copula="auto", n_chains=1)
-    assert set(model.models_["chains"]) == {1}
-    assert sum(model.models_["weight"]) == pytest.approx(1)
-    assert all(name.startswith("model ") for name in model.diagnostics().rhat)
+    assert model.models_["chains"] == [1] * 5
+    assert len(np.unique(model.posterior_["c"], axis=0)) == 5
+    assert {name.split(":")[0] for name in model.diagnostics().rhat} == {
+        f"model {k}" for k, weight in enumerate(model.models_["weight"]) if weight
+    }
 
 
 def test_the_seed_alone_decides_a_stack():
@@ -84,7 +116,10 @@ def test_the_seed_alone_decides_a_stack():
 
 @pytest.mark.parametrize("n_rows", [1, 2, 9, 12])
 def test_a_stack_takes_very_few_rows(n_rows):
-    assert np.isfinite(fit(X[:n_rows], Y[:n_rows], copula="auto").predict(X[:1])).all()
+    model = fit(X[:n_rows], Y[:n_rows], copula="auto")
+    assert Y[:n_rows].min() - 1e-9 <= model.predict(X[:1]) <= Y[:n_rows].max() + 1e-9
+    # Under ten rows leave none to hold out, so nothing tells the models apart.
+    assert np.allclose(model.models_["weight"], 0.2) == (n_rows < 10)
 
 
 @pytest.mark.parametrize(
@@ -111,8 +146,10 @@ def test_a_small_far_mode_is_kept_apart(settings, shift):
     is_far = np.arange(1200) % 80 == 0
     X = np.c_[X, is_far]
     model = fit(X, y + shift * is_far, n_burn=600, n_trees=75, **settings)
-    low, high = model.predict_dist(X[is_far]).interval(0.9)
-    assert np.abs([low - shift, high - shift]).max() < 5
+    far = stats.norm(truth_of(X[is_far]).mean() + shift, 0.6)
+    assert_covers(model.predict_dist(X[is_far]), far, is_far.sum(), widening=1.1)
+    near = X[~is_far][:300]
+    assert_covers(model.predict_dist(near), truth_of(near), 1200, widening=1.02)
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -134,10 +171,13 @@ def test_a_learnt_link_leaves_no_steps_in_the_density():
     assert np.abs(np.diff(log_density)).max() < 0.2
 
 
-@pytest.mark.parametrize("n_rows", [30, 80])
-def test_a_learnt_link_keeps_its_noise_on_few_rows(n_rows):
-    X, y = table("skewed", n_rows)
-    X_new, y_new = table("skewed", 300, seed=1)
-    model = fit(X, y, link="learnt", n_trees=75, n_burn=1000)
-    # So few training rows move the coverage themselves.
-    assert_covers(model.predict_dist(X_new), y_new, 0.9 - 2 * np.sqrt(0.09 / n_rows), 1)
+@pytest.mark.parametrize(("n_rows", "widening"), [(30, 1.38), (80, 1.07)])
+def test_a_learnt_link_keeps_its_noise_on_few_rows(n_rows, widening):
+    X_new = table(n=100, seed=99)[0]
+    found = []
+    for seed in range(16):
+        X, y = table("skewed", n_rows, seed)
+        model = fit(X, y, link="learnt", n_trees=75, n_burn=1000, n_chains=1)
+        found.append(coverage_and_width(model.predict_dist(X_new), truth_of(X_new, "skewed")))
+    # The link, the marginal and the trees spend about half of so few degrees of freedom.
+    assert_covers_on_average(found, n_rows / 2, widening)

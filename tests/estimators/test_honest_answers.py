@@ -7,35 +7,50 @@ from numpy.testing import assert_array_equal
 from scipy import stats
 
 from cpbart import ExtrapolationWarning
-from helpers import COPULAS, assert_covers, fit, table
+from helpers import (
+    COPULAS,
+    assert_covers,
+    assert_covers_on_average,
+    coverage_and_width,
+    fit,
+    table,
+    truth_of,
+)
 
 LONGER = {"n_trees": 50, "n_burn": 400, "n_draws": 100}
 X, Y = table(n=400)
-X_NEW, Y_NEW = table(n=1500, seed=1)
+X_NEW = table(n=500, seed=1)[0]
 every_copula = pytest.mark.parametrize("copula", COPULAS)
 
 
 @pytest.mark.parametrize("scale", [1e-4, 1, 3000])
 def test_survey_weights_of_any_scale(scale):
-    weights = scale * np.random.default_rng(2).lognormal(0, 1.2, len(Y))
-    assert_covers(fit(X, Y, weights, **LONGER).predict_dist(X_NEW), Y_NEW)
+    weights = scale * np.random.default_rng(2).lognormal(0, 1.2, 3000)
+    dist = fit(*table(n=3000), weights, **LONGER).predict_dist(X_NEW)
+    assert_covers(dist, truth_of(X_NEW), weights.sum() ** 2 / (weights @ weights), widening=1.03)
 
 
 @every_copula
 def test_copies_of_rows(copula):
-    rows = np.random.default_rng(2).integers(200, size=700)
+    X, y = table(n=800)
+    rows = np.random.default_rng(2).integers(800, size=2800)
     with pytest.warns(UserWarning, match="exact copies"):
-        model = fit(X[rows], Y[rows], copula=copula, **LONGER)
-    assert_covers(model.predict_dist(X_NEW), Y_NEW)
+        model = fit(X[rows], y[rows], copula=copula, **LONGER)
+    copies = np.bincount(rows)
+    n_rows = 2800**2 / (copies @ copies)
+    assert_covers(model.predict_dist(X_NEW), truth_of(X_NEW), n_rows, widening=1.03)
 
 
 def test_a_table_of_trials_keeps_all_its_information():
     dose = np.repeat(np.arange(4.0), 2)[:, None]
     trials = [450, 50, 350, 150, 200, 300, 50, 450]
-    dist = fit(dose, [0, 1] * 4, trials, **LONGER).predict_dist(dose[::2])
-    low, high = dist.density_band(1)
-    assert dist.pmf(1) == pytest.approx([0.1, 0.3, 0.6, 0.9], abs=0.04)
-    assert (high - low).max() < 0.1
+    dist = fit(dose, [0, 1] * 4, trials, n_draws=1000).predict_dist(dose[::2])
+    low, high = dist.density_band(1, level=0.9)
+    rates = np.array([0.1, 0.3, 0.6, 0.9])
+    errors = np.sqrt(rates * (1 - rates) / 500)
+    assert (np.abs(dist.pmf(1) - rates) < 0.5 * errors).all()
+    # The draws give the mean of the four widths to about 2%.
+    assert np.mean((high - low) / (2 * 1.645 * errors)) == pytest.approx(1, abs=0.08)
 
 
 @every_copula
@@ -55,10 +70,16 @@ def test_an_unseen_level_is_as_wide_as_the_spread_of_the_levels(copula):
 
 
 @every_copula
-def test_a_first_missing_value_is_as_wide_as_not_knowing(copula):
-    model = fit(X, 5 * X[:, 0] + Y, copula=copula, **LONGER)
+def test_a_first_gap_is_as_wide_as_not_knowing(copula):
+    X, y = table(n=1600)
+    model = fit(X, 5 * X[:, 0] + y, copula=copula, **LONGER)
     gapped = np.c_[np.full(len(X_NEW), np.nan), X_NEW[:, 1:]]
-    assert_covers(model.predict_dist(gapped), 5 * X_NEW[:, 0] + Y_NEW)
+    # Without the first column, the noise is a uniform on (−6, 6) plus the normal.
+    edges = np.linspace(-10, 10, 2001)
+    density = np.subtract(*stats.norm.cdf(edges[1:] - 0.005, [[-6], [6]], 0.6))
+    truth = stats.rv_histogram((density, edges), density=True)(loc=0.5 * (X_NEW[:, 1] > 0))
+    # The values that stand in for the missing one add about as much error as the training rows.
+    assert_covers(model.predict_dist(gapped), truth, len(y) / 2)
     assert_array_equal(model.predict(gapped[:70])[66], model.predict(gapped[66:67]))
 
 
@@ -89,13 +110,13 @@ def test_a_summary_names_what_was_found():
 
 
 def test_a_signal_of_nothing_leaves_the_intervals_their_width():
-    covered = []
+    found = []
     for seed in range(10):
         rng = np.random.default_rng(seed)
         X, y = rng.random((300, 2)), rng.standard_normal(200)
-        low, high = fit(X[:200], y, **LONGER).predict_dist(X[200:]).interval(0.9)
-        covered.append(np.mean(stats.norm.cdf(high) - stats.norm.cdf(low)))
-    assert abs(np.mean(covered) - 0.9) < 0.005 + 3.3 * stats.sem(covered)
+        dist = fit(X[:200], y, **LONGER).predict_dist(X[200:])
+        found.append(coverage_and_width(dist, stats.norm()))
+    assert_covers_on_average(found, 200, widening=1.01)
 
 
 def test_importances_see_the_spread_and_not_pure_noise():

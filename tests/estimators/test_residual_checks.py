@@ -41,12 +41,23 @@ def test_a_spread_that_depends_on_a_column_is_named_and_auto_mends_it(is_censore
     model = CPBART(copula="auto", **SETTINGS).fit(X, seen)
     assert "fits badly" not in model.summary()["Trust"]
     if not is_censored:
-        X_new, y_new = trial(2.2, seed=1)
+        X_new = trial(2.2, seed=1)[0]
         is_treated = X_new.arm == "treated"
         dist = model.predict_dist(X_new)
-        assert_covers(dist[is_treated.to_numpy()], y_new[is_treated], 0.88, 0.92)
+        truth = stats.norm(0.5 * X_new.age[is_treated], 2.2)
+        assert_covers(dist[is_treated.to_numpy()], truth, len(y) / 2)
         # The stack's models of one spread keep some weight, which widens the calm arm.
         assert 1.5 < dist.std()[is_treated].mean() / dist.std()[~is_treated].mean() < 2.4
+
+
+@pytest.mark.xfail(
+    strict=True, raises=AssertionError, reason="They cover 96%, and are 27% too wide."
+)
+def test_auto_gives_the_calm_arm_intervals_of_its_own_width():
+    X, y = trial(2.2)
+    calm = X[X.arm == "control"]
+    dist = CPBART(copula="auto", **SETTINGS).fit(X, y).predict_dist(calm)
+    assert_covers(dist, stats.norm(0.5 * calm.age), len(calm), widening=1.02)
 
 
 def test_a_mild_difference_shows_only_in_the_summary():

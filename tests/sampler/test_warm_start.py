@@ -11,12 +11,12 @@ from cpbart._model import fitting, sampling
 from cpbart._sampler import chain_run, runner, warm_start
 from cpbart.copulas import Noise, Stack, draw_c
 from cpbart.terms import Groups, Linear, Smooth
-from helpers import assert_covers, fit, table
+from helpers import assert_covers, fit, table, truth_of
 from own_code import Variant, draw_trees
 
 X, Y = table(n=1600)
 X[:, 2] = np.arange(1600) % 200
-X_NEW, Y_NEW = table(n=500, seed=1)
+X_NEW = table(n=500, seed=1)[0]
 X_NEW[:, 2] = np.arange(500) % 200
 CASES = {
     "plain": (CPBART, Y, {}),
@@ -51,7 +51,7 @@ def sizes(monkeypatch):
 def test_the_sample_doubles_and_the_fit_is_calibrated(sizes):
     model = fit(X, Y, n_chains=1)
     assert_allclose(sizes, [400, 800, 1600], rtol=0.15)
-    assert_covers(model.predict_dist(X_NEW), Y_NEW, 0.89, 0.91)
+    assert_covers(model.predict_dist(X_NEW), truth_of(X_NEW), len(Y), widening=1.01)
 
 
 def test_the_fitted_values_follow_the_trees_onto_more_rows(sizes, monkeypatch):
