@@ -10,7 +10,7 @@ from scipy import integrate, special, stats
 
 from cpbart import scoring
 from cpbart.marginals import Parametric
-from helpers import COPULAS, assert_follows, assert_means, fit, mixture_at, table
+from helpers import COPULAS, assert_follows, assert_means, fit, mixture_at, quadrature, table
 
 NEW = table(n=3, seed=1)[0]
 LEVELS = np.array([1e-4, 0.05, 0.3, 0.5, 0.9, 0.9999])
@@ -83,9 +83,10 @@ def test_gaussian_formulas_of_the_model():
     f = mixture_at(model, NEW).parts[0].location.astype(float)
     c, z = model.posterior_["c"].reshape(-1, 1), special.ndtri(distribution.cdf(y))
     s = (1 + model.n_trees * c) ** -0.5
-    densities = stats.norm.pdf(z / s - f) * distribution.pdf(y) / (s * stats.norm.pdf(z))
-    assert_allclose(dist.cdf(y), special.ndtr(z / s - f).mean(axis=0))
-    assert_allclose(dist.pdf(y), densities.mean(axis=0))
+    densities = stats.norm.pdf(z / s - f) * law.pdf(y) / (s * stats.norm.pdf(z))
+    assert_allclose(dist.cdf(y), special.ndtr(z / s - f).mean(axis=0), rtol=1e-10)
+    assert_allclose(dist.sf(y), special.ndtr(f - z / s).mean(axis=0), rtol=1e-10)
+    assert_allclose(dist.pdf(y), densities.mean(axis=0), rtol=1e-10)
     assert_allclose(dist.density_band(y, 0.8), np.quantile(densities, [0.1, 0.9], axis=0))
     quantiles = distribution.ppf(special.ndtr(s * (f + special.ndtri(0.3))))
     assert_allclose(
@@ -223,8 +224,12 @@ def test_heavy_noise_under_a_strong_signal_has_a_sound_variance():
     X = rng.integers(12, size=(150, 2))
     y = np.exp(X[:, 0] / 3) * (1 + 0.01 * rng.standard_t(4, 150))
     dist = fit(X, y, copula="student_t", n_burn=600, n_draws=300).predict_dist(X[:3])
-    levels = (np.arange(20_000)[:, None] + 0.5) / 20_000
-    assert_allclose(dist.std(), dist.ppf(levels).std(axis=0), rtol=0.5)
+    for row in dist:
+        low, median, high = row.ppf([0.25, 0.5, 0.75])
+        offsets, weights = quadrature(high - low)
+        tail = np.where(offsets > 0, row.sf(median + offsets), -row.cdf(median + offsets))
+        var = weights @ (2 * offsets * tail) - (weights @ tail) ** 2
+        assert_allclose(row.var(), var, rtol=2e-3)
 
 
 def test_a_ppf_that_stops_at_a_constant_does_not_hide_a_missing_mean():
