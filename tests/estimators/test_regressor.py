@@ -7,6 +7,7 @@ from scipy import stats
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.inspection import partial_dependence
+from sklearn.metrics import mean_pinball_loss
 from sklearn.model_selection import GridSearchCV, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -15,7 +16,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from cpbart import CPBART, scoring
 from cpbart.datasets import make_case
 from cpbart.marginals import KDE
-from helpers import EXCUSED, SHORT, fit, table
+from helpers import EXCUSED, SHORT, assert_follows, fit, table
 
 X, Y = table()
 
@@ -40,10 +41,13 @@ def test_searches_pipelines_and_scorers():
     halves = np.arange(200).reshape(2, 100)
     scores = cross_validate(CPBART(**SHORT), X, Y, scoring=scorers, cv=[halves])
     dist = fit(X[:100], Y[:100]).predict_dist(X[100:])
-    assert scores["test_crps"] == -scoring.crps(Y[100:], dist)
-    assert scores["test_pinball"] == -scoring.pinball_loss(Y[100:], dist, 0.9)
-    assert scores["test_cover"] == scoring.interval_coverage(Y[100:], dist)
-    assert scoring.crps_scorer(search, X, Y) < 0
+    low, upper, high = dist.ppf([[0.05], [0.9], [0.95]])
+    assert scores["test_crps"] == pytest.approx(-dist.crps(Y[100:]).mean())
+    assert scores["test_pinball"] == pytest.approx(-mean_pinball_loss(Y[100:], upper, alpha=0.9))
+    assert scores["test_cover"] == np.mean((low <= Y[100:]) & (Y[100:] <= high))
+    scaler, best = search.best_estimator_
+    crps = best.predict_dist(scaler.transform(X)).crps(Y).mean()
+    assert scoring.crps_scorer(search, X, Y) == pytest.approx(-crps)
 
 
 def test_scores_agree_with_their_definitions():
@@ -62,17 +66,20 @@ def test_scores_agree_with_their_definitions():
         scoring.crps(Y[:3], dist)
 
 
-def test_partial_dependence_pickle_and_clone():
+def test_partial_dependence_finds_the_slope():
+    X, y = table(n=4000)
+    curve = partial_dependence(fit(X, y, n_trees=30), X[:50], [0], grid_resolution=5)
+    grid, average = curve["grid_values"][0], curve["average"][0]
+    # Each point has an error of about 0.03.
+    assert_allclose(average, grid + 0.5 * np.mean(X[:50, 1] > 0), atol=0.1)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_a_pickle_and_a_clone_go_on_to_the_draws_of_a_longer_run():
     model = fit(X, Y, marginal=stats.norm, copula="student_t")
-    curve = partial_dependence(model, X[:50], [0], grid_resolution=3)
-    assert_allclose(
-        curve["average"][0] - curve["average"].mean(),
-        curve["grid_values"][0] - curve["grid_values"][0].mean(),
-        atol=0.3,
-    )
+    longer = clone(model).set_params(n_draws=65).fit(X, Y)
     copy = pickle.loads(pickle.dumps(model))
-    assert_array_equal(copy.resume(5).predict(X), model.resume(5).predict(X))
-    assert not hasattr(clone(model), "posterior_")
+    assert_array_equal(copy.resume(5).predict(X), longer.predict(X))
 
 
 def test_seeds():
@@ -161,6 +168,16 @@ def test_a_response_without_noise_stays_finite(copula):
 def test_simulated_cases_know_their_truth(case):
     data = make_case(case, 4000, random_state=0)
     assert_array_equal([data.X.min(axis=0), data.X.max(axis=0)], [[0] * 5, [1] * 5])
+    x = data.X.T
+    f = 10 * np.sin(np.pi * x[0] * x[1]) + 20 * (x[2] - 0.5) ** 2 + 10 * x[3] + 5 * x[4]
+    # The formulas of docs/reproduction.md.
+    cdf = {
+        1: stats.norm.cdf(data.y, (f - 15) / 5.5**0.5, 2.0787),
+        2: stats.norm.cdf(stats.norm.ppf(stats.gamma.cdf(2 * data.y, 3)), (f - 15) / 22**0.5, 1.6),
+        3: stats.gamma.cdf(data.y / (0.2601 * f / 5.5**0.5), 1 / 0.2601),
+    }[case]
+    assert_follows(cdf, "uniform")
+    assert_allclose(data.truth.cdf(data.y), cdf, atol=1e-5)
     truth = make_case(case, 3, random_state=0).truth
     levels = (np.arange(20_000)[:, None] + 0.5) / 20_000
     assert_allclose(truth.ppf(levels).mean(axis=0), truth.mean(), atol=2e-3)

@@ -35,6 +35,9 @@ def test_a_loaded_model_predicts_and_resumes_identically(copula, path):
     assert_array_equal(predictions(loaded), predictions(model))
     assert_array_equal(predictions(loaded.resume(9)), predictions(model.resume(9)))
     assert_equal(loaded.posterior_, model.posterior_)
+    # Equality would hold too if neither had moved, or if both gave NaN.
+    assert loaded.posterior_["c"].shape == (2, 69)
+    assert np.isfinite(predictions(loaded)).all()
 
 
 @pytest.mark.parametrize(
@@ -59,8 +62,10 @@ def test_every_built_in_marginal_travels(marginal, path):
 
 
 def test_the_training_table_is_saved_only_on_request(path):
-    fit(X, Y).save(path)
-    assert not any(80 in array.shape for array in archive.read(path)[2].values())
+    model = fit(X, Y)
+    for is_asked in (True, False):
+        model.save(path, training_data=is_asked)
+        assert any(80 in array.shape for array in archive.read(path)[2].values()) == is_asked
     with pytest.raises(ValueError, match="training_data=True"):
         CPBART.load(path).resume(5)
 
@@ -128,11 +133,18 @@ def test_foreign_damaged_and_newer_files(path):
 
 
 def test_an_array_of_objects_is_never_unpickled(path):
+    mark = path.with_name("unpickled")
+
+    class Marker:
+        def __reduce__(self):
+            return mark.touch, ()
+
     fit(X, Y).save(path)
     with zipfile.ZipFile(path, "a") as archive, archive.open("extra.npy", "w") as member:
-        np.save(member, np.array([{}], object))
+        np.save(member, np.array([Marker()], object))
     with pytest.raises(ValueError, match="damaged"):
         CPBART.load(path)
+    assert not mark.exists()
 
 
 @pytest.mark.slow
@@ -152,11 +164,18 @@ def test_tampered_arrays_are_refused_or_harmless(path):
             versions.append(array.copy())
             raw = versions[-1].reshape(-1).view(np.uint8)
             raw[rng.integers(len(raw), size=min(len(raw), 12))] = rng.choice([1, 63, 255])
+        if name in compiled:
+            versions.append(np.frombuffer(b"\xff" * array.nbytes, array.dtype).reshape(array.shape))
         for version in versions:
             archive.write(path, header, {**arrays, name: version})
             try:
                 model = CPBART.load(path)
-                model.feature_importances_, model.resume(2).predict_dist(X[:2]).cdf(1.0)
+                model.feature_importances_, model.resume(2)
+                cdf = model.predict_dist(X[:2]).cdf(1.0)
             except ValueError:
-                refused.add(name)
+                # A wrong shape is always refused, which says nothing of the checks on the bytes.
+                if version.shape == array.shape:
+                    refused.add(name)
+            else:
+                assert ((cdf >= 0) & (cdf <= 1)).all(), name
     assert compiled <= refused
