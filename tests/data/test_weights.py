@@ -49,6 +49,13 @@ def test_a_few_copies_are_merged_in_silence():
     assert rows(X[chosen], Y[chosen]) == "325 rows, 282 effective rows"
 
 
+def test_copies_add_up_their_weights():
+    weights = np.random.default_rng(1).lognormal(0, 1, (300, 3))
+    with pytest.warns(UserWarning, match="exact copies"):
+        found = rows(np.repeat(X, 3, axis=0), np.repeat(Y, 3), weights.ravel())
+    assert found == kish(weights.sum(axis=1)).replace("300 rows", "900 rows")
+
+
 def life_table(**columns):
     days = np.random.default_rng(1).geometric(0.01, 5000).clip(0, 365)
     people = pd.DataFrame({"arm": np.arange(5000) % 2, "days": days, **columns})

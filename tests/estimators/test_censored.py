@@ -71,6 +71,20 @@ def test_the_brier_score_and_the_concordance_are_scikit_survivals(model):
     assert model.score(X_NEW[kept], y[kept]) == pytest.approx(expected, abs=1e-4)
 
 
+def test_the_brier_score_of_tied_times_is_scikit_survivals(model):
+    from sksurv import metrics
+
+    y = CENSORINGS["right"].copy()
+    y.time = np.ceil(2 * y.time) / 2
+    kept = y.time < 4
+    dist = model.predict_dist(X[kept])
+    times = np.array([0.5, 1, 2, 3])
+    expected = metrics.integrated_brier_score(y, y[kept], dist.sf(times[:, None]).T, times)
+    assert scoring.integrated_brier_score(y[kept], dist, times, y_train=y) == pytest.approx(
+        expected
+    )
+
+
 def test_what_rests_on_the_tail_says_so_and_the_restricted_mean_does_not(model):
     dist = model.predict_dist([[0.9, 0.9, 0], [-0.5, 0, 0]])
     for call in (dist.mean, lambda: dist.ppf(0.95)):

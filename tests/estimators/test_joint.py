@@ -65,6 +65,18 @@ def test_the_joint_density_adds_up_to_the_marginal_ones(model):
     assert_allclose(densities([[0.3, np.nan, np.nan]]), one.marginals[0].pdf(0.3), rtol=1e-5)
 
 
+def test_the_density_of_two_real_responses_adds_up_to_a_marginal_one():
+    model = fit(
+        X, X[:, :2] + np.random.default_rng(0).multivariate_normal([0, 0], CORRELATION[:2, :2], 900)
+    )
+    grid = np.linspace(-6, 6, 1201)
+    dist = model.predict_dist(np.repeat(X[:1], len(grid), axis=0))
+    densities = dist.pdf(np.c_[np.full(len(grid), 0.3), grid])
+    assert integrate.trapezoid(densities, grid) == pytest.approx(
+        dist.marginals[0][0].pdf(0.3), rel=1e-3
+    )
+
+
 def test_the_energy_score_of_one_response_is_its_crps(model):
     dist = model.predict_dist(X_NEW)
     first_only = Y_NEW.assign(amount=np.nan, count=np.nan)

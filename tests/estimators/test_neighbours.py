@@ -208,7 +208,8 @@ def test_survival_functions_serve_scikit_survival():
         -scoring.integrated_brier_score(LIVES, dist, times)
     )
     functions = model.predict_survival_function(X)
-    assert functions[77](0.5) == pytest.approx(dist.sf(0.5)[77])
+    for time in (0.5, 1.5):
+        assert functions[77](time) == pytest.approx(dist.sf(time)[77])
     assert_allclose(functions[40].y, model.predict_survival_function(X, return_array=True)[40])
     assert functions[0].x[-1] <= LIVES.time[LIVES.event].max()
 
