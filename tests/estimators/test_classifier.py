@@ -50,13 +50,13 @@ def test_ordered_classes():
 def test_unordered_classes():
     rng = np.random.default_rng(3)
     labels = np.array(list("abc"))[np.argmax(2 * X + rng.standard_normal(X.shape), axis=1)]
-    assert_probabilities(fit(X, labels), class_chances(2 * X_NEW))
+    assert_probabilities(fit(X, labels), class_probabilities(2 * X_NEW))
 
 
 def classes_of(kind, X, rng):
     """Labels for these rows, and the true probabilities from which they were drawn."""
     if kind == "unordered":
-        truth = class_chances(2 * X)
+        truth = class_probabilities(2 * X)
     else:
         cuts = [-9, 0, 9] if kind == "two" else [-9, 0, 0.7, 9]
         truth = np.diff(helpers.truth_of(X).cdf(np.array(cuts)[:, None]).T)

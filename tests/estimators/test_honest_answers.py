@@ -70,7 +70,7 @@ def test_an_unseen_level_is_as_wide_as_the_spread_of_the_levels(copula):
 
 
 @every_copula
-def test_a_first_gap_is_as_wide_as_not_knowing(copula):
+def test_a_first_missing_value_is_as_wide_as_not_knowing(copula):
     X, y = table(n=1600)
     model = fit(X, 5 * X[:, 0] + y, copula=copula, **LONGER)
     gapped = np.c_[np.full(len(X_NEW), np.nan), X_NEW[:, 1:]]

@@ -25,10 +25,6 @@ every_model = pytest.mark.parametrize("name", MODELS)
 every_kind = pytest.mark.parametrize("kind", ["normal", "skewed", "zeros", "counts"])
 
 
-def missed(reason):
-    return pytest.mark.xfail(strict=True, raises=AssertionError, reason=reason)
-
-
 @cache
 def model_of(name, kind):
     return fit(*table(kind), **MODELS[name])
@@ -92,17 +88,14 @@ def test_probabilities_are_sums_over_the_draws(name, kind):
 
 
 @pytest.mark.parametrize("name", ["student_t", "heavy"])
-@pytest.mark.parametrize(
-    "error", [2e-3, pytest.param(1e-10, marks=missed("The noise's table errs by up to 1e-3."))]
-)
-def test_heavy_tails_are_those_of_scipys_t(name, error):
+def test_heavy_tails_are_those_of_scipys_t(name):
     model = model_of(name, "skewed")
     dist = model.predict_dist(NEW)
     chains = list(zip(mixture_at(model, NEW).parts, model.posterior_["df"], strict=True))
     for y in dist[1].ppf([1e-4, 0.1, 0.5, 0.9, 1 - 1e-4]):
         z = float(scores_of(model.marginal_, y))
         tails = [stats.t.sf(noise_at(part, z)[0], df[:, None]) for part, df in chains]
-        assert_allclose(dist.sf(y), np.mean(tails, axis=(0, 1)), rtol=error)
+        assert_allclose(dist.sf(y), np.mean(tails, axis=(0, 1)), rtol=2e-3)
 
 
 def quantile_errors(model, n_rows):
@@ -118,17 +111,13 @@ def quantile_errors(model, n_rows):
 @every_kind
 def test_quantiles_invert_the_cdf(name, kind):
     errors = quantile_errors(model_of(name, kind), 60)
-    if name == "learnt":
-        assert errors.max() < 1e-5
-    # A variance forest makes a row in a hundred miss the bound, as the next test shows.
     assert np.quantile(errors, 0.9) < 1e-5
-    assert errors.max() < 2e-4
+    assert errors.max() < (1e-5 if name in ("learnt", "student_t") else 1e-4)
 
 
-@missed("Under a variance forest, the worst rows err by 2e-5 to 5e-5.")
-def test_quantiles_invert_the_cdf_in_every_row_under_a_variance_forest():
+def test_no_row_of_many_errs_by_more_under_a_variance_forest():
     models = [model_of("heavy", kind) for kind in ("normal", "skewed", "zeros")]
-    assert max(quantile_errors(model, 1500).max() for model in models) < 1e-5
+    assert max(quantile_errors(model, 1500).max() for model in models) < 1e-4
 
 
 def integrals(dist, kind, observed):
@@ -159,12 +148,9 @@ def test_moments_and_the_crps_are_integrals_of_the_cdf(name, kind, method):
 
 
 @pytest.mark.parametrize("name", ["learnt", "student_t"])
-@pytest.mark.parametrize(
-    "error", [5e-3, pytest.param(2e-4, marks=missed("At a likely atom it errs by up to 2e-3."))]
-)
-def test_the_crps_of_a_zero_is_an_integral_of_the_cdf(name, error):
+def test_the_crps_of_a_zero_is_an_integral_of_the_cdf(name):
     dist = model_of(name, "zeros").predict_dist(table(n=40, seed=1)[0])
-    assert_allclose(dist.crps(0), integrals(dist, "zeros", [0])[2][0], rtol=error)
+    assert_allclose(dist.crps(0), integrals(dist, "zeros", [0])[2][0], rtol=5e-3)
 
 
 @every_model

@@ -83,7 +83,7 @@ def test_gaussian_formulas_of_the_model():
     f = mixture_at(model, NEW).parts[0].location.astype(float)
     c, z = model.posterior_["c"].reshape(-1, 1), special.ndtri(distribution.cdf(y))
     s = (1 + model.n_trees * c) ** -0.5
-    densities = stats.norm.pdf(z / s - f) * law.pdf(y) / (s * stats.norm.pdf(z))
+    densities = stats.norm.pdf(z / s - f) * distribution.pdf(y) / (s * stats.norm.pdf(z))
     assert_allclose(dist.cdf(y), special.ndtr(z / s - f).mean(axis=0), rtol=1e-10)
     assert_allclose(dist.sf(y), special.ndtr(f - z / s).mean(axis=0), rtol=1e-10)
     assert_allclose(dist.pdf(y), densities.mean(axis=0), rtol=1e-10)
