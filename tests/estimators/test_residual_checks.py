@@ -4,9 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from sklearn.exceptions import ConvergenceWarning
 
 from cpbart import CPBART, ExtrapolationWarning, JointCPBART, censored
 from cpbart._model.column_misfit import Residuals, _noise_ratio
+from cpbart._model.missing import _warn_of_drift
+from cpbart._noise.link import STANDARD_NORMAL
 from cpbart.copulas import Stack
 from cpbart.terms import Linear
 from helpers import assert_covers, fit, table
@@ -110,3 +113,34 @@ def test_a_trend_that_the_marginal_bends_warns_and_the_remedy_works():
     straight = CPBART(terms=[Linear(["day"])], marginal=stats.norm, **SETTINGS)
     means = straight.fit(X[:600], y[:600]).predict(X[600:])
     assert means == pytest.approx(0.05 * np.arange(600, 640), abs=0.35)  # 4 standard errors
+
+
+def test_a_spread_that_goes_with_a_missing_value_is_named():
+    X, y = trial(3)
+    X = X.assign(arm=np.where(X.arm == "treated", np.nan, 1.0))
+    assert "as large where 'arm' is missing as where it is known" in trust(X, y)
+
+
+def test_a_response_without_noise_is_reported():
+    X = np.random.default_rng(0).random((80, 2))
+    assert "almost no residual" in trust(X, X.sum(axis=1), n_trees=75, n_burn=500)
+
+
+def test_a_pool_whose_spread_is_badly_wrong_keeps_only_its_variance_forests(monkeypatch):
+    monkeypatch.setattr("cpbart._model.fitting.stack_shares", lambda *_: [0.1, 0.9])
+    stack = Stack([{"copula": "heteroscedastic"}, {"copula": "gaussian"}])
+    model = fit(*trial(4), copula=stack, **SETTINGS)
+    assert model.models_["weight"] == [1, 0]
+    assert not any(name.startswith("model 1") for name in model.diagnostics().rhat)
+
+
+def test_a_trend_in_a_column_that_is_never_known_has_no_residuals_to_bend():
+    X, y = trial(1, n=200)
+    assert "bend" not in trust(X.assign(dose=np.nan), y, terms=[Linear(["age", "dose"])])
+
+
+def test_filled_entries_that_still_drift_are_reported_and_steady_ones_are_not():
+    steady = np.random.default_rng(0).standard_normal((2, 10, 400))
+    _warn_of_drift(STANDARD_NORMAL, steady[0], steady[1], 0.8, "'y'")
+    with pytest.warns(ConvergenceWarning, match="'y', which is missing in 80%.*Raise n_burn"):
+        _warn_of_drift(STANDARD_NORMAL, steady[0], steady[1] + 0.5, 0.8, "'y'")

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 from cpbart import CPBART
+from cpbart._noise.noise import family_of, with_even_knots
 from cpbart.copulas import Noise, draw_c
 from cpbart.testing import check_copula
 from helpers import assert_scores_better, fit, table
@@ -118,3 +119,30 @@ def test_what_cannot_be_tabulated_is_told_a_true_reason():
         Noise(stats.uniform(-1, 2).logpdf).marginal(1e-6)
     with pytest.raises(ValueError, match="too many modes"):
         Noise(lambda e: 3 * np.cos(150 * e) - e**2 / 2).marginal(1e-6)
+
+
+def test_an_older_file_with_even_knots_knows_its_copula_again(tmp_path):
+    parts = ([0.5, 0.5], [-1, 1], [0.38, 0.38])
+    older = Mixture(*parts)
+    with_even_knots(older.noise)
+    assert family_of(Mixture(*parts).noise).is_uneven
+    model = fit(*table(n=60), copula=older, n_burn=5, n_draws=3)
+    model.save(tmp_path / "model")
+    assert CPBART.load(tmp_path / "model", copula=Mixture(*parts)).summary()["Copula"] == "Mixture"
+    with pytest.raises(ValueError, match="another noise"):
+        CPBART.load(tmp_path / "model", copula=Mixture(*MIXTURES["even"]))
+
+
+@pytest.mark.slow
+def test_the_tables_that_a_model_keeps_include_those_of_a_split_cell():
+    grid = family_of(Noise(two_modes, shape={"gap": gap_of})).grids["noise"]
+    points = [[t] for t in (-0.6, 2.1, 3.1)]
+    kept = grid.around(points)
+    assert "split" in kept.to_saved()
+    assert_array_equal([kept.at(point) for point in points], [grid.at(point) for point in points])
+
+
+def test_tables_that_cannot_follow_a_parameter_say_so():
+    noise = Noise(two_modes, shape={"gap": lambda t: 1.0 if t < 0.01 else 2.0})
+    with pytest.warns(UserWarning, match="changes so abruptly"):
+        family_of(noise).noise_link({"gap": 0.012})

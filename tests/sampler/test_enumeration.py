@@ -32,7 +32,7 @@ CASES = {
     "missing values, informed": (["two", "gaps"], {"informed_moves": 1}),
     "sets, plain": (["four", "levels"], {"informed_moves": 0}),
     "sets, informed": (["four", "levels"], {"informed_moves": 1}),
-    "sets with gaps": (["two", "levels_with_missing"], {}),
+    "sets with missing values": (["two", "levels_with_missing"], {}),
     "weights": (["two", "four", "levels"], {"sample_weight": [1, 3, 1, 1, 1, 2, 2, 1]}),
     "no data": (["two", "four", "gaps"], {"sample_weight": [1e-9] * 8}),
     "dirichlet prior": (["two", "four"], {"sparse": True, "max_depth": 3, "n_draws": 40_000}),

@@ -1,14 +1,6 @@
-"""The bugs that mutants.py plants, each with the tests that must catch it."""
+"""Bugs in the sampler, and in the reading and fitting of tables."""
 
-from typing import NamedTuple
-
-
-class Bug(NamedTuple):
-    name: str
-    file: str
-    right: str
-    wrong: str
-    tests: list[str]  # each must fail
+from planted_bugs.bug import Bug
 
 
 def enumerated(*cases: str) -> list[str]:
@@ -87,7 +79,7 @@ BUGS = [
     ),
     Bug(
         "the predictive drops s",
-        "_posterior/draws.py",
+        "_predictive/posterior.py",
         "np.sqrt(1 + np.exp(own[:, :1]))",
         "np.ones((len(own), 1))",
         ["predictive/test_predictive.py::test_held_out_rows_are_calibrated"],
@@ -125,7 +117,7 @@ BUGS = [
     ),
     Bug(
         "the pseudo-response's marginal is too narrow",
-        "_noise/family.py",
+        "_noise/noise.py",
         "fineness), np.sqrt(signal), fineness)",
         "fineness), np.sqrt(signal / 2), fineness)",
         [
@@ -135,7 +127,7 @@ BUGS = [
     ),
     Bug(
         "two modes get even knots",
-        "_noise/family.py",
+        "_noise/noise.py",
         "return self.logpdf is not None and any(",
         "return False and any(",
         ["own/test_noise_with_modes.py::test_the_link_is_that_of_the_convolution"],
@@ -143,8 +135,8 @@ BUGS = [
     Bug(
         "a swap leaves the link within an atom as it was",
         "_model/swapping.py",
-        "[_laid_out(run, stretches) for run in output.runs]",
-        "output.runs",
+        "[_laid_out(model, stretches) for model in fit.models]",
+        "fit.models",
         [
             f"estimators/test_with_marginal.py::test_a_{name}"
             for name in (
@@ -156,9 +148,9 @@ BUGS = [
     ),
     Bug(
         "a variant's trees never move",
-        "_sampler/job.py",
-        "self.task.copula.steps()",
-        "self.task.copula.steps()[not self.task.copula.noise.is_normal :]",
+        "_sampler/chain_run.py",
+        "spec.steps()",
+        "spec.steps()[not spec.noise.is_normal :]",
         ["copulas/test_copulas.py::test_a_variant_wins_on_its_own_kind_of_noise"],
     ),
     Bug(
@@ -249,8 +241,8 @@ BUGS = [
     Bug(
         "the competing classes' probabilities ignore the covariates",
         "_sampler/couplings.py",
-        "is_own = state.problem.scores.high == np.inf",
-        "is_own = state.problem.scores.high[::-1] == np.inf",
+        "is_own = state.input.scores.high == np.inf",
+        "is_own = state.input.scores.high[::-1] == np.inf",
         ["estimators/test_classifier.py::test_unordered_classes"],
     ),
     Bug(
@@ -265,7 +257,7 @@ BUGS = [
     ),
     Bug(
         "an unknown cell has one stand-in",
-        "_posterior/evaluate.py",
+        "_predictive/posterior.py",
         "_N_STAND_INS = 128",
         "_N_STAND_INS = 1",
         [
@@ -332,7 +324,7 @@ BUGS = [
     ),
     Bug(
         "the prior holds c up",
-        "_sampler/settings.py",
+        "_model/defaults.py",
         "_SCALE = 0.03",
         "_SCALE = 18 / 7",
         [
@@ -435,7 +427,7 @@ BUGS = [
     ),
     Bug(
         "missing entries are not filled in",
-        "_model/fitting.py",
+        "_model/training.py",
         "_MIN_MISSING_SHARE = 0.02",
         "_MIN_MISSING_SHARE = 1",
         [
@@ -494,9 +486,46 @@ BUGS = [
     ),
     Bug(
         "a row runs away in silence",
-        "_model/runaway.py",
+        "_model/response_fit.py",
         "_MIN_SCORE = 3.5",
         "_MIN_SCORE = 1e9",
         ["terms/test_terms.py::test_a_row_whose_columns_part_does_not_run_away_in_silence"],
+    ),
+    Bug(
+        "a step that reads the link's kind passes for a right one",
+        "_sampler/own_steps.py",
+        '"linear" if self.is_misled else super().link_kind',
+        "self.fail() if self.is_misled else super().link_kind",
+        ["own/test_rules_for_c.py::test_a_rule_that_cannot_know_the_model_is_refused"],
+    ),
+    Bug(
+        "the summary names the wrong prior",
+        "_model/summary.py",
+        "spec.b * spec.n_trees:g",
+        "spec.b:g",
+        [
+            "estimators/test_defaults.py::test_the_defaults_that_it_names_give_the_same_draws_when_passed"
+        ],
+    ),
+    Bug(
+        "a second forest is left out of the location",
+        "_predictive/posterior.py",
+        "reduce(np.add, values.values())",
+        "values[MEAN_FOREST]",
+        ["forest/test_forests.py::test_every_forest_but_that_of_the_variance_adds_to_the_location"],
+    ),
+    Bug(
+        "a binary slope is shown for a standard deviation",
+        "_model/coefficients.py",
+        'draws *= units[bound.constants["factors"] > 0][position - 1]',
+        "pass",
+        ["terms/test_effects.py::test_a_binary_slope_is_each_groups_difference_in_a_mixed_model"],
+    ),
+    Bug(
+        "a linear effect is shown for a unit of its column",
+        "_model/coefficients.py",
+        "units[k] = 1",
+        'units[k] = constants["factors"][k]',
+        ["terms/test_effects.py::test_a_linear_effect_is_the_least_squares_slope_over_the_noise"],
     ),
 ]
