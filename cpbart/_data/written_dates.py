@@ -54,7 +54,7 @@ def _split_clock(text: str) -> tuple[str, time | None]:
     if clock is None:
         return text, None
     hour = int(clock["hour"])
-    if clock["half"]:
+    if clock["half"] and hour <= 12:
         hour = hour % 12 + 12 * (clock["half"] == "pm")
     zone = "+00:00" if clock["zone"] in ("z", "utc", "gmt") else clock["zone"] or ""
     return text[: clock.start()], time.fromisoformat(f"{hour:02}{clock['rest']}{zone}")
