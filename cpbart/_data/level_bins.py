@@ -88,7 +88,10 @@ class LevelBins:
         seconds = column.minus(0)
         present = ~np.isnan(seconds)
         distinct, codes = np.unique(seconds[present].astype("datetime64[s]"), return_inverse=True)
-        names = [str(day).replace("T", " ").removesuffix(" 00:00:00") for day in distinct]
+        names = []
+        for iso in map(str, distinct):
+            known = [name for name in (iso, iso.replace("T", " ")) if name in self._position_of]
+            names.append(known[0] if known else iso.replace("T", " ").removesuffix(" 00:00:00"))
         if not column.kind.startswith("dates") or not any(n in self._position_of for n in names):
             raise ValueError(f"In fit, {label} held text; now it holds {column.kind}.")
         all_codes = np.full(len(seconds), -1)
@@ -115,6 +118,8 @@ class LevelBins:
         unseen = np.flatnonzero(positions < 0)
         if not unseen.size:
             return
+        if isinstance(column, Numbers) and column.kind != "numbers":
+            column = self._dates_as_text(column, label)
         levels = column if isinstance(column, Levels) else column.as_levels()
         example = levels.names[levels.codes[unseen[0]]]
         warn(
