@@ -250,8 +250,10 @@ def marginal(
         handles["marginal"] = ax.plot(support.grid, density, color="C0")[0]
     if support.is_discrete and not support.has_few_atoms:
         # Each bin holds the same number of atoms, and shows their mean probability.
-        size = np.ceil((high - low) / support.step / n_bins)
-        edges = np.arange(-0.5, (high - low) / support.step + size, size) * support.step + low
+        # Of very many whole numbers, `atoms` may hold no two neighbours.
+        step = min(support.step, 1 if transport.mass(support.atoms[:-1] + 1).all() else np.inf)
+        size = np.ceil((high - low) / step / n_bins)
+        edges = np.arange(-0.5, (high - low) / step + size, size) * step + low
         heights = np.histogram(values, edges, weights=weights)[0] / size
         handles["data"] = ax.stairs(heights, edges, fill=True, color="0.8")
         masses = np.diff(transport.marginal.cdf(edges)) / size
