@@ -26,6 +26,7 @@ class BuiltInMarginal(BaseEstimator):
 
     _dist: Foreign  # a Blend, an OnGrid or a SciPyDistribution
     _summary: str
+    _distribution_from_saved: Callable[..., Foreign]  # from what its `to_saved` gave
 
     def _evaluate(
         self, method: str, check: Callable[[ArrayLike, str], Floats], x: ArrayLike, name: str
@@ -89,9 +90,6 @@ class BuiltInMarginal(BaseEstimator):
         tails = ndtr(-(edges[:-1] + edges[1:]) / 2)
         return float(-np.diff(ndtr(-edges)) @ (self.ppf(tails) + self.isf(tails)))
 
-    def _distribution_from_saved(self, saved: Saved) -> Foreign:
-        raise NotImplementedError
-
     def __getstate__(self) -> Saved:
         """The arguments, and what was fitted as plain arrays. Files and pickles both hold this."""
         state = dict(vars(self))
@@ -121,13 +119,11 @@ class LearntMarginal(BuiltInMarginal):
     """Takes the atoms out of the sample, and lets the subclass smooth the rest."""
 
     _smoother: str  # its name in the summary
+    _curve: Callable[[Sample, Floats], Curve]  # of a sample, within bounds
 
     def __init__(self, *, bounds: Bounds = "auto", atoms: Atoms = "auto") -> None:
         self.bounds = bounds
         self.atoms = atoms
-
-    def _curve(self, sample: Sample, bounds: Floats) -> Curve:
-        raise NotImplementedError
 
     def _distribution_from_saved(self, saved: Saved) -> Blend | OnGrid:
         return (OnGrid if "grid" in saved else Blend).from_saved(saved)

@@ -117,7 +117,7 @@ def least_step(holds: Callable[[Floats], Mask], first: float, last: float, size:
     # Bisection on the log of the distance, and then on the distance itself.
     low = np.full(size, -1.0)
     high = np.full(size, min(last - first, 1e300))
-    for _ in range(80):
+    while True:
         is_wide = high > 4 * (low + 2)
         middle = np.floor(np.where(is_wide, np.sqrt(low + 2) * np.sqrt(high), (low + high) / 2))
         is_open = (low < middle) & (middle < high)
