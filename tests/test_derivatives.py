@@ -12,8 +12,7 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess
 from cpbart._model.stacking import _least_crps
 from cpbart._noise.learnt_link import Ramps
 from cpbart._noise.link import STANDARD_NORMAL, BrokenLineLink, LinearLink, TabulatedLink
-from cpbart._response.table import ResponseTable
-from cpbart._response.transport import Transport
+from cpbart._response.transport import ResponseTable, Transport
 from cpbart.copulas import Noise, StudentT
 from cpbart.marginals import KDE, Auto, Empirical, Parametric
 from cpbart.terms._metric import JITTER, _Evidence, matern

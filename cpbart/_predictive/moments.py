@@ -13,7 +13,7 @@ from scipy.special import ndtr
 
 from cpbart._native.loops import KNOT_SCORES
 from cpbart._predictive.mixture import Mixture
-from cpbart._response.table import ResponseTable
+from cpbart._response.transport import ResponseTable
 from cpbart._utils.types import Floats
 
 

@@ -1,21 +1,27 @@
-"""What the plots share: axes, labels and legends."""
+"""What the plots share: axes, labels, legends, and where a marginal has its mass."""
 
 import warnings
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
-from typing import TypeAlias
+from dataclasses import dataclass
+from typing import Self, TypeAlias
+
+import numpy as np
 
 from cpbart._data.extent import ExtrapolationWarning
 from cpbart._estimators.base import fitted_of
 from cpbart._estimators.regressor import CPBART
 from cpbart._model.response_fit import ResponseFit
 from cpbart._predictive.distribution import Predictive, rows_of
+from cpbart._response.transport import Transport
 from cpbart._utils.checks import require
-from cpbart._utils.types import Foreign
+from cpbart._utils.types import Floats, Foreign
 
 Axes: TypeAlias = Foreign  # matplotlib is optional
 
 LEGEND = {"edgecolor": "none", "fontsize": "small"}
+_N_POINTS = 400
+_FEW_ATOMS = 25
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -55,3 +61,44 @@ def check_predictive(dist: Predictive) -> None:
 def past_the_last_event() -> AbstractContextManager:
     """For plots that mark the last event themselves, or use a quantile only to frame the axes."""
     return warnings.catch_warnings(action="ignore", category=ExtrapolationWarning)
+
+
+@dataclass(frozen=True)
+class Support:
+    """Where a marginal has mass within a plot's range."""
+
+    grid: Floats  # for the density; empty if there is none
+    atoms: Floats  # of very many, an even sample
+
+    @classmethod
+    def of(cls, transport: Transport, low: float, high: float) -> Self:
+        even = np.linspace(low, high, _N_POINTS)
+        quantiles = transport.response(np.linspace(-5, 5, 2001))
+        candidates = np.unique(np.r_[quantiles, np.round(even)])
+        candidates = candidates[(low <= candidates) & (candidates <= high)]
+        grid = even[transport.mass(even) == 0]
+        has_density = np.isfinite(transport.log_density(grid)).any()
+        return cls(grid if has_density else grid[:0], candidates[transport.mass(candidates) > 0])
+
+    @classmethod
+    def whole(cls, transport: Transport) -> Self:
+        return cls.of(transport, *transport.response(np.array([-4.0, 4.0])))
+
+    @property
+    def is_discrete(self) -> bool:
+        return not self.grid.size
+
+    @property
+    def has_few_atoms(self) -> bool:
+        return 0 < len(self.atoms) <= _FEW_ATOMS
+
+    @property
+    def is_binary(self) -> bool:
+        return self.is_discrete and len(self.atoms) == 2
+
+    @property
+    def step(self) -> float:
+        """The room that an atom has for its bars."""
+        beside_density = np.ptp(self.grid) / 12 if self.grid.size else np.inf
+        step = min(np.diff(self.atoms).min(initial=np.inf), beside_density)
+        return float(step) if step < np.inf else 1.0

@@ -17,6 +17,7 @@ from cpbart.marginals._turnbull import Intervals, turnbull
 from cpbart.plot._axes import (
     LEGEND,
     Axes,
+    Support,
     axes,
     check_predictive,
     legend,
@@ -25,7 +26,6 @@ from cpbart.plot._axes import (
     plain,
     response_name,
 )
-from cpbart.plot._support import Support
 
 _MAX_ROWS = 10
 

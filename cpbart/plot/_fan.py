@@ -17,13 +17,13 @@ from cpbart._utils.types import Floats, Foreign, Positions
 from cpbart.plot._axes import (
     LEGEND,
     Axes,
+    Support,
     axes,
     one_response,
     past_the_last_event,
     plain,
     response_name,
 )
-from cpbart.plot._support import Support
 
 _MAX_LEVELS = 30
 _N_EVEN_STEPS = 100  # enough for a curve to look smooth

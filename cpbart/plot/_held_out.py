@@ -17,13 +17,13 @@ from cpbart._utils.types import Floats, Foreign, Seed
 from cpbart.plot._axes import (
     LEGEND,
     Axes,
+    Support,
     axes,
     check_predictive,
     legend,
     past_the_last_event,
     response_name,
 )
-from cpbart.plot._support import Support
 
 _LEVELS = np.linspace(0, 1, 201)
 _N_SIMULATIONS = 2000

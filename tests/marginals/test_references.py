@@ -9,7 +9,7 @@ from statsmodels.nonparametric.bandwidths import bw_silverman
 from statsmodels.stats.weightstats import DescrStatsW
 
 from cpbart.marginals import KDE, Auto, Empirical
-from cpbart.marginals._bandwidth import bandwidths
+from cpbart.marginals._kde import bandwidths
 from cpbart.marginals._sample import Sample
 
 WHOLE_LINE = (-np.inf, np.inf)

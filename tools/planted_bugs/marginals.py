@@ -5,7 +5,7 @@ from planted_bugs.bug import Bug
 BUGS = [
     Bug(
         "the bandwidth shrinks too fast with the rows",
-        "marginals/_bandwidth.py",
+        "marginals/_kde.py",
         "n_rows**-0.2",
         "n_rows**-0.25",
         [

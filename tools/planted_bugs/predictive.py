@@ -154,7 +154,7 @@ BUGS = [
         "_USUAL = _deviates(6.5, 16)",
         [
             PRECISION + "test_moments_and_the_crps_are_integrals_of_the_cdf",
-            PRECISION + "test_the_crps_of_a_zero_is_an_integral_of_the_cdf[0.005-learnt]",
+            PRECISION + "test_the_crps_of_a_zero_is_an_integral_of_the_cdf",
         ],
     ),
     Bug(
