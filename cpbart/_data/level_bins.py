@@ -20,7 +20,7 @@ from cpbart._utils.types import Floats, Saved
 
 def _key(name: str) -> str:
     """The same for all the ways in which a person or read_csv may give one level."""
-    text = folded(name)
+    text = folded(name).removesuffix(" 00:00:00")  # as to_csv drops it from a date
     for number_type in (int, float):
         try:
             return level_name(number_type(text))

@@ -189,7 +189,7 @@ class BaseCPBART(BaseEstimator):
         dict of str
             It prints as a few lines.
         """
-        return summarise(self._model, has_default_terms=self.terms is None)
+        return summarise(self._model)
 
     def to_arviz(self, X: Foreign = None, y: Foreign = None) -> Foreign:
         """The draws for ArviZ: those of ``posterior_``, and a sample of fitted values.

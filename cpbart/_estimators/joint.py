@@ -193,6 +193,8 @@ def _check_responses(Y: Floats, names: list[str | None]) -> None:
     labels = [f"response {k if name is None else name!r} of y" for k, name in enumerate(names)]
     is_known = ~np.isnan(Y)
     for j, label in enumerate(labels):
+        if not is_known[:, j].any():
+            raise ValueError(f"The {label} has no known value.")
         checks.response(Y[is_known[:, j], j], f"The {label}")
     for i, j in combinations(range(len(labels)), 2):
         if _have_one_order(Y[:, i], Y[:, j]):

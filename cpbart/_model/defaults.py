@@ -14,7 +14,7 @@ from cpbart._forest.priors import MAX_TREES
 from cpbart._model.follow_up import censoring_depends_on_columns
 from cpbart._model.training import TrainingResponse
 from cpbart._sampler.spec import ModelSpec
-from cpbart._utils.checks import whole_number
+from cpbart._utils.checks import warn, whole_number
 from cpbart._utils.types import Arguments
 from cpbart.copulas import Stack
 from cpbart.copulas._resolve import copy_of, is_built_in
@@ -53,11 +53,18 @@ def needs_a_learnt_link(training: TrainingResponse) -> bool:
     )
 
 
-def with_link_chosen(spec: ModelSpec, needs_learning: bool) -> ModelSpec:
+def with_links_chosen(specs: list[ModelSpec], needs_learning: bool) -> list[ModelSpec]:
     """link="auto" is learnt if the response needs it. A user's copula may not allow that."""
-    if spec.link != "auto":
-        return spec
-    return replace(spec, link="learnt" if needs_learning and is_built_in(spec.copula) else "copula")
+    chosen = []
+    for spec in specs:
+        link = "learnt" if needs_learning and is_built_in(spec.copula) else "copula"
+        chosen.append(replace(spec, link=link) if spec.link == "auto" else spec)
+    if needs_learning and not any(spec.link == "learnt" for spec in chosen):
+        warn(
+            "Censoring depends on the columns, which biases the copula's own link, and link='auto' "
+            "does not learn one for a copula of your own. Pass link='learnt'."
+        )
+    return chosen
 
 
 def model_specs(arguments: Arguments, by_default: list[Term]) -> list[ModelSpec]:

@@ -22,7 +22,8 @@ _NO_NOISE_SIGNAL = 1e4
 _NOTABLE_SHARE = 0.3  # in a stack; with less, a model that is too wide hardly shows in the pool
 _COPIES = (
     "Many rows are exact copies, or have weights above 1. Copies suggest that there is no noise, "
-    "which makes the intervals too narrow: drop them, or use weighting='auto'."
+    "which makes the intervals too narrow: drop any that are no observations of their own, and "
+    "leave weighting at 'auto'."
 )
 
 

@@ -9,7 +9,7 @@ from cpbart._data.labels import Labels
 from cpbart._data.rows import Rows
 from cpbart._data.table import Table
 from cpbart._data.weights import effective_weights, relative_weights
-from cpbart._model.defaults import needs_a_learnt_link, with_link_chosen
+from cpbart._model.defaults import needs_a_learnt_link, with_links_chosen
 from cpbart._model.estimator_fit import EstimatorFit
 from cpbart._model.misfit import check_residuals
 from cpbart._model.missing import filled_entries
@@ -75,7 +75,7 @@ def fit_estimator(
 
     may_learn = coupling == "alone" and any(spec.link == "auto" for spec in specs)
     needs_learning = may_learn and needs_a_learnt_link(training[0])
-    specs = [with_link_chosen(spec, needs_learning) for spec in specs]
+    specs = with_links_chosen(specs, needs_learning)
     for k, entries in filled_entries(training, specs[-1], coupling, seeds).items():
         training[k] = training[k].completed(*entries, weights)
 
@@ -100,7 +100,8 @@ def fit_estimator(
     findings = check_residuals(fits, binner, coupling)
     censoring = None
     if coupling == "alone":
-        censoring = describe_censoring(responses[0], depends_on_columns=needs_learning)
+        is_learnt = any(spec.link == "learnt" for spec in specs)
+        censoring = describe_censoring(responses[0], learns_link=needs_learning and is_learnt)
     return EstimatorFit(binner, fits, coupling, sizes, censoring, *findings)
 
 

@@ -86,13 +86,25 @@ def _rows(fitted: EstimatorFit) -> str:
 def _prior_of_c(spec: ModelSpec) -> str:
     if spec.c is not None:
         return f"held at {spec.c:g}"
-    kind = "beside terms" if spec.terms else "for trees alone"
-    why = f" (the default {kind})" if spec.b == default_b(spec.n_trees, spec.terms) else ""
-    return f"inverse gamma with a={spec.a:g} and b={spec.b * spec.n_trees:g}/n_trees{why}"
+    b = f"{spec.b:g}"
+    if spec.b == default_b(spec.n_trees, spec.terms):
+        kind = "beside terms" if spec.terms else "for trees alone"
+        b = f"{spec.b * spec.n_trees:g}/n_trees (the default {kind})"
+    return f"inverse gamma with a={spec.a:g} and b={b}"
+
+
+def _priors(models: list[ModelFit]) -> str:
+    numbers: dict[str, list[str]] = {}
+    for k, model in enumerate(models):
+        numbers.setdefault(_prior_of_c(model.spec), []).append(str(k))
+    each = [
+        f"{prior} in model{'s' * (len(own) > 1)} {', '.join(own)}" for prior, own in numbers.items()
+    ]
+    return f"the leaf variance c is {'; '.join(each if len(each) > 1 else numbers)}"
 
 
 def _default_term(fitted: EstimatorFit) -> str | None:
-    """What terms=None meant, if it would mean something else for one exact response."""
+    """What terms=None means for this fit, where that is not the paper's trees alone."""
     if fitted.classes is not None:
         kind = "classes"
     elif fitted.coupling != "alone":
@@ -102,14 +114,13 @@ def _default_term(fitted: EstimatorFit) -> str | None:
     else:
         return None
     if fitted.binner.labels.n_columns > MAX_TREND_COLUMNS:
-        return f"no linear term, since the table has over {MAX_TREND_COLUMNS} columns"
-    # `terms` may have been set to None since the fit.
+        return f"there is no linear term by default on a table of over {MAX_TREND_COLUMNS} columns"
     if all(own.spec.terms and are_alike(own.spec.terms[0], Linear()) for own in fitted.models):
-        return f"a linear term, as always for {kind}; terms=[] leaves it out"
+        return f"a linear term is the default for {kind}; terms=[] leaves it out"
     return None
 
 
-def summarise(fitted: EstimatorFit, *, has_default_terms: bool) -> Summary:
+def summarise(fitted: EstimatorFit) -> Summary:
     first = fitted.responses[0]
     labels = fitted.binner.labels
     noun = "column" if labels.n_columns == 1 else "columns"
@@ -134,11 +145,9 @@ def summarise(fitted: EstimatorFit, *, has_default_terms: bool) -> Summary:
         )
     terms = dict.fromkeys(filter(None, map(_term_names, first.models)))
     lines["Terms"] = "; ".join(terms) or "none"
-    if has_default_terms and (default := _default_term(fitted)):
+    if default := _default_term(fitted):
         lines["Default"] = default
-    lines["Prior"] = "c is " + ", or ".join(
-        dict.fromkeys(_prior_of_c(m.spec) for m in first.models)
-    )
+    lines["Prior"] = _priors(first.models)
 
     importances = fitted.importances
     leading = np.argsort(-importances, kind="stable")[:_MAX_COLUMNS]

@@ -18,8 +18,8 @@ from cpbart._utils.types import Floats
 LogDensity = Callable[[Floats], Floats]
 
 NOT_SMOOTH = (
-    "The noise's logpdf cannot be tabulated. It must be positive on the whole line, without "
-    "jumps, of a scale near 1, and with tails no heavier than Cauchy's."
+    "The noise's logpdf cannot be tabulated. Its density must be positive on the whole line, "
+    "without jumps, of a scale near 1, and with tails no heavier than Cauchy's."
 )
 _MAX_T = 42  # past the last knot of a Cauchy distribution
 _NEGLIGIBLE = 50  # nats below the peak: far past the last knot

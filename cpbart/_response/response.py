@@ -155,7 +155,7 @@ def flags_censoring(y: np.ndarray) -> bool:
     return not names.isdisjoint({"censored", "iscensored", "wascensored", "rightcensored"})
 
 
-def describe_censoring(response: Response, *, depends_on_columns: bool) -> str | None:
+def describe_censoring(response: Response, *, learns_link: bool) -> str | None:
     """How many rows are censored in each way, and how their limits are read."""
     has_low, has_high = np.isfinite(response.low), np.isfinite(response.high)
     right, left = response.excluded
@@ -165,6 +165,6 @@ def describe_censoring(response: Response, *, depends_on_columns: bool) -> str |
         "in an interval": has_low & has_high & ~response.is_exact,
     }
     parts = [f"{rows.sum():,} rows lie {kind}" for kind, rows in kinds.items() if rows.any()]
-    if depends_on_columns:
+    if learns_link:
         parts.append("censoring depends on the columns, so link='auto' learns the link")
     return "; ".join(parts) or None

@@ -10,8 +10,7 @@ from cpbart._sampler.state import CannotKeepError, ChainState, new_generator
 from cpbart._utils.checks import is_numeric
 from cpbart._utils.types import DrawRecord, Foreign
 
-# Of the trial of a rule for c: it is cut to this much burn-in, and then has these draws.
-_TRIAL_BURN_IN, _TRIAL_DRAWS = 100, 20  # arbitrary, but a right step may rest for some sweeps
+_TRIAL_SWEEPS = 50  # arbitrary, but a step may leave c where it is for some sweeps
 
 
 def check_records(state: ChainState, asked: DrawRecord) -> None:
@@ -51,20 +50,22 @@ def check_moves_of_c(given: SamplerInput) -> None:
     """
     if not (given.effects or given.ramps) or draw_c in given.spec.steps():
         return
-    short = replace(given.spec, n_burn=min(given.spec.n_burn, _TRIAL_BURN_IN))
-    given = replace(given, spec=short, shared_effects=given.term_effects)
+    for n_burn in sorted({min(given.spec.n_burn, _TRIAL_SWEEPS), 0}):  # after burn-in, and in it
+        spec = replace(given.spec, n_burn=n_burn)
+        if _is_blind(replace(given, spec=spec, shared_effects=given.term_effects)):
+            raise ValueError(
+                "The copula moves c by a rule of its own, which cannot allow for terms or for a "
+                "learnt link. Use draw_c or chain.log_likelihood(c=...) in its step. A censored "
+                "response and classes have a linear term by default, which terms=[] removes."
+            )
+
+
+def _is_blind(given: SamplerInput) -> bool:
     moved_to = _first_move(_Trial(given, is_misled=False))
-    if moved_to is None:
-        return
     try:
-        is_blind = _first_move(_Trial(given, is_misled=True)) == moved_to
+        return moved_to is not None and _first_move(_Trial(given, is_misled=True)) == moved_to
     except Exception:  # a step may refuse a link that it was not written for
-        return
-    if is_blind:
-        raise ValueError(
-            "The copula moves c by a rule of its own, which cannot allow for terms or for a "
-            "learnt link. Use draw_c or chain.log_likelihood(c=...) in its step."
-        )
+        return False
 
 
 class _Trial(Chain):
@@ -87,9 +88,11 @@ class _Trial(Chain):
 
 def _first_move(trial: _Trial) -> float | None:
     """Where the copula's steps first take c; None if they never do, or if they try it first."""
-    spec = trial.state.input.spec
-    steps = [*spec.steps(), lambda chain: {"c": chain.c}]  # before the terms' steps move it
-    for _ in range(spec.n_burn + _TRIAL_DRAWS):
+    steps = [
+        *trial.state.input.spec.steps(),
+        lambda chain: {"c": chain.c},
+    ]  # before the terms move it
+    for _ in range(_TRIAL_SWEEPS):
         before = trial.c
         after = sweep(trial.state, trial, steps)["c"]
         if trial.has_tried_c or after != before:

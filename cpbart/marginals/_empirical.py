@@ -40,6 +40,7 @@ class Empirical(LearntMarginal):
         cdf = cdf * (1 - 1e-9) + 1e-9 * even_levels(len(cdf))
         # A limit of censoring that excludes a value lies the least possible step past it.
         on_bound = np.nextafter(knots[[0, -1]], bounds) == bounds
+        knots[[0, -1]] = np.where(on_bound, bounds, knots[[0, -1]])
         cdf[[0, -1]] = np.where(on_bound, [0, 1], cdf[[0, -1]])
         spacing = np.diff(knots) / np.diff(cdf)
         # A tail's scale is the mean excess of the outermost values.

@@ -42,8 +42,8 @@ def fan(
 ) -> Axes:
     """The median and central predictive intervals as one covariate varies.
 
-    A response with atoms also gets its mean. One of two values gets the probability of the greater,
-    with bands in place of the intervals.
+    A response with atoms also gets its mean. A binary one gets the probability of its greater
+    value, with bands in place of the intervals.
 
     Parameters
     ----------

@@ -82,6 +82,7 @@ FITS = {
         {"sample_weight": np.full(120, 1e5), "weighting": "counts"},
     ),
     "at most 50 levels in a column, and 'town' has 60": (LEVELS, Y, {"terms": [Linear(["town"])]}),
+    "response 1 of y has no known value": (X, np.c_[Y, Y * np.nan], {"estimator": JointCPBART}),
     "120 classes, and the limit": (X, np.arange(120), {"estimator": CPBARTClassifier}),
 }
 
@@ -144,3 +145,12 @@ def test_more_rows_than_a_leaf_can_count_are_refused(monkeypatch):
     monkeypatch.setattr("cpbart._sampler.limits.MAX_ROWS", 100)
     with pytest.raises(ValueError, match="X has 120 rows; the limit is 100"):
         fit(X, Y)
+
+
+def test_a_date_that_was_a_level_is_found_without_its_midnight():
+    days = pd.date_range("2025-06-11", periods=3)[np.arange(120) % 3]
+    model = fit(pd.DataFrame({"day": pd.Categorical(days)}), Y + days.day, **TINY)
+    written, kept = (
+        pd.DataFrame({"day": own[:3]}) for own in (days.strftime("%Y-%m-%d"), pd.Categorical(days))
+    )
+    assert_array_equal(model.predict(written), model.predict(kept))

@@ -7,8 +7,10 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from cpbart import CPBART, CPBARTClassifier, JointCPBART, censored
+from cpbart.copulas import Noise, draw_c
 from cpbart.terms import Linear
 from helpers import fit, table
+from own_code import Variant, draw_trees
 
 X, Y = table(n=100)
 TINY = {"n_burn": 10, "n_draws": 10}
@@ -31,18 +33,22 @@ def test_the_defaults_that_it_names_give_the_same_draws_when_passed(kind):
     named["terms"] = [Linear()] if "Default" in summary else []
     spelt_out = fit(X, y, None, estimator, **TINY, **named)
     assert_array_equal(spelt_out.posterior_["c"], model.posterior_["c"])
-    assert "Default" not in spelt_out.summary()
+    assert spelt_out.summary() == summary
 
 
 def test_a_prior_of_ones_own_is_not_called_the_default():
     summary = fit(X, Y, a=2, b=0.1, **TINY).summary()
-    assert summary["Prior"] == "c is inverse gamma with a=2 and b=1.5/n_trees"
-    assert fit(X, Y, c=0.02, **TINY).summary()["Prior"] == "c is held at 0.02"
+    assert summary["Prior"] == "the leaf variance c is inverse gamma with a=2 and b=0.1"
+    assert fit(X, Y, c=0.02, **TINY).summary()["Prior"].endswith("c is held at 0.02")
 
 
 def test_a_stack_names_each_prior_once():
     prior = fit(X, Y, copula="auto", **TINY).summary()["Prior"]
-    assert re.findall(r"b=(\S+)/n_trees", prior) == ["0.1", "0.03"]
+    assert re.findall(r"b=(\S+)/n_trees .*? in models ([\d, ]+)", prior) == [
+        ("0.1", "0, 1"),
+        ("0.03", "2, 3, 4"),
+    ]
+    assert fit(X, Y, copula="auto", b=0.001, **TINY).summary()["Prior"].endswith("and b=0.001")
 
 
 def test_a_wide_table_says_that_it_has_no_linear_term():
@@ -52,6 +58,20 @@ def test_a_wide_table_says_that_it_has_no_linear_term():
     assert "over 500 columns" in summary["Default"]
 
 
-def test_a_default_that_was_set_after_the_fit_is_not_claimed():
-    model = fit(X, Y > 0, None, CPBARTClassifier, terms=[], **TINY).set_params(terms=None)
-    assert "Default" not in model.summary()
+@pytest.mark.parametrize(("fitted_with", "set_later"), [([], None), (None, [])])
+def test_the_summary_is_of_the_fit_whatever_is_set_later(fitted_with, set_later):
+    model = fit(X, Y > 0, None, CPBARTClassifier, terms=fitted_with, **TINY)
+    assert ("Default" in model.set_params(terms=set_later).summary()) == (fitted_with is None)
+
+
+def test_a_copula_of_ones_own_is_told_to_learn_its_link_where_censoring_needs_it():
+    X, y = table(n=400)
+    limits = np.where(X[:, 0] > 0, 0.0, 5.0)
+    seen = censored(np.minimum(y, limits), np.where(y < limits, y, np.inf))
+    own = Variant(Noise(), draw_trees, draw_c)
+    with pytest.warns(UserWarning, match="Pass link='learnt'"):
+        assert "learns" not in fit(X, seen, copula=own, **TINY).summary()["Censoring"]
+    built_in = fit(X, seen, **TINY)
+    assert "learns the link" in built_in.summary()["Censoring"]
+    advised = fit(X, seen, copula=own, link="learnt", **TINY)
+    assert_array_equal(advised.posterior_["c"], built_in.posterior_["c"])

@@ -114,6 +114,13 @@ def test_one_event_on_the_last_limit_has_an_ordinary_density(kind, limit):
     fitted = kind().fit_censored(np.minimum(y, limit), np.where(y > limit, np.inf, y))
     near = limit - np.array([0.05, 0.0])
     assert_allclose(fitted.logpdf(near), stats.norm.logpdf(near, limit - 0.3), atol=0.7)
+    # The last two values may lie very close together, which must not carry into the tail.
+    crowded = np.r_[y, limit - 1e-4]
+    fitted = kind().fit_censored(
+        np.minimum(crowded, limit), np.where(crowded > limit, np.inf, crowded)
+    )
+    past = limit + np.array([0.01, 0.1])
+    assert_allclose(fitted.logpdf(past), stats.norm.logpdf(past, limit - 0.3), atol=0.3)
     assert fitted.cdf(np.nextafter(limit, 2)) - fitted.cdf(limit) < 1e-9
 
 

@@ -24,8 +24,7 @@ def only_reads_the_kind(chain):
 
 
 def blind_after_burn_in(chain):
-    if not chain.adapting:
-        blind(chain)
+    (draw_c if chain.adapting else blind)(chain)
 
 
 def walks_on_the_likelihood(chain):
