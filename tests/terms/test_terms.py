@@ -34,7 +34,8 @@ TERMS = {
 @pytest.mark.slow
 @pytest.mark.parametrize("name", TERMS)
 def test_a_term_keeps_the_joint_distribution(name):
-    assert check_copula("gaussian", terms=[TERMS[name]], n_sweeps=12_000) is None
+    n_sweeps = 40_000 if name == "groups" else 12_000  # the scale of correlated slopes mixes slowly
+    assert check_copula("gaussian", terms=[TERMS[name]], n_sweeps=n_sweeps) is None
 
 
 @pytest.mark.slow
