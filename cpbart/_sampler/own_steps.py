@@ -88,10 +88,8 @@ class _Trial(Chain):
 
 def _first_move(trial: _Trial) -> float | None:
     """Where the copula's steps first take c; None if they never do, or if they try it first."""
-    steps = [
-        *trial.state.input.spec.steps(),
-        lambda chain: {"c": chain.c},
-    ]  # before the terms move it
+    # The last step reads c before the terms' own steps move it.
+    steps = [*trial.state.input.spec.steps(), lambda chain: {"c": chain.c}]
     for _ in range(_TRIAL_SWEEPS):
         before = trial.c
         after = sweep(trial.state, trial, steps)["c"]

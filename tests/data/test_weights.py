@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
+from statsmodels.stats.weightstats import DescrStatsW
 
 from helpers import fit, table
 
@@ -84,3 +86,11 @@ def test_weights_of_either_kind_bring_one_warning_that_names_both():
             found = rows(*data)
         assert len(caught) == 1
         assert found == rows(*data, weighting=reading)
+
+
+def test_the_marginal_is_that_of_the_weighted_responses():
+    X, y = table(n=300)
+    weights = np.exp(y)
+    fitted = fit(X, y, weights, marginal=stats.norm, **TINY).marginal_.distribution_
+    expected = DescrStatsW(y, weights)
+    assert (fitted.mean(), fitted.std()) == pytest.approx((expected.mean, expected.std), rel=1e-4)

@@ -216,7 +216,7 @@ BUGS = [
         "_response/fitting.py",
         "fitted_copy(marginal, response.low, weights)",
         "fitted_copy(marginal, response.low)",
-        ["data/test_weights.py"],
+        ["data/test_weights.py::test_the_marginal_is_that_of_the_weighted_responses"],
     ),
     Bug(
         "an event on the last limit is a spike",
