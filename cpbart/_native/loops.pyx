@@ -38,10 +38,10 @@ cdef through_tables(tables, points, bint to_scores):
     for k in range(n_tables):
         if to_scores:
             kernels().table_score(table + size * k, is_uneven, given + n * k, n, out + n * k,
-                                slope + n * k)
+                                  slope + n * k)
         else:
             kernels().table_quantile(table + size * k, is_uneven, given + n * k, n, out + n * k,
-                                   slope + n * k)
+                                     slope + n * k)
     return values, slopes
 
 

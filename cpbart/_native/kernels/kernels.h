@@ -103,9 +103,9 @@ typedef struct {
                          double min_weight, float *shares, float *total);
 
     void (*table_quantile)(const double *table, int is_uneven, const double *scores, ptrdiff_t n,
-                         double *out, double *slopes);
+                           double *out, double *slopes);
     void (*table_score)(const double *table, int is_uneven, const double *values, ptrdiff_t n,
-                      double *out, double *slopes);
+                        double *out, double *slopes);
     double (*log_jacobian)(const double *slopes, const double *scores, const double *weights,
                            ptrdiff_t n);
     double (*log_likelihood)(const double *noise, int is_uneven, const double *values,

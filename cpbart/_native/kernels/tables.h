@@ -52,7 +52,7 @@ INLINE Tangent uneven_score(const double *table, double x) {
 }
 
 static void table_quantile(const double *table, int is_uneven, const double *scores, ptrdiff_t n,
-                         double *restrict out, double *restrict slopes) {
+                           double *restrict out, double *restrict slopes) {
     if (is_uneven) {
         for (ptrdiff_t i = 0; i < n; i++) {
             const Tangent curve = uneven_quantile(table, scores[i]);
@@ -105,7 +105,7 @@ INLINE void find_pieces(const double *table, const double *values, int n, int32_
 }
 
 static void table_score(const double *table, int is_uneven, const double *values, ptrdiff_t n,
-                      double *restrict out, double *restrict slopes) {
+                        double *restrict out, double *restrict slopes) {
     if (is_uneven) {
         for (ptrdiff_t i = 0; i < n; i++) {
             const Tangent curve = uneven_score(table, values[i]);
