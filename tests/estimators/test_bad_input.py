@@ -9,9 +9,10 @@ from sklearn.model_selection import GridSearchCV
 
 import cpbart
 from cpbart import CPBART, CPBARTClassifier, ExtrapolationWarning, JointCPBART, censored
-from cpbart.copulas import Heteroscedastic
+from cpbart.copulas import Heteroscedastic, Noise, draw_c
 from cpbart.terms import Linear
 from helpers import SHORT, fit, table
+from own_code import Variant, draw_trees
 
 X, Y = table(n=120)
 TINY = {"n_burn": 10, "n_draws": 10}
@@ -154,3 +155,26 @@ def test_a_date_that_was_a_level_is_found_without_its_midnight():
         pd.DataFrame({"day": own[:3]}) for own in (days.strftime("%Y-%m-%d"), pd.Categorical(days))
     )
     assert_array_equal(model.predict(written), model.predict(kept))
+
+
+@pytest.mark.parametrize("copula", ["gaussian", "skew_normal"])
+@pytest.mark.parametrize("settings", [{}, {"link": "learnt"}, {"terms": [Linear()]}])
+def test_a_prior_that_pushes_c_out_of_its_range_stops_at_the_edge(copula, settings):
+    c = fit(X, Y, copula=copula, b=1e11, **settings).posterior_["c"]
+    assert 10 < np.log(SHORT["n_trees"] * c.max()) <= 16
+
+
+def test_a_learnt_link_leaves_a_fixed_c_alone():
+    assert (fit(X, Y, link="learnt", c=0.05).posterior_["c"] == 0.05).all()
+
+
+def test_a_record_that_never_moves_has_converged():
+    model = fit(X, Y, copula=Variant(Noise(), draw_trees, draw_c, lambda _: {"one": 1.0}), **TINY)
+    assert (model.diagnostics().rhat["one"], model.diagnostics().ess["one"]) == (1, 20)
+
+
+def test_an_empty_column_is_reported_without_values_and_an_empty_response_is_refused():
+    columns = fit(np.c_[X, np.full(120, np.nan)], Y, **TINY).columns_
+    assert [columns[key][-1] for key in ("kind", "gaps", "values")] == ["empty", 1, ""]
+    with pytest.raises(ValueError, match="y has no rows"):
+        fit(X, [])

@@ -160,6 +160,7 @@ def test_format_1_opens_without_its_training_table(path):
     assert_allclose(predictions(model), expected, rtol=1e-4, atol=1e-5)
     assert model.summary()["Data"].startswith("80 effective rows")
     assert model.feature_importances_.sum() == pytest.approx(1)
+    assert np.isnan(model.columns_["gaps"][0])
     with pytest.warns(UserWarning, match="'a'.*does not say whether training had any"):
         model.predict(ROWS[:2].assign(a=np.nan))
 

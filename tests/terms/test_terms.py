@@ -9,7 +9,7 @@ from scipy import stats
 
 from cpbart import CPBART, ExtrapolationWarning
 from cpbart._native.regression import scan_correlated_groups
-from cpbart.copulas import Heteroscedastic, MeanForest, Noise, VarianceForest, draw_c
+from cpbart.copulas import Heteroscedastic, MeanForest, Noise, StudentT, VarianceForest, draw_c
 from cpbart.terms import Groups, Linear, Smooth
 from cpbart.testing import check_copula
 from helpers import (
@@ -289,3 +289,9 @@ def test_a_row_whose_columns_part_does_not_run_away_in_silence(copula, terms):
     assert 0 < model.predict(new[:1]) < 10
     with pytest.warns(ExtrapolationWarning, match="1 row.* at position 1"):
         model.predict_dist(new)
+
+
+@pytest.mark.xfail(strict=True, raises=ValueError, reason="The link's table fails near S = e^15.")
+def test_student_t_noise_has_a_link_at_the_greatest_signal():
+    """A linear term reaches it on a response that is exactly linear."""
+    assert StudentT.noise.marginal(np.exp(15), df=-2).cdf(0.0) == pytest.approx(0.5)
