@@ -14,7 +14,7 @@ from cpbart._model.estimator_fit import EstimatorFit
 from cpbart._model.misfit import check_residuals
 from cpbart._model.missing import filled_entries
 from cpbart._model.response_fit import ResponseFit
-from cpbart._model.sampling import check_memory_early, new_runs, sample
+from cpbart._model.sampling import check_memory_early, check_memory_of, new_runs, sample
 from cpbart._model.stacking import stack_shares, without_wrong_models
 from cpbart._model.training import TrainingResponse
 from cpbart._response.fitting import fit_transport
@@ -85,6 +85,7 @@ def fit_estimator(
         new_runs([own.sampler_input(spec, in_step) for own in training], coupling, seeds)
         for spec in specs
     ]
+    check_memory_of([own[0] for own in runs])  # the trial and the pilots that follow need less
     for first, *_ in runs:
         check_moves_of_c(first.inputs[0])
     shares = stack_shares(training[0], specs, seeds, run_chains)

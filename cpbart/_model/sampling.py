@@ -58,7 +58,6 @@ def sample(
     earlier: Sequence[Sequence[ModelFit]] | None = None,
 ) -> list[list[ModelFit]]:
     """From runs by (model, chain) to fits by (model, response), as any `earlier` ones go."""
-    _check_memory([own[0] for own in runs])
     for given in (given for own in runs for given in own[0].inputs):
         given.effects  # noqa: B018  (made here, where Ctrl-C reaches, and not on a thread)
     ends = iter(run_chains([run for own in runs for run in own]))
@@ -74,6 +73,7 @@ def sample(
 
 def resumed(fitted: EstimatorFit, n_more: int, run_chains: RunChains) -> EstimatorFit:
     runs = [further_runs(models, fitted.coupling, n_more) for models in fitted.by_model]
+    check_memory_of([own[0] for own in runs])
     by_response = zip(*sample(runs, run_chains, fitted.by_model), strict=True)
     return fitted.with_models([model for models in by_response for model in models])
 
@@ -81,7 +81,7 @@ def resumed(fitted: EstimatorFit, n_more: int, run_chains: RunChains) -> Estimat
 def check_memory_early(
     table: Table, n_responses: int, coupling: str, specs: list[ModelSpec]
 ) -> None:
-    """Before any work. `sample` checks again, once the terms have learnt their sizes."""
+    """Before any work. `check_memory_of` follows, once the terms have learnt their sizes."""
     labels = Labels.of(table)
     unbinned = {k for spec in specs for own in find_columns(spec.terms, labels) for k in own.own}
     needed = sum(chains_bytes(spec, spec.n_draws, table.n_rows, spec.noise) for spec in specs)
@@ -91,7 +91,7 @@ def check_memory_early(
     check_run(needed, table.n_rows, table.n_columns, what)
 
 
-def _check_memory(runs: list[ChainRun]) -> None:
+def check_memory_of(runs: list[ChainRun]) -> None:
     """`runs` has one chain of each model. The terms' sizes are known from their probes."""
     needed = 0.0
     of_features = {}  # models with the same terms and rows share them

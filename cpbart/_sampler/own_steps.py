@@ -48,7 +48,7 @@ def check_moves_of_c(given: SamplerInput) -> None:
     once with the true `link_kind` and once with the paper's. If it neither evaluates the
     likelihood at another c nor moves c differently, it cannot be right.
     """
-    if not (given.effects or given.ramps) or draw_c in given.spec.steps():
+    if draw_c in given.spec.steps() or not (given.effects or given.ramps):
         return
     for n_burn in sorted({min(given.spec.n_burn, _TRIAL_SWEEPS), 0}):  # after burn-in, and in it
         spec = replace(given.spec, n_burn=n_burn)

@@ -19,10 +19,11 @@ from sklearn.utils.class_weight import compute_sample_weight
 
 from cpbart import CPBART, CPBARTClassifier, JointCPBART, censored, scoring
 from cpbart._utils import memory
-from cpbart.copulas import Stack
+from cpbart.copulas import Noise, Stack
 from cpbart.marginals import Auto
-from cpbart.terms import Groups, Linear, Smooth
+from cpbart.terms import Basis, Groups, Linear, Smooth
 from helpers import SHORT, fit, table
+from own_code import Variant, draw_trees
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 X, Y = table()
@@ -321,3 +322,28 @@ def test_the_memory_of_a_terms_features_is_counted(monkeypatch):
     frame = pd.DataFrame(np.random.default_rng(0).integers(50, size=(20_000, 30)))
     with pytest.raises(MemoryError):
         fit(frame.astype("category"), frame[0], terms=[Linear()], **TINY)
+
+
+@pytest.mark.parametrize(
+    "copula",
+    ["gaussian", Stack([{}, {}]), Variant(Noise(), draw_trees)],
+    ids=["built in", "stack", "own"],
+)
+def test_features_too_large_for_memory_are_refused_before_they_are_made(copula, monkeypatch):
+    asked = []
+
+    class Wide:
+        columns = (0,)
+
+        def learn(self, data):
+            return {}
+
+        def effects(self, constants, X):
+            asked.append(len(X))
+            return {"wide": Basis(np.tile(X, 2000))}
+
+    monkeypatch.setattr(memory, "memory_size", lambda: 2e8)
+    rows, y = np.random.default_rng(0).normal(size=(2, 20_000))
+    with pytest.raises(MemoryError):
+        fit(rows[:, None], y, terms=[Wide()], copula=copula, **TINY)
+    assert max(asked) < 100
