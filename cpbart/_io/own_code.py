@@ -150,7 +150,7 @@ def restored_arguments(
 
 
 def _with_own_terms(saved: list[Foreign], model: ModelFit) -> list[Foreign]:
-    """A run has the terms of its arguments in their order, but for any that it was given twice."""
+    """A model has the terms of its arguments in their order, but for any that came twice."""
     own = [bound.term for bound in model.posterior.terms if _is_own(bound.term)]
     restored: list[Foreign] = []
     for term in saved:

@@ -68,7 +68,7 @@ class Diagnostics:
 
 
 def unfinished_burn_in(fitted: EstimatorFit) -> str | None:
-    """A warning about runs that have much of the weight in their response."""
+    """A warning about models that have a large share in their response."""
     for fit in fitted.responses:
         troubles = [_unfinished_burn_in(model, fit.transport.n_rows) for model in fit.models]
         shares = np.array(fit.shares) * [trouble is not None for trouble in troubles]

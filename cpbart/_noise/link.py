@@ -68,9 +68,7 @@ class TabulatedLink:
     """A cubic through the quantiles at some normal scores, and a straight line beyond."""
 
     table: Floats  # even or uneven, by (row of the table, knot); or that for each draw
-    layouts: dict[str, Foreign] = field(
-        default_factory=dict
-    )  # of the same table, for other kernels
+    layouts: dict[str, Foreign] = field(default_factory=dict)  # of `table`, for other kernels
 
     @property
     def is_uneven(self) -> bool:

@@ -7,7 +7,7 @@ from cpbart._sampler.state import ChainState
 from cpbart._utils.arrays import even_levels
 
 # θ / (θ + p) ~ Beta(1/2, 1) for the concentration θ: these values are equally likely.
-_CONCENTRATION_SHARES = (even_levels(100)) ** 2
+_CONCENTRATION_SHARES = even_levels(100) ** 2
 
 
 def draw_split_odds(state: ChainState) -> None:

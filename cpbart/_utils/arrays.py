@@ -25,7 +25,7 @@ def even_levels(count: int) -> NDArray[np.float64]:
 
 def shuffled_levels(count: int, key: int) -> NDArray[np.float64]:
     """The `even_levels`, in an order that the key decides."""
-    return (np.argsort(mixed(np.arange(count), key)) + 0.5) / count
+    return even_levels(count)[np.argsort(mixed(np.arange(count), key))]
 
 
 def run_around(sound: NDArray[np.bool_], position: int) -> slice:

@@ -131,7 +131,7 @@ def check_fixed_c(given: SamplerInput) -> None:
 
 
 def check_no_row_latents(given: SamplerInput, n_shares: int) -> None:
-    """`problem` repeats its rows. With no variable for each row, the trees see repeats too."""
+    """`given` repeats its rows. With no variable for each row, the trees see repeats too."""
     state = ChainState(given, new_generator(0))
     for _ in range(3):
         sweep(state, Chain(state), given.spec.steps())
