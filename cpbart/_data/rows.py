@@ -70,9 +70,9 @@ class Rows:
             numbers[column] = numbers[column][others]
         return Rows(codes, numbers)
 
-    def told_apart(self, groups: Collection[int]) -> Codes:
-        """The codes, with four more bytes for each grouping column, whose bins merge groups."""
-        labels = [np.unique(self.numbers[k], return_inverse=True)[1].astype("u4") for k in groups]
+    def told_apart(self, columns: Collection[int]) -> Codes:
+        """The codes, with four more bytes for each of these columns, whose bins merge values."""
+        labels = [np.unique(self.numbers[k], return_inverse=True)[1].astype("u4") for k in columns]
         more = [own.view(np.uint8).reshape(-1, 4).T for own in labels]
         return np.concatenate([self.codes, *more]) if more else self.codes
 

@@ -23,6 +23,7 @@ from cpbart._utils import checks
 from cpbart._utils.public import public
 from cpbart._utils.types import Floats, Foreign
 from cpbart.marginals import Marginal
+from cpbart.marginals._by_row import depends_on_row
 from cpbart.marginals._resolve import as_fitted
 
 
@@ -34,6 +35,7 @@ class CPBART(RegressorMixin, MarginalCPBART):
     ----------
     marginal : {"auto", "kde", "empirical"}, Marginal or SciPy distribution, default="auto"
         The distribution of the response on its own. It is copied, then fitted, unless it is frozen.
+        A `GLM` gives each row its own, with an exposure, an offset or a trend.
     copula : {"gaussian", "auto", "heteroscedastic", "student_t", "skew_normal"}, Copula or Stack
         How the response depends on the trees. The default is the paper's, "gaussian". The most
         accurate is "auto", which runs several models and weights them on held-out rows.
@@ -243,7 +245,7 @@ class CPBART(RegressorMixin, MarginalCPBART):
         """A new model with the same draws and another marginal. This one is left as it is.
 
         Each row keeps the place that its covariates give it among the responses, and the new
-        marginal says what response stands at that place.
+        marginal says what response stands at that place. Neither marginal may depend on the row.
 
         Parameters
         ----------
@@ -257,6 +259,11 @@ class CPBART(RegressorMixin, MarginalCPBART):
         """
         fitted = self._model
         fit = fitted.responses[0]
+        if fit.transport.depends_on_row or depends_on_row(marginal):
+            raise ValueError(
+                "with_marginal cannot swap to or from a marginal that depends on the row, such as "
+                "GLM: the trees have learnt only what their own marginal left. Fit again."
+            )
         written = fit.format
         if y is None:
             old = fit.transport

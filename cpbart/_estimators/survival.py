@@ -7,6 +7,7 @@ from scipy.special import ndtri
 from cpbart._predictive.distribution import Predictive, rows_of
 from cpbart._predictive.rows import PredictedRows
 from cpbart._response.response import Response
+from cpbart._response.row_transport import RowTransport
 from cpbart._response.transport import Transport
 from cpbart._utils import checks
 from cpbart._utils.arrays import even_levels
@@ -19,7 +20,10 @@ _CURVES_AT_ONCE = 32
 
 def survival_times(transport: Transport) -> Floats:
     """Even quantiles of the marginal, within the range of which the data say something."""
-    times = transport.response(ndtri(even_levels(_N_TIMES)))
+    if isinstance(transport, RowTransport):
+        times = transport.spanning
+    else:
+        times = transport.response(ndtri(even_levels(_N_TIMES)))
     return np.unique(times.clip(transport.floor, transport.horizon))
 
 
@@ -73,7 +77,9 @@ def concordance(response: Response, dist: Predictive, weights: Floats | None) ->
     """Harrell's: among the pairs whose order is known, the share that the medians get right."""
 
     def median_scores(block: PredictedRows) -> Floats:
-        return block.mixture.quantile_scores(np.zeros((len(block), 1))).T
+        scores = block.mixture.quantile_scores(np.zeros((len(block), 1))).T
+        # Under one marginal the scores have the medians' order, and no ties at an atom.
+        return block.transport.response(scores) if block.transport.depends_on_row else scores
 
     medians = rows_of(dist).map(median_scores, "X")[0]
     weights = np.ones(len(response)) if weights is None else weights

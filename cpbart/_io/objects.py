@@ -12,7 +12,7 @@ from sklearn.frozen import FrozenEstimator
 
 from cpbart._utils.types import Arguments, Foreign, Saved
 from cpbart.copulas import Gaussian, Heteroscedastic, SkewNormal, Stack, StudentT
-from cpbart.marginals import KDE, Auto, Empirical, Parametric
+from cpbart.marginals import GLM, KDE, Auto, Empirical, Parametric
 from cpbart.marginals._scipy import scipy_from_saved, scipy_to_saved
 from cpbart.terms import Groups, Linear, Smooth
 
@@ -21,6 +21,7 @@ CLASSES: dict[str, type] = {
     "KDE": KDE,
     "Empirical": Empirical,
     "Parametric": Parametric,
+    "GLM": GLM,
     "Gaussian": Gaussian,
     "Heteroscedastic": Heteroscedastic,
     "SkewNormal": SkewNormal,

@@ -21,6 +21,8 @@ from cpbart._utils.types import Arguments, Floats, Foreign, Saved
 from cpbart.copulas import Stack
 from cpbart.copulas._resolve import copy_of
 from cpbart.marginals import Marginal, Parametric
+from cpbart.marginals._by_row import depends_on_row
+from cpbart.marginals._resolve import unfitted_copy
 from cpbart.marginals._scipy import is_scipy_distribution
 from cpbart.terms import Term
 from cpbart.terms._resolve import copies_of, find_columns
@@ -65,7 +67,7 @@ def with_own_marginals(fitted: EstimatorFit, given: Foreign, probes: Floats) -> 
     for k in lacking:
         transport = fits[k].transport
         name = cast(Absent, transport.marginal).name
-        marginal = _recognised_marginal(given[k] if is_list else given, name, probes[k])
+        marginal = _recognised_marginal(given[k] if is_list else given, name, transport, probes[k])
         fits[k] = replace(fits[k], transport=replace(transport, marginal=marginal))
     return replace(fitted, responses=fits)
 
@@ -176,18 +178,21 @@ def _with_own_marginals(saved: Foreign, fitted: EstimatorFit, given: Foreign) ->
     return restored if is_list else restored[0]
 
 
-def _recognised_marginal(marginal: Foreign, name: str, probes: Floats) -> Marginal:
+def _recognised_marginal(
+    marginal: Foreign, name: str, transport: Transport, probes: Floats
+) -> Marginal:
     if isinstance(marginal, FrozenEstimator):
         marginal = marginal.estimator
     if is_scipy_distribution(marginal):
         marginal = Parametric(marginal).fit(probes)
     advice = f"Pass the fitted model.marginal_ (a {name}) as CPBART.load(path, marginal=...)."
-    if not isinstance(marginal, Marginal):
+    if transport.depends_on_row != depends_on_row(marginal) or not hasattr(marginal, "fit"):
         raise ValueError(
             f"The model has a marginal of your own, and the file holds no code. {advice}"
         )
     try:
-        quantiles = probes_of(Transport(marginal, 2))
+        marginal = unfitted_copy(marginal)  # with any method that it leaves out
+        quantiles = probes_of(replace(transport, marginal=marginal))
     except (AttributeError, TypeError, ValueError) as error:
         raise ValueError(f"marginal does not seem to be fitted ({error}). {advice}") from error
     if not np.allclose(quantiles, probes, rtol=1e-12, atol=1e-6 * np.ptp(probes)):

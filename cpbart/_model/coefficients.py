@@ -11,9 +11,9 @@ from cpbart._model.model_fit import ModelFit
 from cpbart._predictive.posterior import evaluate
 from cpbart._sampler.terms import BoundTerm
 from cpbart._utils import checks
+from cpbart._utils.coding import IS_VALUE, coded
 from cpbart._utils.types import Floats
 from cpbart.terms import Groups, Linear
-from cpbart.terms._coding import IS_VALUE, coded
 from cpbart.terms._groups import effect_names
 
 _N_ROWS = 512

@@ -121,30 +121,47 @@ def signs_along_trends(
 
     If the trends `are_straight` in y, they are what was asked for, and a bend is only ever mild.
     """
-    for k in sorted(trends):
-        bins = binner.columns[k]
-        if not isinstance(bins, NumberBins):
-            continue
-        # A bend shows most at the ends, so the groups are narrowest there.
+    mild, bad = _CENTRE_GAPS
+    for k, size in _drifts(residuals, rows, binner, sorted(trends)):
+        text = f"the residuals bend along {binner.labels.shown[k]!r}"
+        remedy = "For a curve, let the trees see the column too, with Linear()."
+        if are_straight:
+            yield Sign(text, mild / bad, remedy)
+        else:
+            yield Sign(
+                f"{text}, whose trend is straight only in normal scores",
+                size / bad,
+                "For a trend that is straight in y, use marginal=GLM('normal', columns=[...]) "
+                f"in place of the term. {remedy}",
+            )
+
+
+def signs_along_offsets(
+    residuals: Residuals, rows: Rows, binner: Binner, offsets: list[int]
+) -> Iterator[Sign]:
+    """Nor can the trees mend an exposure or an offset that the response does not follow."""
+    for k, size in _drifts(residuals, rows, binner, offsets):
+        yield Sign(
+            f"y does not follow {binner.labels.shown[k]!r} as the marginal takes it to",
+            size / _CENTRE_GAPS[1],
+            "The trees do not see that column: add a copy of it to X, under another name.",
+        )
+
+
+def _drifts(
+    residuals: Residuals, rows: Rows, binner: Binner, columns: list[int]
+) -> Iterator[tuple[int, float]]:
+    """The numeric columns along which the residuals' centre moves, and by how much."""
+    for k in columns:
         values = rows.numbers[k]
         is_known = ~np.isnan(values)
-        if not is_known.any():
+        if not (isinstance(binner.columns[k], NumberBins) and is_known.any()):
             continue
+        # A bend shows most at the ends, so the groups are narrowest there.
         cuts = np.quantile(values[is_known], [0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95])
         found = residuals.contrast(_CENTRE, is_known * (1 + np.searchsorted(cuts, values)), 1)
-        mild, bad = _CENTRE_GAPS
-        if found is not None and (size := np.diff(found.cautious_means)[0]) > mild:
-            text = f"the residuals bend along {binner.labels.shown[k]!r}"
-            remedy = "For a curve, let the trees see the column too, with Linear()."
-            if are_straight:
-                yield Sign(text, mild / bad, remedy)
-            else:
-                yield Sign(
-                    f"{text}, whose trend is straight only in normal scores",
-                    size / bad,
-                    "For a trend that is straight in y, use marginal=scipy.stats.norm with the "
-                    f"Gaussian copula. {remedy}",
-                )
+        if found is not None and (size := np.diff(found.cautious_means)[0]) > _CENTRE_GAPS[0]:
+            yield k, size
 
 
 def _noise_ratio(means: Floats) -> float:

@@ -12,6 +12,7 @@ from cpbart._data.table import Table
 from cpbart._model.importance import column_effects
 from cpbart._model.model_fit import ModelFit
 from cpbart._model.response_fit import ResponseFit, warn_of_runaway_rows
+from cpbart._response.row_transport import RowTransport
 from cpbart._sampler.couplings import COUPLINGS
 from cpbart._sampler.terms import BoundTerm
 from cpbart._utils.checks import one_of
@@ -78,13 +79,20 @@ class EstimatorFit:
             and not self.censoring
             and getattr(self.binner.columns[k], "kind", "").startswith("dates")
         }
+        by_row = [
+            fit.transport for fit in self.responses if isinstance(fit.transport, RowTransport)
+        ]
+        of_marginals = {k for transport in by_row for k in transport.columns.trends}
         rows = self.binner.encode(
             table,
-            unbinned={k for own in columns for k in own.own},
+            unbinned={k for own in columns for k in own.own}
+            | {k for transport in by_row for k in transport.columns.own},
             groups={k for own in columns for k in own.groups},
-            trends=trends if is_straight else (),
+            trends=(trends if is_straight else set()) | (of_marginals - trends),
             bent_trends=() if is_straight or self.classes is not None else trends | dates,
         )
+        for transport in by_row if len(rows) else []:
+            transport.at(rows).distribution  # noqa: B018  (so that a bad exposure is reported now)
         if not is_straight and self.classes is None:
             for fit in self.responses:
                 warn_of_runaway_rows(fit, rows, self.sizes[0] if self.sizes else 1)

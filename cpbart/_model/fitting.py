@@ -19,6 +19,9 @@ from cpbart._model.stacking import stack_shares, without_wrong_models
 from cpbart._model.training import TrainingResponse
 from cpbart._response.fitting import fit_transport
 from cpbart._response.response import Response, describe_censoring
+from cpbart._response.row_fitting import fit_row_transport, marginal_columns
+from cpbart._response.row_transport import MarginalColumns
+from cpbart._response.transport import Transport
 from cpbart._sampler.own_steps import check_moves_of_c
 from cpbart._sampler.runner import RunChains
 from cpbart._sampler.spec import ModelSpec
@@ -59,17 +62,28 @@ def fit_estimator(
         used = weights > 0
         weights = weights[used]
     responses = [response.take(used).as_its_ties_show() for response in responses]
-    binner, rows, groups = _read(table, used, weights, specs)
-    counted = _counted(rows, groups, responses, weights, weighting)
+    labels = Labels.of(table)
+    groups = {k for spec in specs for own in find_columns(spec.terms, labels) for k in own.groups}
+    of_marginals = marginal_columns(marginals, labels, groups)
+    hidden = sorted({k for own in of_marginals if own for k in own.hidden})
+    unbinned = _unbinned(table, specs, of_marginals)
+    binner, rows = Binner.fit(table, used, weights, unbinned=unbinned, groups=groups)
+    counted = _counted(rows, groups | {*hidden}, responses, weights, weighting)
     if class_weights is not None:
         counted = _tilted(counted, class_weights[used], weighting)
 
     # Each response becomes normal scores.
-    shared = (binner, rows, counted, np.random.default_rng(seeds))
+    shared = (binner, rows, hidden, counted, np.random.default_rng(seeds))
     training = []
     for k, (response, marginal) in enumerate(zip(responses, marginals, strict=True)):
-        transport = fit_transport(marginal, response, counted, weights)
-        scores = transport.training_scores(response)
+        transport: Transport
+        if columns := of_marginals[k]:
+            transport, scores = fit_row_transport(
+                marginal, columns, binner, rows, response, counted, weights
+            )
+        else:
+            transport = fit_transport(marginal, response, counted, weights)
+            scores = transport.training_scores(response)
         offset = offsets[k] if offsets else None
         training.append(TrainingResponse(response, marginal, transport, scores, offset, *shared))
 
@@ -106,23 +120,22 @@ def fit_estimator(
     return EstimatorFit(binner, fits, coupling, sizes, censoring, *findings)
 
 
-def _read(
-    table: Table, used: RowIndex, weights: Floats | None, specs: list[ModelSpec]
-) -> tuple[Binner, Rows, set[int]]:
-    """The table's bins, its rows, and its grouping columns."""
-    columns = [own for spec in specs for own in find_columns(spec.terms, Labels.of(table))]
-    unbinned = {k for own in columns for k in own.own}
+def _unbinned(
+    table: Table, specs: list[ModelSpec], of_marginals: list[MarginalColumns | None]
+) -> set[int]:
+    """The columns that are kept as numbers too."""
     has_own_steps = not all(is_built_in(spec.copula) for spec in specs)
     if has_own_steps and table.n_rows * table.n_columns <= _MAX_KEPT_CELLS:
-        unbinned = set(range(table.n_columns))  # a step may ask for them
-    groups = {k for own in columns for k in own.groups}
-    return *Binner.fit(table, used, weights, unbinned=unbinned, groups=groups), groups
+        return set(range(table.n_columns))  # a step may ask for them
+    of_terms = [own for spec in specs for own in find_columns(spec.terms, Labels.of(table))]
+    read = {k for own in of_terms for k in own.own}
+    return read | {k for own in of_marginals if own for k in own.own + own.hidden}
 
 
 def _counted(
-    rows: Rows, groups: set[int], responses: list[Response], weights: Floats | None, weighting: str
+    rows: Rows, exact: set[int], responses: list[Response], weights: Floats | None, weighting: str
 ) -> Floats | None:
-    """The weights that the sampler sees."""
+    """The weights that the sampler sees. Copies must agree in the values of the `exact` columns."""
     if weighting == "counts":
         if weights is not None and weights.mean() < 0.1:
             checks.warn(
@@ -134,7 +147,7 @@ def _counted(
         return None if weights is None else relative_weights(weights)
     ends = [end + 0.0 for own in responses for end in (own.low, own.high)]
     keys = mixed(*(end.view(np.uint64) for end in ends))
-    return effective_weights(rows.told_apart(groups), keys, weights)
+    return effective_weights(rows.told_apart(exact), keys, weights)
 
 
 def _tilted(counted: Floats | None, factors: Floats, weighting: str) -> Floats:

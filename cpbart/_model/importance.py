@@ -2,9 +2,9 @@
 
 A column's effect is half the mean squared change of the posterior mean score when that column
 is taken from another row: Sobol's total effect. Under a variance forest, the squared change of the
-score's spread is added, which makes it the squared Wasserstein distance of two normals. Splits on
-noise differ from draw to draw and mostly cancel in the posterior mean. A column that shows no more
-than that gets nothing.
+score's spread is added, which makes it the squared Wasserstein distance of two normals. A marginal
+that depends on the row adds its own shift to the change. Splits on noise differ from draw to draw
+and mostly cancel in the posterior mean. A column that shows no more than that gets nothing.
 """
 
 import numpy as np
@@ -12,6 +12,8 @@ import numpy as np
 from cpbart._data.rows import Rows
 from cpbart._model.response_fit import ResponseFit
 from cpbart._predictive.mixture import Mixture
+from cpbart._response.row_transport import RowTransport
+from cpbart._response.transport import SCORE_REACH, Transport
 from cpbart._sampler.input import SamplerInput
 from cpbart._utils.arrays import shuffled_levels
 from cpbart._utils.types import Floats, Positions
@@ -52,10 +54,13 @@ def column_effects(fit: ResponseFit, *, is_plain: bool) -> Floats:
     for column in range(n_columns):
         if column not in rows.numbers and not np.ptp(rows.codes[column]):
             continue
-        after = _moments(fit.mixture(rows.with_column_from(column, others), step=step), is_plain)
+        moved = rows.with_column_from(column, others)
+        after = _moments(fit.mixture(moved, step=step), is_plain)
+        of_marginal = _shift_of_marginal(fit.transport, column, rows, moved)
         mean = np.zeros((2, len(rows)))
         for new, old, share in zip(after, before, mixture.shares, strict=True):
             change = new - old
+            change[0] += of_marginal
             mean[: len(change)] += share * change.mean(axis=1)
             of_draws[column, : len(change)] += share * np.square(change).mean(axis=(1, 2)) / 2
         effects[column] = np.square(mean).mean(axis=1) / 2
@@ -64,6 +69,17 @@ def column_effects(fit: ResponseFit, *, is_plain: bool) -> Floats:
         is_any_clear = (is_large | (effects > _CLEAR_AGREEMENT * of_draws)).any()
         effects *= is_any_clear & (is_large | (effects > _LEAST_AGREEMENT * of_draws))
     return effects.sum(axis=1)
+
+
+def _shift_of_marginal(transport: Transport, column: int, rows: Rows, moved: Rows) -> Floats:
+    """How far each row's marginal moves, in normal scores, as seen at its median."""
+    if not isinstance(transport, RowTransport) or column not in transport.columns.own:
+        return np.zeros(len(rows))
+    at_rows = transport.at(rows)
+    before, after = (own.scores(at_rows.medians) for own in (at_rows, transport.at(moved)))
+    # The greatest value of all has no upper end, so its lower end shows the shift.
+    ends = [np.where(before.high < np.inf, own.high, own.low) for own in (before, after)]
+    return ends[0].clip(-SCORE_REACH, SCORE_REACH) - ends[1].clip(-SCORE_REACH, SCORE_REACH)
 
 
 def _moments(mixture: Mixture, is_plain: bool) -> list[Floats]:

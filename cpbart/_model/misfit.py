@@ -13,11 +13,18 @@ from scipy.special import ndtr
 
 from cpbart._data.binner import Binner
 from cpbart._data.rows import Rows
-from cpbart._model.column_misfit import Residuals, Sign, signs_along_columns, signs_along_trends
+from cpbart._model.column_misfit import (
+    Residuals,
+    Sign,
+    signs_along_columns,
+    signs_along_offsets,
+    signs_along_trends,
+)
 from cpbart._model.model_fit import ModelFit
 from cpbart._model.response_fit import ResponseFit
 from cpbart._predictive.mixture import Mixture
 from cpbart._response.modes import empty_stretches, spread_ranks
+from cpbart._response.row_transport import RowTransport
 from cpbart._response.transport import NormalScores
 from cpbart._utils.types import Floats, Mask
 
@@ -109,6 +116,8 @@ def _signs(fit: ResponseFit, sample: _Sample, binner: Binner) -> Iterator[Sign]:
     bends = list(
         signs_along_trends(residuals, sample.rows, binner, trends, fit.keeps_trends_straight)
     )
+    if isinstance(fit.transport, RowTransport):
+        bends += signs_along_offsets(residuals, sample.rows, binner, fit.transport.columns.hidden)
     yield from bends
     # A trend that bends spoils the residuals in every other way too.
     if any(sign.size >= 1 for sign in bends):
@@ -181,13 +190,16 @@ def _sample(fit: ResponseFit) -> _Sample | None:
     step = max(model.posterior.shape[1] // _N_DRAWS, 1)
     rows = given.rows(chosen)
     y = fit.transport.response(typical[chosen])
+    # Where each row has a marginal of its own, a gap among the scores is none among the responses.
+    is_seen = (fit.transport.floor <= y) & (y <= fit.transport.horizon)
+    is_seen &= not fit.transport.depends_on_row
     return _Sample(
         fit.mixture(rows, step=step),
         NormalScores(given.scores.low[chosen], given.scores.high[chosen]),
         y,
         shares * given.row_weights[chosen],
         rows,
-        (fit.transport.floor <= y) & (y <= fit.transport.horizon),
+        is_seen,
     )
 
 

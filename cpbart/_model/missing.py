@@ -23,10 +23,11 @@ from cpbart._noise.link import BrokenLineLink
 from cpbart._response.modes import spread_ranks
 from cpbart._response.transport import NormalScores
 from cpbart._sampler.chain_run import ChainRun
+from cpbart._sampler.input import source_rows
 from cpbart._sampler.spec import ModelSpec
 from cpbart._utils import checks
 from cpbart._utils.arrays import even_levels
-from cpbart._utils.types import Floats
+from cpbart._utils.types import Floats, Positions
 from cpbart.marginals._resolve import is_learnt
 
 # A step closes the share of the bias that the seen entries' information is of the whole. This
@@ -45,8 +46,8 @@ _NOTABLE_SHARE = 0.05  # of the rows; a guess about fewer hardly moves the margi
 
 def filled_entries(
     training: list[TrainingResponse], spec: ModelSpec, coupling: str, seeds: np.random.SeedSequence
-) -> dict[int, tuple[Floats, Floats]]:
-    """For each response that `lacks_entries`, by position: values for them, and their weights."""
+) -> dict[int, tuple[Floats, Floats, Positions]]:
+    """For each response that `lacks_entries`, by position: their values, weights and rows."""
     names = {k: repr(own.response.name or k) for k, own in enumerate(training) if own.lacks_entries}
     if not names:
         return {}
@@ -80,7 +81,13 @@ def filled_entries(
         levels = even_levels(len(own))
         pool = np.tile(own, len(last))
         u = np.quantile(last.ravel(), levels, weights=pool, method="inverted_cdf")
-        filled[k] = shapes[k].responses(u), np.full(len(own), own.mean())
+        rows = source_rows(training[k].row_weights, np.ones(len(training[k].rows), bool))
+        rows = rows[first[k].scores.is_missing]
+        if training[k].transport.depends_on_row:  # each value goes to its rank in the last step
+            u = u[np.argsort(np.argsort(last[-1]))]
+            filled[k] = training[k].transport.at(training[k].rows.take(rows)).response(u), own, rows
+        else:
+            filled[k] = shapes[k].responses(u), np.full(len(own), own.mean()), rows
 
         share = own.sum() / weights.sum()
         if _warn_of_unseen_rows(training[k], name) or n_steps < _MIN_STEPS_TO_JUDGE:
@@ -104,6 +111,9 @@ class _Shapes:
         self._ends = seen[[0, -1]]
         y = self._transport.response(seen)
         self._corners = np.r_[seen[0] - _BEYOND[::-1], seen, seen[-1] + _BEYOND]
+        if self._transport.depends_on_row:  # y is no function of u alone, so g is a line
+            self._shapes = self._corners[None] / np.ptp(self._corners)
+            return
 
         # Past the seen range, y goes on straight in u. Below, a positive y stays so.
         inner = self._ends + np.array([_TAIL_SPAN, -_TAIL_SPAN])

@@ -13,6 +13,7 @@ from cpbart._data.text import Format
 from cpbart._model.model_fit import ModelFit
 from cpbart._predictive.mixture import Mixture
 from cpbart._predictive.rows import PredictedRows
+from cpbart._response.row_transport import transport_from_saved
 from cpbart._response.transport import Transport
 from cpbart._utils.checks import warn
 from cpbart._utils.types import Saved
@@ -28,7 +29,7 @@ class ResponseFit:
 
     name: str | None
     format: Format  # how the response was written, if it was text
-    transport: Transport
+    transport: Transport  # that of a typical row, if it depends on the row
     models: list[ModelFit]  # one, or those of a stack
     shares: list[float]  # (model,): each one's part in the predictions; they add up to 1
 
@@ -48,7 +49,14 @@ class ResponseFit:
         posteriors = [self.models[k].posterior for k in used]
         shares = [self.shares[k] for k in used]
         return PredictedRows(
-            rows, self.transport, posteriors, shares, self.name, self.format, method, n_jobs
+            rows,
+            self.transport.at(rows),
+            posteriors,
+            shares,
+            self.name,
+            self.format,
+            method,
+            n_jobs,
         )
 
     def to_saved(self, *, with_training: bool) -> Saved:
@@ -67,7 +75,7 @@ class ResponseFit:
         if len(shares) != len(models) or min(shares) < 0 or not np.isclose(sum(shares), 1):
             raise ValueError("the weights of its models do not add up")
         written = Format.from_saved(saved.get("format", {"has_multipliers": None}))
-        return cls(saved["name"], written, Transport.from_saved(saved["response"]), models, shares)
+        return cls(saved["name"], written, transport_from_saved(saved["response"]), models, shares)
 
 
 def warn_of_runaway_rows(fit: ResponseFit, rows: Rows, n_training: int) -> None:

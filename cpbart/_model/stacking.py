@@ -56,8 +56,9 @@ def stack_shares(
     scores = np.concatenate(quantiles, axis=1)
     # An interval's response is known only to lie inside it, so the predictions are moved out to
     # where they can be told from it, and those inside count as right.
-    low, high = (data.transport.response(end[held]) for end in _inside(data))
-    predicted = data.transport.response(scores)
+    transport = data.transport.at(data.rows.take(held))
+    low, high = (transport.response(end[held]) for end in _inside(data))
+    predicted = np.ascontiguousarray(transport.response(scores.swapaxes(1, 2)).swapaxes(1, 2))
     errors = predicted - predicted.clip(low[:, None], high[:, None])
     shares = _least_crps(errors, data.row_weights[held], data.rng)
     shares[shares < min(_MIN_SHARE, shares.max())] = 0

@@ -12,8 +12,10 @@ from cpbart._model.estimator_fit import EstimatorFit
 from cpbart._model.model_fit import ModelFit
 from cpbart._sampler.spec import ModelSpec
 from cpbart._utils.tables import PrintedTable, on_one_line
+from cpbart._utils.types import Foreign
 from cpbart.copulas import Heteroscedastic
 from cpbart.copulas._resolve import BY_NAME
+from cpbart.marginals import GLM
 from cpbart.terms._groups import effect_names
 from cpbart.terms._linear import Linear
 from cpbart.terms._resolve import are_alike
@@ -75,6 +77,17 @@ def _model_name(model: ModelFit) -> str:
     return _copula_name(model) + (" with a learnt link" if model.spec.link == "learnt" else "")
 
 
+def _marginal(marginal: Foreign) -> str:
+    """A GLM prints a heading and then a line for each coefficient, which here share a line."""
+    if not isinstance(marginal, GLM):
+        return repr(marginal)
+    named = [f"{name} {value:.3g}" for name, value in marginal.coefficients_.items()]
+    more = f" and {len(named) - _MAX_COLUMNS:,} more" if len(named) > _MAX_COLUMNS else ""
+    return (
+        f"{repr(marginal).splitlines()[0]}. Coefficients: {', '.join(named[:_MAX_COLUMNS])}{more}"
+    )
+
+
 def _rows(fitted: EstimatorFit) -> str:
     if fitted.sizes is None:
         return f"{max(fit.transport.n_rows for fit in fitted.responses):,.0f} effective rows"
@@ -130,7 +143,7 @@ def summarise(fitted: EstimatorFit) -> Summary:
         lines["Classes"] = (" < " if is_ordinal else ", ").join(map(str, fitted.classes[:20]))
     for k, fit in enumerate(fitted.responses if fitted.classes is None else []):
         heading = "Marginal" if fitted.coupling == "alone" else f"Marginal of {fit.name or k}"
-        lines[heading] = repr(fit.transport.marginal)
+        lines[heading] = _marginal(fit.transport.marginal)
     if fitted.censoring:
         lines["Censoring"] = fitted.censoring
 

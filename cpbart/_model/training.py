@@ -11,11 +11,13 @@ from cpbart._noise.learnt_link import Ramps
 from cpbart._response.corners import corners_of
 from cpbart._response.fitting import fit_transport
 from cpbart._response.response import Response
+from cpbart._response.row_fitting import fit_row_transport
+from cpbart._response.row_transport import RowTransport
 from cpbart._response.transport import NormalScores, Transport
 from cpbart._sampler.input import SamplerInput
 from cpbart._sampler.spec import ModelSpec
 from cpbart._sampler.terms import BoundTerm, Term
-from cpbart._utils.types import Floats, Foreign, Mask
+from cpbart._utils.types import Floats, Foreign, Mask, Positions
 from cpbart.marginals._resolve import is_frozen
 from cpbart.terms._resolve import Learnt, are_alike, bind
 
@@ -34,6 +36,7 @@ class TrainingResponse:
     offset: float | None  # the prior mean, if the response is a class's utility
     binner: Binner  # this and the rest are the same for all the responses
     rows: Rows
+    hidden: list[int]  # the columns that a marginal keeps from the trees, such as an exposure
     weights: Floats | None  # (row,): how much each counts in the likelihood; None for once each
     rng: np.random.Generator  # for what is decided before the chains
     # The models share what a term has learnt, and inputs that have the same terms and rows.
@@ -54,17 +57,29 @@ class TrainingResponse:
         return replace(self, weights=self.row_weights * chosen)
 
     def completed(
-        self, filled: Floats, filled_weights: Floats, given_weights: Floats | None
+        self, filled: Floats, filled_weights: Floats, rows: Positions, given_weights: Floats | None
     ) -> "TrainingResponse":
-        """With a marginal that is fitted to these values beside the known ones."""
+        """With a marginal that is fitted to these values beside the known ones.
+
+        `rows` are theirs in the table, which matters only if the marginal depends on the row.
+        """
         known = self.response
         whole = replace(known, low=np.r_[known.low, filled], high=np.r_[known.high, filled])
         weights = None if self.weights is None else np.r_[self.weights, filled_weights]
         with warnings.catch_warnings(action="ignore"):  # the first fit has given them
-            marginal = fit_transport(self.marginal, whole, weights, given_weights).marginal
+            if isinstance(self.transport, RowTransport):
+                longer = self.rows.take(np.r_[: len(known), rows])
+                table = (self.transport.columns, self.binner, longer)
+                again, scores = fit_row_transport(
+                    self.marginal, *table, whole, weights, given_weights
+                )
+                marginal = again.marginal
+                scores = NormalScores(scores.low[: len(known)], scores.high[: len(known)])
+            else:
+                plain = fit_transport(self.marginal, whole, weights, given_weights)
+                marginal, scores = plain.marginal, plain.training_scores(known)
         # The filled values are no observations, and do not show how far the data reach.
-        transport = replace(self.transport, marginal=marginal)
-        return replace(self, transport=transport, scores=transport.training_scores(known))
+        return replace(self, transport=replace(self.transport, marginal=marginal), scores=scores)
 
     def sampler_input(self, spec: ModelSpec, copies_rows: bool = False) -> SamplerInput:
         # Each copy of a row needs its own if it has a latent variable or counts towards a leaf.
@@ -85,7 +100,14 @@ class TrainingResponse:
                 return given
         terms = self._bound(spec.terms)
         given = SamplerInput.of(
-            self.rows, self.binner, self.scores, self.weights, spec, terms, copies_rows=has_copies
+            self.rows,
+            self.binner,
+            self.scores,
+            self.weights,
+            spec,
+            terms,
+            copies_rows=has_copies,
+            hidden=self.hidden,
         )
         self._inputs.append((has_copies, given))
         return given
@@ -96,4 +118,6 @@ class TrainingResponse:
         is_known = np.isfinite(self.scores.low) | np.isfinite(self.scores.high)
         weights = self.row_weights * (is_known if is_known.any() else 1)
         scores = self.scores.typical()
-        return bind(terms, self.binner, self.rows, scores, weights, self.rng, self._learnt)
+        return bind(
+            terms, self.binner, self.rows, scores, weights, self.rng, self._learnt, self.hidden
+        )

@@ -12,7 +12,6 @@ from cpbart._predictive.mixture import Mixture
 from cpbart._predictive.rows import PredictedRows
 from cpbart._response.response import is_censored, read_censored
 from cpbart._response.transport import Transport
-from cpbart._utils import checks
 from cpbart._utils.types import Floats, Foreign
 
 # An atom narrower than this is its width times the density: its two tails would cancel.
@@ -23,27 +22,28 @@ _NARROW_ATOM = 1e-7
 def density_arguments(transport: Transport, y: Floats) -> tuple[Floats, Floats, Floats]:
     """The ends of each y's interval of scores, and where that is a point, log(dz/dy)."""
     scores = transport.finite_scores(y)
-    mass = transport.mass(np.nan_to_num(y))
-    log_marginal = np.full(y.shape, -np.inf)
+    mass = transport.mass(y)
     smooth = np.isfinite(y) & (mass == 0)
-    log_marginal[smooth] = transport.log_density(y[smooth])
+    log_marginal = np.where(smooth, transport.log_density(y, smooth), -np.inf)
     log_marginal[mass > 0] = np.log(mass[mass > 0])
     low = np.where(scores.high - scores.low < _NARROW_ATOM, scores.high, scores.low)
     return low, scores.high, log_marginal - normal_logpdf(scores.high)
 
 
-def arguments_for(transport: Transport, y: Foreign) -> tuple[Floats, Floats, Floats]:
+def arguments_for(rows: PredictedRows, y: Foreign) -> tuple[Floats, Floats, Floats]:
     """`density_arguments` of a user's `y`, whose censored rows keep their whole intervals."""
+    transport = rows.transport
     if not is_censored(y):
-        return density_arguments(transport, checks.points(y, "y"))
+        return density_arguments(transport, rows.points(y, "y"))
+    shape = rows.checked_shape(y.shape, "y") if transport.depends_on_row else y.shape
     response = read_censored(y).excluding(transport.excluded)
     low, high, log_slope = density_arguments(transport, response.low)
     intervals = transport.interval_scores(response)
     is_exact = response.is_exact
     return (
-        np.where(is_exact, low, intervals.low).reshape(y.shape),
-        np.where(is_exact, high, intervals.high).reshape(y.shape),
-        np.where(is_exact, log_slope, -np.inf).reshape(y.shape),
+        np.where(is_exact, low, intervals.low).reshape(shape),
+        np.where(is_exact, high, intervals.high).reshape(shape),
+        np.where(is_exact, log_slope, -np.inf).reshape(shape),
     )
 
 

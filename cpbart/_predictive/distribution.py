@@ -70,7 +70,7 @@ class Predictive:
         def compute(block: PredictedRows, scores: Floats) -> Floats:
             return np.exp(np.minimum(densities.logs_by_set(block.mixture, scores)[side], 0))
 
-        return self._map(compute, "y", self._rows.transport.scores(checks.points(y, "y")).high)
+        return self._map(compute, "y", self._rows.transport.scores(self._rows.points(y, "y")).high)
 
     def cdf(self, y: ArrayLike) -> Floats:
         """The probability of a response at or below ``y``.
@@ -91,13 +91,13 @@ class Predictive:
 
     def logpdf(self, y: ArrayLike) -> Floats:
         """The log density; of an atom or a censored response, its log mass. Shapes as `cdf`."""
-        points = None if is_censored(y) else checks.points(y, "y")
+        points = None if is_censored(y) else self._rows.points(y, "y")
         if points is not None and (message := self._rows.transport.broken_bound(points)):
             checks.warn(message)
         return self._log_density(y)
 
     def _log_density(self, y: ArrayLike) -> Floats:
-        arguments = densities.arguments_for(self._rows.transport, y)
+        arguments = densities.arguments_for(self._rows, y)
         return self._map(densities.log_density, "y", *arguments)
 
     def pdf(self, y: ArrayLike) -> Floats:
@@ -106,8 +106,8 @@ class Predictive:
 
     def pmf(self, y: ArrayLike) -> Floats:
         """The mass of an atom at ``y``, and 0 elsewhere. Shapes as `cdf`."""
-        y = checks.points(y, "y")
-        is_atom = self._rows.transport.mass(np.nan_to_num(y)) > 0
+        y = self._rows.points(y, "y")
+        is_atom = self._rows.transport.mass(y) > 0
         return self.pdf(np.where(is_atom, y, np.inf))
 
     # Quantiles and samples.
@@ -201,7 +201,7 @@ class Predictive:
         self, what: str, order: float, integrate: Callable[..., Floats], *arrays: Floats
     ) -> Floats:
         """An integral that exists if the moment of this `order` does; with a warning if not."""
-        table = self._rows.transport.table
+        tail_indices = self._rows.transport.tail_indices
 
         def compute(block: PredictedRows, *sets: Floats) -> Floats:
             return integrate(block.moments, *sets)
@@ -215,7 +215,7 @@ class Predictive:
                 f"finite {what}, and are inf or NaN. Use quantiles, or a lighter-tailed marginal.",
                 RuntimeWarning,
             )
-        elif min(table.tail_indices) < 1.02 * order:
+        elif min(tail_indices) < 1.02 * order:
             checks.warn(
                 f"The marginal has no finite {what}. The predictions have one only because their "
                 "tails are lighter, and it hangs on the far tail. Quantiles are safer.",
@@ -239,7 +239,7 @@ class Predictive:
 
     def restricted_mean(self, limit: ArrayLike) -> Floats:
         """The mean of ``min(y, limit)``: the area under a survival curve. Shapes as `cdf`."""
-        limits = checks.points(limit, "limit")
+        limits = self._rows.points(limit, "limit")
         transport = self._rows.transport
         if (limits > transport.horizon).any():
             checks.warn(
@@ -248,7 +248,7 @@ class Predictive:
                 ExtrapolationWarning,
             )
         self._warn_of_floor("restricted mean")
-        self._rows.transport.table  # noqa: B018  (made once here, and not on each thread)
+        transport.tail_indices  # noqa: B018  (it makes the table here, and not on each thread)
 
         def compute(block: PredictedRows, values: Floats, scores: Floats) -> Floats:
             return block.moments.restricted_mean(values, scores)
@@ -269,7 +269,7 @@ class Predictive:
 
     def crps(self, y: ArrayLike) -> Floats:
         """The continuous ranked probability score of ``y``. Lower is better. Shapes as `cdf`."""
-        y = checks.points(y, "y")
+        y = self._rows.points(y, "y")
         return self._integral("CRPS", 0.5, Moments.crps, y, self._rows.transport.scores(y).high)
 
     # The draws and their bands, which are the same for the plug-in.
@@ -323,15 +323,15 @@ class Predictive:
         -------
         low, high : ndarray of shape (n,)
         """
-        table = self._rows.transport.table
+        tail_indices = self._rows.transport.tail_indices
 
         def ends(tails: list[float], block: PredictedRows) -> Floats:
-            moments = Moments(block.mixture.thinned(1000), block.transport.table)
+            moments = Moments(block.mixture.thinned(1000), block.transport)
             return np.quantile(moments.draw_means(), tails, axis=0)
 
         low, high = self._band(ends, level, "level")
         self._warn_of_horizon("mean")
-        if min(table.tail_indices) < 1.5:
+        if min(tail_indices) < 1.5:
             mean = self.mean()
             low, high = (np.where(np.isfinite(mean), end, mean)[()] for end in (low, high))
         return low, high
@@ -353,7 +353,7 @@ class Predictive:
             logs = densities.draw_log_density(block, *arguments)
             return np.quantile(np.exp(np.minimum(logs, 700)), tails, axis=0)
 
-        arguments = densities.density_arguments(self._rows.transport, checks.points(y, "y"))
+        arguments = densities.density_arguments(self._rows.transport, self._rows.points(y, "y"))
         return self._band(ends, level, "y", *arguments)
 
 

@@ -34,9 +34,9 @@ class Draws:
 
     def mean(self) -> Floats:
         """Each draw's mean. Where the predictive has none: inf or NaN, with a warning."""
-        table = self._rows.transport.table
+        tail_indices = self._rows.transport.tail_indices
         means = self._map(lambda block: block.moments.draw_means(), "X")
-        if min(table.tail_indices) < 1.5:
+        if min(tail_indices) < 1.5:
             pooled = self._pooled_mean()
             return np.where(np.isfinite(pooled), means, pooled)
         return means
@@ -48,7 +48,7 @@ class Draws:
             deviates = block.mixture.draw_deviates(np.where(np.isinf(scores), 0, scores))
             return ndtr(np.where(np.isinf(scores), scores, deviates))
 
-        return self._map(of_draws, "y", self._rows.transport.scores(checks.points(y, "y")).high)
+        return self._map(of_draws, "y", self._rows.transport.scores(self._rows.points(y, "y")).high)
 
     def ppf(self, q: ArrayLike) -> Floats:
         """Each draw's quantile at ``q``."""
@@ -61,5 +61,5 @@ class Draws:
 
     def logpdf(self, y: ArrayLike) -> Floats:
         """Each draw's log density; at an atom, the log of its mass."""
-        arguments = densities.arguments_for(self._rows.transport, y)
+        arguments = densities.arguments_for(self._rows, y)
         return self._map(densities.draw_log_density, "y", *arguments)

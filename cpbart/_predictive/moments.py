@@ -5,7 +5,7 @@ error of second order in the cells' width, which a second sum over double cells 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +13,9 @@ from scipy.special import ndtr
 
 from cpbart._native.loops import KNOT_SCORES
 from cpbart._predictive.mixture import Mixture
-from cpbart._response.transport import ResponseTable
+from cpbart._response.row_tables import RowTables
+from cpbart._response.table import ResponseTable
+from cpbart._response.transport import Transport
 from cpbart._utils.types import Floats
 
 
@@ -40,9 +42,11 @@ class Cells:
     deviates: Floats
     scores: Floats
     integrals: list[Floats]
+    table: ResponseTable | RowTables  # which gave them
 
     def doubled(self) -> "Cells":
-        return Cells(self.deviates[::2], self.scores[:, ::2], [a[:, ::2] for a in self.integrals])
+        integrals = [own[:, ::2] for own in self.integrals]
+        return Cells(self.deviates[::2], self.scores[:, ::2], integrals, self.table)
 
     @cached_property
     def probabilities(self) -> Floats:
@@ -99,27 +103,31 @@ def _no_heavier_than_the_marginal(deviates: Floats, scores: Floats) -> Floats:
 class Moments:
     """An integral that diverges comes back as inf, or as NaN if it does so both ways."""
 
-    def __init__(self, mixture: Mixture, table: ResponseTable) -> None:
+    def __init__(self, mixture: Mixture, transport: Transport) -> None:
         self._mixture = mixture
-        self._table = table
+        self._transport = transport
         has_valleys = any(part.is_uneven for part in mixture.parts)
         self._usual = _ACROSS_VALLEYS if has_valleys else _USUAL
         self._per_draw = _ACROSS_VALLEYS[::4] if has_valleys else _PER_DRAW
 
     def _cells(
-        self, mixture: Mixture, deviates: Floats, squares: bool, *, is_coarse: bool = False
+        self, deviates: Floats, squares: bool, *, row: int | None = None, is_coarse: bool = False
     ) -> Cells:
+        mixture, transport = self._mixture, self._transport
+        if row is not None:
+            mixture, transport = mixture.of_rows([row]), transport.take([row])
         scores = mixture.quantile_scores(
             np.tile(deviates, (mixture.n_rows, 1)), is_coarse=is_coarse
         )
         if deviates[-1] > _TABLE_REACH:
             scores = _no_heavier_than_the_marginal(deviates, scores)
-        return Cells(deviates, scores, self._table.integrals(scores, squares))
+        table = transport.table_over(scores, is_coarse=is_coarse)
+        return Cells(deviates, scores, table.integrals(scores, squares), table)
 
     def _unsettled(self, cells: Cells, parts: Floats) -> np.ndarray:
         """By (side, row): whether the end of the cells or of the table still matters."""
         sizes = np.abs(parts)
-        (lowest, highest) = self._table.ends
+        lowest, highest = np.reshape(cells.table.ends, (2, -1, 1))
         outer = np.abs(cells.deviates) > cells.deviates[-1] - 0.5
         lower = (outer & (cells.deviates < 0) | (cells.scores < lowest + 0.5))[:, :-1]
         upper = (outer & (cells.deviates > 0) | (cells.scores > highest - 0.5))[:, 1:]
@@ -137,50 +145,55 @@ class Moments:
         total, parts = _extrapolated(integrand_of(slice(None)), cells)
         unsettled = self._unsettled(cells, parts)
         for row in np.flatnonzero(unsettled.any(axis=0)).tolist():
-            deep = self._cells(self._mixture.of_rows([row]), _DEEP, order == 2)
+            deep = self._cells(_DEEP, order == 2, row=row)
             (total[row],), parts = _extrapolated(integrand_of([row]), deep)
             unsettled[:, row] = self._unsettled(deep, parts)[:, 0]
-        heavy = np.array(self._table.tail_indices) < 1.5 * order
-        return total, unsettled & heavy[:, None]
+            if unsettled[:, row].any():
+                unsettled[:, row] &= (
+                    np.array(self._transport.take([row]).tail_indices) < 1.5 * order
+                )
+        return total, unsettled
 
     def mean(self) -> Floats:
         if len(self._mixture.parts) > 1:
-            means = [Moments(Mixture([part]), self._table).mean() for part in self._mixture.parts]
+            means = [
+                Moments(Mixture([part]), self._transport).mean() for part in self._mixture.parts
+            ]
             with np.errstate(invalid="ignore"):
                 return np.sum(np.array(self._mixture.shares)[:, None] * means, axis=0)
-        cells = self._cells(self._mixture, self._usual, False, is_coarse=True)
+        cells = self._cells(self._usual, False, is_coarse=True)
         total, (down, up) = self._integrate(cells, lambda _: _mean_parts, 1)
-        total = np.maximum(np.minimum(total, self._table.highest), self._table.lowest)
+        total = np.maximum(np.minimum(total, cells.table.highest), cells.table.lowest)
         return np.select(
-            [down & up, down, up], [np.nan, -np.inf, np.inf], self._table.centre + total
+            [down & up, down, up], [np.nan, -np.inf, np.inf], cells.table.centre + total
         )
 
     def restricted_mean(self, limits: Floats, scores: Floats) -> Floats:
         """The mean of min(y, limit). The limits and their scores go by (set, row)."""
-        cells = self._cells(self._mixture, self._usual, False)
+        cells = self._cells(self._usual, False)
         result = np.empty(limits.shape)
         for k in range(len(limits)):
-            limit = (limits[k] - self._table.centre).clip(self._table.lowest, self._table.highest)
+            limit = (limits[k] - cells.table.centre).clip(cells.table.lowest, cells.table.highest)
             at = scores[k].clip(cells.scores[:, 0], cells.scores[:, -1])[:, None]
             # Past the limit's score, the integral of the response goes on at the limit.
-            past = self._table.integrals(at)[1] + limit[:, None] * (cells.scores - at)
+            past = cells.table.integrals(at)[1] + limit[:, None] * (cells.scores - at)
             y, integral = cells.integrals
             capped = [np.minimum(y, limit[:, None]), np.where(cells.scores > at, past, integral)]
-            result[k] = _extrapolated(_mean_parts, Cells(cells.deviates, cells.scores, capped))[0]
-        return np.minimum(self._table.centre + result, limits)
+            result[k] = _extrapolated(_mean_parts, replace(cells, integrals=capped))[0]
+        return np.minimum(cells.table.centre + result, limits)
 
     def var(self) -> Floats:
-        cells = self._cells(self._mixture, self._usual, True)
+        cells = self._cells(self._usual, True)
         total, diverges = self._integrate(cells, lambda _: _variance_parts, 2)
         return np.where(diverges.any(axis=0), np.inf, np.maximum(total, 0))
 
     def crps(self, y: Floats, scores: Floats) -> Floats:
         """Twice the integral of the pinball loss. The arguments go by (set, row)."""
-        cells = self._cells(self._mixture, self._usual, False)
+        cells = self._cells(self._usual, False)
         result = np.full(y.shape, np.inf)
         for k in range(len(y)):
             finite = np.isfinite(y[k])
-            observed = np.where(finite, y[k] - self._table.centre, 0)[:, None]
+            observed = np.where(finite, y[k] - cells.table.centre, 0)[:, None]
 
             def integrand_of(
                 rows: slice, observed: Floats = observed, at: Floats = scores[k]
@@ -196,7 +209,7 @@ class Moments:
         z = cells.scores
         y = cells.integrals[0]
         at = at.clip(z[:, :1], z[:, -1:])
-        start = self._table.integrals(at)[1]
+        start = cells.table.integrals(at)[1]
         rising = np.where(z > at, cells.integrals[1] - start - observed * (z - at), 0)
         gap = cells.means - observed
         crossed = (z[:, :-1] < at) & (at < z[:, 1:])
@@ -214,6 +227,9 @@ class Moments:
         means = np.empty((mixture.n_draws, mixture.n_rows))
         for row in range(mixture.n_rows):
             scores = mixture.of_rows([row]).draw_scores(self._per_draw)
-            cells = Cells(self._per_draw, scores, self._table.integrals(scores))
-            means[:, row] = _extrapolated(_mean_parts, cells)[0]
-        return self._table.centre + means.clip(self._table.lowest, self._table.highest)
+            span = np.linspace(scores[:, 0].min(), scores[:, -1].max(), len(_USUAL))
+            table = self._transport.take([row]).table_over(span[None])
+            cells = Cells(self._per_draw, scores, table.integrals(scores), table)
+            total = _extrapolated(_mean_parts, cells)[0]
+            means[:, row] = table.centre + total.clip(table.lowest, table.highest)
+        return means

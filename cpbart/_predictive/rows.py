@@ -14,7 +14,7 @@ from cpbart._predictive.mixture import Mixture
 from cpbart._predictive.moments import Moments
 from cpbart._predictive.posterior import Posterior
 from cpbart._response.transport import Transport
-from cpbart._utils import memory, parallel
+from cpbart._utils import checks, memory, parallel
 from cpbart._utils.types import Floats, RowIndex
 
 _BLOCK_VALUES = 2**20  # draws times rows held at once by each thread
@@ -29,7 +29,7 @@ class PredictedRows:
     """
 
     rows: Rows
-    transport: Transport
+    transport: Transport  # at these rows
     posteriors: list[Posterior]  # of the models that have a share
     shares: list[float]  # of those models; they add up to 1
     name: str | None  # of the response
@@ -72,10 +72,17 @@ class PredictedRows:
 
     @property
     def moments(self) -> Moments:
-        return Moments(self.mixture, self.transport.table)
+        return Moments(self.mixture, self.transport)
 
     def take(self, rows: RowIndex, *, is_one_row: bool = False) -> "PredictedRows":
-        return replace(self, rows=self.rows.take(rows), is_one_row=is_one_row)
+        transport = self.transport.take(rows)
+        return replace(self, rows=self.rows.take(rows), transport=transport, is_one_row=is_one_row)
+
+    def points(self, y: ArrayLike, name: str) -> Floats:
+        """A user's responses, once they are known to broadcast against the rows."""
+        values = checks.points(y, name)
+        self.checked_shape(values.shape, name)
+        return values
 
     def map(
         self, compute: Callable[..., ArrayLike], name: str, *arrays: Floats, n_results: int = 1
@@ -86,10 +93,8 @@ class PredictedRows:
         is the user's name for the arrays.
         """
         n_rows = len(self)
-        shape = self._broadcast_shape(np.shape(arrays[0]) if arrays else (), name)
+        shape = self.checked_shape(np.shape(arrays[0]) if arrays else (), name, n_results)
         size = prod(shape)
-        what = f"A result of shape {shape if n_results == 1 else (n_results, *shape)}"
-        memory.check_memory(8.0 * size * n_results, what, f"Pass less of {name}, or fewer rows.")
         result = np.empty((n_results, size // max(n_rows, 1), n_rows))
         if not size:
             return result.reshape(n_results, *shape)
@@ -121,11 +126,18 @@ class PredictedRows:
     def of_all_draws(self) -> "PredictedRows":
         return self if self.method == "full" else replace(self, method="full")
 
-    def _broadcast_shape(self, given: tuple[int, ...], name: str) -> tuple[int, ...]:
+    def checked_shape(
+        self, given: tuple[int, ...], name: str, n_results: int = 1
+    ) -> tuple[int, ...]:
+        """That of an argument once it is broadcast against the rows, if the results would fit."""
         try:
-            return np.broadcast_shapes(given, self.shape)
+            shape = np.broadcast_shapes(given, self.shape)
         except ValueError:
             raise ValueError(
                 f"{name} has shape {given}, which does not broadcast against the "
                 f"{len(self):,} rows. For every value at every row, pass {name}[:, None]."
             ) from None
+        what = f"A result of shape {shape if n_results == 1 else (n_results, *shape)}"
+        remedy = f"Pass less of {name}, or fewer rows."
+        memory.check_memory(8.0 * prod(shape) * n_results, what, remedy)
+        return shape

@@ -4,10 +4,12 @@ import warnings
 from contextlib import suppress
 
 import numpy as np
+from scipy import stats
 
 from cpbart._response.modes import MAX_SMALL_MODE, empty_stretches, spread_ranks
 from cpbart._response.transport import NormalScores, Transport
 from cpbart._utils.types import Floats
+from cpbart.marginals._resolve import as_fitted
 
 _MAX_RAMPS = 12
 _N_QUANTILES = 100
@@ -23,6 +25,8 @@ def corners_of(
     transport: Transport, scores: NormalScores, weights: Floats | None
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """The fields of `Ramps`: the corners' scores and responses, the cuts, and the jumps."""
+    if transport.depends_on_row:  # no one response stands at a score, so all the ramps are in z
+        transport = Transport(as_fitted(stats.norm()), transport.n_rows)
     typical = scores.typical().clip(-8, 8)
     size = len(typical) if weights is None else weights.sum()
 

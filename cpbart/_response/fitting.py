@@ -37,7 +37,7 @@ def fit_transport(
     size = len(response) if weights is None else float(weights.sum())
     if not response.is_exact.all():
         fitted = fitted_to_intervals(marginal, *response.closed_ends(), weights)
-        seen = (np.inf, -np.inf) if is_frozen(marginal) else _seen_range(response)
+        seen = (np.inf, -np.inf) if is_frozen(marginal) else seen_range(response)
         transport = Transport(fitted, size, *seen, response.excluded)
         warn_of_undeclared_atoms(transport)
         return transport
@@ -70,7 +70,7 @@ def warn_of_undeclared_atoms(transport: Transport) -> None:
         )
 
 
-def _seen_range(response: Response) -> tuple[float, float]:
+def seen_range(response: Response) -> tuple[float, float]:
     """The last and the first known value, where some row is known only to lie beyond it."""
     ends = []
     for side, near, far in ((1, response.low, response.high), (-1, response.high, response.low)):

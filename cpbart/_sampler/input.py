@@ -1,5 +1,6 @@
 """What the chains are given: a model, and binned rows with their normal scores and weights."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Self
@@ -19,7 +20,7 @@ from cpbart._sampler.terms import BoundTerm
 from cpbart._utils.types import Floats, Mask, Positions, RowIndex, Saved
 
 
-def _source_rows(weights: Floats, needs_own_rows: Mask) -> Positions:
+def source_rows(weights: Floats, needs_own_rows: Mask) -> Positions:
     """For each row of a `SamplerInput`, the row of the table that it is a copy of."""
     copies = np.where(needs_own_rows, np.ceil(weights), weights > 0).astype(np.int64)
     limit = max(1_000_000, 10 * len(weights))
@@ -43,7 +44,7 @@ class SamplerInput:
 
     spec: ModelSpec
     binner: Binner
-    bins: Bins  # by (column, row); a column that a term hides from the trees is constant here
+    bins: Bins  # by (column, row); a column that is hidden from the trees is constant here
     scores: NormalScores  # by row
     weights: Floats | None  # (row,); None if each row counts once
     terms: tuple[BoundTerm, ...]
@@ -128,10 +129,14 @@ class SamplerInput:
         terms: tuple[BoundTerm, ...],
         *,
         copies_rows: bool,
+        hidden: Sequence[int] = (),
     ) -> Self:
-        """A row's copies share it, unless it is at an atom or `copies_rows` gives each its own."""
+        """A row's copies share it, unless it is at an atom or `copies_rows` gives each its own.
+
+        The trees see neither the `hidden` columns nor those that a term hides.
+        """
         if weights is not None:
-            source = _source_rows(weights, (scores.low < scores.high) | copies_rows)
+            source = source_rows(weights, (scores.low < scores.high) | copies_rows)
             needed = chains_bytes(spec, spec.n_draws, len(source))
             check_run(needed, len(source), len(rows.codes), "The run, with the rows' copies,")
             rows = rows.take(source)
@@ -139,7 +144,7 @@ class SamplerInput:
             weights = weights[source] / np.bincount(source)[source]
             weights = None if (weights == 1).all() else weights
         codes = rows.codes
-        if hidden := [column for term in terms for column in term.columns.hidden]:
+        if hidden := [*hidden, *(column for term in terms for column in term.columns.hidden)]:
             codes = codes.copy()
             codes[hidden] = 1
         bins = Bins(codes, binner.is_set)

@@ -58,6 +58,11 @@ def one_of(value: Choice, name: str, choices: Iterable[object]) -> Choice:
     return value
 
 
+def as_list(labels: Foreign) -> list[Foreign]:
+    """One label of a column stands for a list of it."""
+    return [labels] if isinstance(labels, str) or not isinstance(labels, Iterable) else list(labels)
+
+
 def floats(values: Foreign, name: str) -> Floats:
     """An array of any shape. Masked entries become NaN."""
     try:

@@ -196,6 +196,14 @@ def bandwidths(sample: Sample, n_rows: float, bounds: Floats, factor: float) -> 
     typical = np.interp(0.5, np.cumsum(sample.shares[order]), widths[order])
     # Abramson's square-root law in thin regions, but never so narrow that rows stand alone.
     widths = np.minimum(widths, np.sqrt(widths) * np.sqrt(typical))
+    # Towards an end the neighbours all lie on one side, and reach back into the crowd. Kernels that
+    # wide would thicken a light tail, so a value counts about as many of them as lie beyond it.
+    outer = np.minimum(sample.mid_ranks, 1 - sample.mid_ranks)
+    part = share
+    while part >= few:
+        cap = np.maximum(typical, neighbours.reach(part / 2))
+        widths = np.where(outer < part, np.minimum(widths, cap), widths)
+        part /= 2
     widths = factor * np.maximum(widths, neighbours.reach(min(few, share)))
     # An outlier's kernel must not spill over the centre, nor a small value's over its bound.
     centre = np.interp(0.5, sample.mid_ranks, values)

@@ -5,8 +5,6 @@ from typing import Protocol, Self, runtime_checkable
 from cpbart._utils.public import public
 from cpbart._utils.types import Floats
 
-METHODS = ("fit", "cdf", "ppf", "logpdf")
-
 
 @public("cpbart.marginals")
 @runtime_checkable
@@ -21,6 +19,11 @@ class Marginal(Protocol):
     and 0 elsewhere; a ``sample_weight`` argument to `fit`; and
     ``fit_censored(low, high, sample_weight=None)``, for responses that lie in intervals.
     `cpbart.testing.check_marginal` tests an implementation.
+
+    A marginal may leave out ``ppf``, or both ``cdf`` and ``logpdf``. The fitted copy is given them.
+
+    One that depends on the row has ``columns``, ``fit(y, X)`` and ``given(X)`` instead. The last
+    returns a distribution with these methods, which broadcast with the rows last.
 
     Examples
     --------

@@ -9,10 +9,13 @@ from sklearn.frozen import FrozenEstimator
 
 from cpbart._utils.types import Floats, Foreign
 from cpbart.marginals._auto import Auto
+from cpbart.marginals._by_row import depends_on_row
 from cpbart.marginals._empirical import Empirical
+from cpbart.marginals._glm import GLM, has_straight_link
+from cpbart.marginals._inverse import complete, lacking_methods
 from cpbart.marginals._kde import KDE
 from cpbart.marginals._parametric import Parametric
-from cpbart.marginals._protocol import METHODS, Marginal
+from cpbart.marginals._protocol import Marginal
 from cpbart.marginals._scipy import is_family, is_scipy_distribution, scipy_to_saved
 
 BY_NAME: dict[str, Callable[[], Marginal]] = {"auto": Auto, "kde": KDE, "empirical": Empirical}
@@ -32,10 +35,17 @@ def unfitted_copy(marginal: Foreign) -> Marginal:
         )
     if is_scipy_distribution(marginal):
         return Parametric(marginal)
-    lacking = [name for name in METHODS if not callable(getattr(marginal, name, None))]
+    lacking = [] if callable(getattr(marginal, "fit", None)) else ["fit"]
+    if depends_on_row(marginal):
+        lacking += [] if hasattr(marginal, "columns") else ["columns"]
+    else:
+        lacking += lacking_methods(marginal)
     if lacking:
         raise TypeError(f"marginal {marginal!r} is no Marginal: it lacks {', '.join(lacking)}.")
-    return deepcopy(marginal)
+    copy = deepcopy(marginal)
+    if not depends_on_row(copy):
+        complete(copy)
+    return copy
 
 
 def is_learnt(marginal: Marginal) -> bool:
@@ -44,6 +54,8 @@ def is_learnt(marginal: Marginal) -> bool:
 
 
 def is_normal(marginal: Marginal) -> bool:
+    if isinstance(marginal, GLM):
+        return has_straight_link(marginal)
     state = scipy_to_saved(marginal.distribution_) if isinstance(marginal, Parametric) else None
     return state is not None and state["name"] in ("norm", "Normal")
 
@@ -82,13 +94,7 @@ def takes_weights(marginal: Marginal) -> bool:
 def fitted_copy(marginal: Foreign, y: Floats, weights: Floats | None = None) -> Marginal:
     if isinstance(marginal, FrozenEstimator):
         return as_fitted(marginal)
-    copy: Foreign = unfitted_copy(marginal)
-    if weights is not None and not takes_weights(copy):
-        raise ValueError(
-            f"sample_weight was given, but the marginal's {type(copy).__name__}.fit has no "
-            "sample_weight argument."
-        )
-    return _fitted_by(copy, "fit", [y], weights)
+    return fitted_by(unfitted_copy(marginal), "fit", [y], weights)
 
 
 def fitted_to_intervals(
@@ -103,13 +109,21 @@ def fitted_to_intervals(
             "fit_censored(low, high, sample_weight=None). Add one, or fit the marginal yourself "
             "and pass it as FrozenEstimator(marginal)."
         )
-    return _fitted_by(copy, "fit_censored", [low, high], weights)
+    return fitted_by(copy, "fit_censored", [low, high], weights)
 
 
-def _fitted_by(copy: Marginal, method: str, data: list[Floats], weights: Floats | None) -> Marginal:
+def fitted_by(
+    copy: Marginal, method: str, data: list[Floats], weights: Floats | None, **keywords: Foreign
+) -> Marginal:
     """It is given copies of the arrays, which it may then change."""
-    keywords = {} if weights is None else {"sample_weight": weights.copy()}
+    if weights is not None:
+        if method == "fit" and not takes_weights(copy):
+            raise ValueError(
+                f"sample_weight was given, but the marginal's {type(copy).__name__}.fit has no "
+                "sample_weight argument."
+            )
+        keywords["sample_weight"] = weights.copy()
     fitted = getattr(copy, method)(*(array.copy() for array in data), **keywords)
-    if not isinstance(fitted, Marginal):
+    if not (depends_on_row(fitted) if depends_on_row(copy) else isinstance(fitted, Marginal)):
         raise TypeError(f"The marginal's {method} must return the marginal itself; got {fitted!r}.")
     return fitted

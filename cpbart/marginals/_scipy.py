@@ -86,7 +86,8 @@ copyreg.pickle(stats.Normal, _reduce_normal)
 class SciPyDistribution:
     """One set of method names for both generations of SciPy's distributions."""
 
-    def __init__(self, distribution: Foreign) -> None:
+    def __init__(self, distribution: Foreign, *, by_row: bool = False) -> None:
+        """`by_row` allows arrays as its parameters."""
         self.distribution = distribution
         self.is_classic = not hasattr(distribution, "icdf")
         kind = type(getattr(distribution, "dist", distribution))
@@ -94,13 +95,20 @@ class SciPyDistribution:
         self.is_discrete = not names.isdisjoint({"rv_discrete", "DiscreteDistribution"})
         refuse_if_too_slow(distribution, TOO_SLOW_TO_EVALUATE, "evaluate")
         self.first, self.last = (np.asarray(end, float) for end in distribution.support())
-        if self.first.shape != () or not self.first <= self.last:
-            raise ValueError("marginal must be a single distribution with valid parameters.")
 
         # What stands in for the methods that SciPy would work out point by point.
         self._cdf_source = distribution
         self._inverse = None
         self._searches = False
+        if by_row:
+            if np.isnan(self.first).any():
+                raise ValueError(
+                    "The marginal's given(X) gave a distribution whose parameters are NaN or "
+                    "impossible. X has NaN for a missing value, and is below 0 for a new level."
+                )
+            return
+        if self.first.shape != () or not self.first <= self.last:
+            raise ValueError("marginal must be a single distribution with valid parameters.")
         if self.is_classic and self.is_discrete and np.isfinite(self.first):
             self._searches = is_generic(distribution, "ppf")
             if is_generic(distribution, "cdf"):
@@ -123,7 +131,7 @@ class SciPyDistribution:
             getattr(self.distribution, "dist", self.distribution), "xk"
         ):
             return y
-        shift = self.first % 1 if np.isfinite(self.first) else 0
+        shift = np.where(np.isfinite(self.first), self.first, 0) % 1
         return np.floor(y - shift) + shift
 
     def cdf(self, y: Floats) -> Floats:

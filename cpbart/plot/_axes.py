@@ -13,6 +13,7 @@ from cpbart._estimators.base import fitted_of
 from cpbart._estimators.regressor import CPBART
 from cpbart._model.response_fit import ResponseFit
 from cpbart._predictive.distribution import Predictive, rows_of
+from cpbart._response.row_transport import RowTransport
 from cpbart._response.transport import Transport
 from cpbart._utils.checks import require
 from cpbart._utils.types import Floats, Foreign
@@ -22,6 +23,7 @@ Axes: TypeAlias = Foreign  # matplotlib is optional
 LEGEND = {"edgecolor": "none", "fontsize": "small"}
 _N_POINTS = 400
 _FEW_ATOMS = 25
+_FEW_ROWS = 10  # as many as a plot of densities holds
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -63,6 +65,14 @@ def past_the_last_event() -> AbstractContextManager:
     return warnings.catch_warnings(action="ignore", category=ExtrapolationWarning)
 
 
+def _of_a_few_rows(transport: Transport) -> Transport:
+    """Evenly through them in the order of their medians."""
+    if not isinstance(transport, RowTransport) or len(transport.X) <= _FEW_ROWS:
+        return transport
+    ranks = np.linspace(0, len(transport.X) - 1, _FEW_ROWS).astype(int)
+    return transport.take(np.argsort(transport.medians)[ranks])
+
+
 @dataclass(frozen=True)
 class Support:
     """Where a marginal has mass within a plot's range."""
@@ -72,17 +82,21 @@ class Support:
 
     @classmethod
     def of(cls, transport: Transport, low: float, high: float) -> Self:
+        """If the marginal depends on the row, it is where some row has mass."""
+        transport = _of_a_few_rows(transport)
         even = np.linspace(low, high, _N_POINTS)
-        quantiles = transport.response(np.linspace(-5, 5, 2001))
-        candidates = np.unique(np.r_[quantiles, np.round(even)])
+        quantiles = transport.response(np.linspace(-5, 5, 2001)[:, None])
+        candidates = np.unique(np.r_[quantiles.ravel(), np.round(even)])
         candidates = candidates[(low <= candidates) & (candidates <= high)]
-        grid = even[transport.mass(even) == 0]
-        has_density = np.isfinite(transport.log_density(grid)).any()
-        return cls(grid if has_density else grid[:0], candidates[transport.mass(candidates) > 0])
+        grid = even[~transport.mass(even[:, None]).any(axis=1)]
+        has_density = np.isfinite(transport.log_density(grid[:, None])).any()
+        atoms = candidates[transport.mass(candidates[:, None]).any(axis=1)]
+        return cls(grid if has_density else grid[:0], atoms)
 
     @classmethod
     def whole(cls, transport: Transport) -> Self:
-        return cls.of(transport, *transport.response(np.array([-4.0, 4.0])))
+        low, high = transport.response(np.array([[-4.0], [4.0]]))
+        return cls.of(transport, low.min(), high.max())
 
     @property
     def is_discrete(self) -> bool:

@@ -4,15 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import ndtr
 
 from cpbart._data.response import read_numbers
 from cpbart._estimators.regressor import CPBART
+from cpbart._model.importance import sample_of_rows
+from cpbart._model.response_fit import ResponseFit
 from cpbart._predictive.distribution import Predictive, rows_of
 from cpbart._response.response import is_censored, read_censored
 from cpbart._response.transport import Transport
 from cpbart._utils import checks
 from cpbart._utils.public import public
-from cpbart._utils.types import Floats, Foreign
+from cpbart._utils.types import Floats, Foreign, Mask
 from cpbart.marginals._turnbull import Intervals, turnbull
 from cpbart.plot._axes import (
     LEGEND,
@@ -28,6 +31,7 @@ from cpbart.plot._axes import (
 )
 
 _MAX_ROWS = 10
+_N_AVERAGED_ROWS = 2000  # their mean cdf is then within about 0.01 of that of all
 
 
 def _rows_and_labels(
@@ -184,7 +188,7 @@ def survival(
     if times is None:
         with past_the_last_event():
             first, last = dist.interval(0.99)
-        start = min(np.min(first), transport.response(np.array([-3.0]))[0])
+        start = min(np.min(first), transport.response(np.array([-3.0])).min())
         times = np.linspace(start, min(np.max(last), transport.horizon), 150)
     grid = np.sort(checks.response(times, "times"))
     ax = axes(ax)
@@ -207,7 +211,8 @@ def marginal(
 ) -> Axes:
     """The fitted marginal over a histogram of the responses, but for the outermost 1%.
 
-    For censored responses, it is drawn over Kaplan and Meier's curve, or Turnbull's.
+    For censored responses, it is drawn over Kaplan and Meier's curve, or Turnbull's. A marginal
+    that depends on the row is averaged over the training rows.
 
     Parameters
     ----------
@@ -226,7 +231,7 @@ def marginal(
     >>> ax = plot.marginal(model, y)
     """
     fit = one_response(model)
-    transport = fit.transport
+    transport = _at_training_rows(fit)
     if is_censored(y):
         response = read_censored(np.asarray(y)).excluding(transport.excluded)
         intervals = Intervals.of(*response.closed_ends(), sample_weight)
@@ -243,20 +248,20 @@ def marginal(
     handles = {}
     if support.grid.size:
         edges = np.linspace(low, high, n_bins + 1)
-        smooth = weights * (transport.mass(values) == 0)
+        smooth = weights * ~_is_atom(transport, values)
         heights = np.histogram(values, edges, weights=smooth)[0] / np.diff(edges)
         handles["data"] = ax.stairs(heights, edges, fill=True, color="0.8")
-        density = np.exp(transport.log_density(support.grid))
+        density = np.exp(transport.log_density(support.grid[:, None])).mean(axis=1)
         handles["marginal"] = ax.plot(support.grid, density, color="C0")[0]
     if support.is_discrete and not support.has_few_atoms:
         # Each bin holds the same number of atoms, and shows their mean probability.
         # Of very many whole numbers, `atoms` may hold no two neighbours.
-        step = min(support.step, 1 if transport.mass(support.atoms[:-1] + 1).all() else np.inf)
+        step = min(support.step, 1 if _is_atom(transport, support.atoms[:-1] + 1).all() else np.inf)
         size = np.ceil((high - low) / step / n_bins)
         edges = np.arange(-0.5, (high - low) / step + size, size) * step + low
         heights = np.histogram(values, edges, weights=weights)[0] / size
         handles["data"] = ax.stairs(heights, edges, fill=True, color="0.8")
-        masses = np.diff(transport.marginal.cdf(edges)) / size
+        masses = np.diff(_mean_cdf(transport, edges)) / size
         handles["marginal"] = ax.stairs(masses, edges, baseline=None, color="C0", linewidth=1.5)
     elif support.atoms.size:
         atoms = support.atoms
@@ -268,9 +273,30 @@ def marginal(
         width = support.step * (0.8 if support.is_discrete else 0.25)
         colour = "0.8" if support.is_discrete else "0.5"
         handles["data" + where] = mass_ax.bar(atoms, shares, width, color=colour)
-        handles["marginal" + where] = mass_ax.plot(atoms, transport.mass(atoms), "o", color="C0")[0]
+        masses = transport.mass(atoms[:, None]).mean(axis=1)
+        handles["marginal" + where] = mass_ax.plot(atoms, masses, "o", color="C0")[0]
     _legend_above(ax, mass_ax, list(handles.items()))
     return ax
+
+
+def _at_training_rows(fit: ResponseFit) -> Transport:
+    if not fit.transport.depends_on_row:
+        return fit.transport
+    if (given := fit.models[0].input) is None:
+        raise ValueError(
+            "The marginal depends on the row, so plot.marginal needs the training rows, and the "
+            "model was saved without them. Save it with training_data=True."
+        )
+    return fit.transport.at(sample_of_rows(given, _N_AVERAGED_ROWS)[0])
+
+
+def _is_atom(transport: Transport, y: Floats) -> Mask:
+    """In the first row, if the marginal depends on the row."""
+    return transport.take([0]).mass(y) > 0
+
+
+def _mean_cdf(transport: Transport, y: Floats) -> Floats:
+    return ndtr(transport.scores(y[:, None]).high).mean(axis=1)
 
 
 def _over_kaplan_meier(
@@ -285,7 +311,7 @@ def _over_kaplan_meier(
     grid = np.linspace(estimate.first, estimate.last, 300)
     ax = axes(ax)
     ax.step(times, survival, where="post", color="0.5", label=label)
-    ax.plot(grid, 1 - transport.marginal.cdf(grid), color="C0", label="marginal")
+    ax.plot(grid, 1 - _mean_cdf(transport, grid), color="C0", label="marginal")
     ax.set(xlabel=name, ylabel="probability of a greater value")
     ax.legend(**LEGEND)
     return ax

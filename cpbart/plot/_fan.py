@@ -10,7 +10,7 @@ from cpbart._data.rows import Codes, Rows
 from cpbart._data.table import read_table
 from cpbart._estimators.base import fitted_of
 from cpbart._estimators.regressor import CPBART
-from cpbart._predictive.distribution import Predictive
+from cpbart._predictive.distribution import Predictive, rows_of
 from cpbart._utils import checks
 from cpbart._utils.public import public
 from cpbart._utils.types import Floats, Foreign, Positions
@@ -117,7 +117,7 @@ def fan(
             along,
             dist,
             widest_first,
-            Support.whole(fit.transport),
+            Support.whole(rows_of(dist).transport),
             isinstance(bins, NumberBins) and len(shown) > 1,
         )
     if fit.transport.horizon < ax.get_ylim()[1]:

@@ -9,10 +9,10 @@ from cpbart._estimators.regressor import CPBART
 from cpbart._model.coefficients import effect_draws
 from cpbart._sampler.terms import BoundTerm
 from cpbart._utils import checks
+from cpbart._utils.coding import IS_MISSING
 from cpbart._utils.public import public
 from cpbart.plot._axes import LEGEND, Axes, axes, one_response, plain, response_name
 from cpbart.terms import Groups, Linear, Smooth
-from cpbart.terms._coding import IS_MISSING
 from cpbart.terms._groups import effect_names
 
 
@@ -116,6 +116,7 @@ def link(model: CPBART, *, ax: Axes | None = None) -> Axes:
 
     Where the curve is steep the noise is small. A straight line means noise of one size in ``y``
     itself. Each chain has a curve, scaled to run from 0 to 1 over the middle 98% of the marginal.
+    If the marginal depends on the row, the curves are against the normal score.
 
     Parameters
     ----------
@@ -137,7 +138,8 @@ def link(model: CPBART, *, ax: Axes | None = None) -> Axes:
     if not links:
         raise ValueError("model has no learnt link; fit it with link='learnt' or copula='auto'.")
     scores = np.linspace(-2.326, 2.326, 400)
-    y = fit.transport.response(scores)
+    by_row = fit.transport.depends_on_row  # so that no one response stands at a score
+    y = scores if by_row else fit.transport.response(scores)
     ax = axes(ax)
     for k, own in enumerate(links):
         values = own.forward(scores)[0]
@@ -149,7 +151,8 @@ def link(model: CPBART, *, ax: Axes | None = None) -> Axes:
             label=None if k else "learnt",
         )
     ax.plot(y, np.linspace(0, 1, len(y)), "--", color="C1", label="the normal score")
-    ax.plot(y[[0, -1]], [0, 1], ":", color="0.4", label="the response itself")
-    ax.set(xlabel=response_name(fit), ylabel="link, scaled")
+    if not by_row:
+        ax.plot(y[[0, -1]], [0, 1], ":", color="0.4", label="the response itself")
+    ax.set(xlabel="normal score of " * by_row + response_name(fit), ylabel="link, scaled")
     ax.legend(**LEGEND)
     return ax

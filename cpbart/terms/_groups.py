@@ -7,10 +7,10 @@ import numpy as np
 
 from cpbart._sampler.terms import BoundTerm, Effect, TermData
 from cpbart._utils.arrays import mixed
+from cpbart._utils.coding import IS_MISSING, coded, learn_coding
 from cpbart._utils.parameters import HasParameters
 from cpbart._utils.public import public
 from cpbart._utils.types import Constants, Floats, Foreign
-from cpbart.terms._coding import IS_MISSING, coded, learn_coding
 from cpbart.terms._group_effects import CorrelatedEffect, GroupEffect, in_own_units
 
 _MAX_LEVELS = 12  # of a slope's column; the covariance of more has too many parameters to learn

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cpbart._sampler.terms import Effect, TermData
+from cpbart._utils.coding import coded, learn_coding
 from cpbart._utils.parameters import HasParameters
 from cpbart._utils.public import public
 from cpbart._utils.types import Constants, Floats, Foreign
 from cpbart.terms._basis import Basis
-from cpbart.terms._coding import coded, learn_coding
 
 _MAX_LEVELS = 50
 # From the median, in distances to the 5% or the 95% point: 3.6 standard deviations of a normal.

@@ -1,6 +1,6 @@
 """From the `terms` argument to terms that know their columns and have learnt from them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
 from copy import deepcopy
 from dataclasses import fields, is_dataclass
 
@@ -12,6 +12,7 @@ from cpbart._data.level_bins import LevelBins
 from cpbart._data.rows import Rows
 from cpbart._noise.noise import RESERVED_NAMES
 from cpbart._sampler.terms import BoundTerm, Effect, Term, TermColumns, TermData, probe
+from cpbart._utils.checks import as_list
 from cpbart._utils.parallel import one_blas_thread
 from cpbart._utils.types import Constants, Floats, Foreign
 
@@ -44,14 +45,17 @@ def are_alike(term: Term, other: Term) -> bool:
         )
 
 
-def find_columns(terms: Sequence[Term], labels: Labels) -> list[TermColumns]:
+def find_columns(
+    terms: Sequence[Term], labels: Labels, reserved: Collection[int] = ()
+) -> list[TermColumns]:
+    """A `reserved` column, such as an exposure, goes only to a term that names it."""
+
     def positions(term: Term, attribute: str) -> list[int]:
-        named = getattr(term, attribute, [])
-        named = [named] if isinstance(named, str) or not isinstance(named, Iterable) else named
+        named = as_list(getattr(term, attribute, []))
         return [labels.find(label, f"A column of {type(term).__name__}") for label in named]
 
     grouping = {k for term in terms for k in positions(term, "group_columns")}
-    others = [k for k in range(labels.n_columns) if k not in grouping]
+    others = [k for k in range(labels.n_columns) if k not in grouping and k not in reserved]
     found = []
     for term in terms:
         own = others if term.columns is None else positions(term, "columns")
@@ -69,11 +73,12 @@ def bind(
     weights: Floats,
     rng: np.random.Generator,
     learnt: Learnt,
+    reserved: Collection[int] = (),
 ) -> tuple[BoundTerm, ...]:
     """`learnt` keeps what each term has learnt from these rows, for the next model that has it."""
     bound = []
     taken = {*RESERVED_NAMES, "fitted", "correlation", "chain", "draw"}
-    for term, columns in zip(terms, find_columns(terms, binner.labels), strict=True):
+    for term, columns in zip(terms, find_columns(terms, binner.labels, reserved), strict=True):
         X = rows.matrix(columns.own)
         own_bins = [binner.columns[k] for k in columns.own]
         levels = [bins.names if isinstance(bins, LevelBins) else None for bins in own_bins]

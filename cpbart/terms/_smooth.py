@@ -8,11 +8,11 @@ from scipy.linalg import block_diag
 
 from cpbart._sampler.terms import Effect, TermData
 from cpbart._utils.checks import whole_number
+from cpbart._utils.coding import coded, learn_coding
 from cpbart._utils.parameters import HasParameters
 from cpbart._utils.public import public
 from cpbart._utils.types import Constants, Floats, Foreign
 from cpbart.terms._basis import Basis
-from cpbart.terms._coding import coded, learn_coding
 from cpbart.terms._metric import JITTER, learn_metric, matern
 
 _MAX_LEVELS = 30

@@ -106,10 +106,7 @@ def test_the_kde_of_a_large_sample_keeps_its_weights_when_it_is_thinned():
     assert_allclose(KDE().fit(y, weights).ppf(levels), expected, atol=0.025)
 
 
-TOO_WIDE = pytest.mark.xfail(strict=True, reason="The kernels in a light tail are too wide.")
-
-
-@pytest.mark.parametrize("kind", [Empirical, pytest.param(KDE, marks=TOO_WIDE)])
+@pytest.mark.parametrize("kind", [Empirical, KDE])
 def test_a_light_tail_is_scipys_within_the_sampling_error(kind):
     n = 30_000
     levels = np.array([0.01, 0.001])

@@ -1,8 +1,9 @@
-"""A term's columns as standardised numbers: indicators for levels, and the mean where missing."""
+"""Columns as standardised numbers: indicators for levels, and the mean where missing."""
+
+from typing import Protocol
 
 import numpy as np
 
-from cpbart._sampler.terms import TermData
 from cpbart._utils.types import Constants, Floats
 
 # Where a coded column comes from, if it is not the indicator of a level.
@@ -12,7 +13,23 @@ IS_MISSING = -2
 _MAX_INDICATORS = 2000
 
 
-def _affordable_levels(data: TermData, max_levels: int) -> int:
+class Columns(Protocol):
+    """Some columns at the training rows, as `TermData` describes them."""
+
+    @property
+    def X(self) -> Floats: ...
+
+    @property
+    def names(self) -> list[str]: ...
+
+    @property
+    def levels(self) -> list[list[str] | None]: ...
+
+    @property
+    def weights(self) -> Floats: ...
+
+
+def _affordable_levels(data: Columns, max_levels: int) -> int:
     """The limit on a column's levels, lowered until the columns within it have few in all."""
     sizes = np.array([len(levels) for levels in data.levels if levels is not None], int)
     while max_levels > 2 and sizes[(sizes > 2) & (sizes <= max_levels)].sum() > _MAX_INDICATORS:
@@ -20,7 +37,7 @@ def _affordable_levels(data: TermData, max_levels: int) -> int:
     return max_levels
 
 
-def learn_coding(data: TermData, max_levels: int, *, is_named: bool, term: str) -> Constants:
+def learn_coding(data: Columns, max_levels: int, *, is_named: bool, term: str) -> Constants:
     """A coded column for each number, then for each level, then for each with missing values.
 
     A column with too many levels is left out, or refused if the user named it.
@@ -76,9 +93,11 @@ def _raw(column: Floats, level: int) -> Floats:
     return np.where(column >= 0, column == level, np.nan)
 
 
-def coded(constants: Constants, X: Floats, *, within_range: bool) -> np.ndarray:
+def coded(
+    constants: Constants, X: Floats, *, within_range: bool, dtype: type = np.float32
+) -> np.ndarray:
     """By (row, coded column). An infinite value always counts as the end of the range."""
-    result = np.empty((len(X), len(constants["sources"])), np.float32)
+    result: np.ndarray = np.empty((len(X), len(constants["sources"])), dtype)
     for j, (column, level) in enumerate(constants["sources"].tolist()):
         values = _raw(X[:, column], level)
         if "fences" in constants and level == IS_VALUE:

@@ -1,0 +1,341 @@
+"""A generalised linear model as a marginal that depends on the row."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict
+from numbers import Integral
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from cpbart._utils import checks
+from cpbart._utils.parallel import one_blas_thread
+from cpbart._utils.public import public
+from cpbart._utils.tables import on_one_line
+from cpbart._utils.types import Floats, Foreign, Saved
+from cpbart.marginals._glm_censored import stand_ins
+from cpbart.marginals._glm_design import Column, Design, Roles
+from cpbart.marginals._glm_families import FAMILIES, Family
+from cpbart.marginals._glm_ridge import Ridge, fit_ridge, left_out
+
+_ROWS_AT_ONCE = 4096  # bounds the memory of the coded columns
+_MAX_LINES = 60
+# Under a log link, an offset that spans more than this is no log: e^30 is 10^13.
+_MAX_OFFSET_SPAN = 30
+
+
+@public("cpbart.marginals")
+class GLM(BaseEstimator):
+    """A generalised linear model, as a marginal that differs from row to row.
+
+    The trees then learn only what it leaves. A ridge, as strong as the data ask for, keeps a wide
+    table from being overfitted, and each row's distribution is widened by the uncertainty of its
+    fitted mean. Once fitted it prints its coefficients.
+
+    Parameters
+    ----------
+    family : {"normal", "gamma", "poisson", "negative_binomial"}, default="normal"
+        The first has the identity link, and the others the log link.
+    columns : list of labels or positions, optional
+        By default every column but those of `Groups`, and those of more than 50 levels. ``[]``
+        takes none. The trees see them too. A trend in a named column goes on past the data.
+    exposure : label or position, optional
+        A column of positive numbers, or of durations in days, to which the GLM's mean is
+        proportional. What the trees add is not. It needs a log link.
+    offset : label or position, optional
+        A column that is added to the linear predictor, and so holds logs under a log link.
+        Neither this nor the exposure is seen by the trees.
+
+    Attributes
+    ----------
+    coefficients_ : dict of float
+        On the link's scale: for one unit of a number or one day of a time, and for each level
+        against the first.
+    dispersion_ : float
+        The variance is this for "normal", this times the squared mean for "gamma", and the mean
+        plus this times its square for the counts.
+
+    Examples
+    --------
+    >>> boosted = CPBART(marginal=GLM("normal", columns=[0]), n_burn=50, n_draws=20).fit(X, y)
+    >>> list(boosted.marginal_.coefficients_)
+    ['(intercept)', 'x0']
+    """
+
+    def __init__(
+        self,
+        family: str = "normal",
+        columns: Sequence[Foreign] | None = None,
+        *,
+        exposure: Foreign = None,
+        offset: Foreign = None,
+    ) -> None:
+        self.family = family
+        self.columns = columns
+        self.exposure = exposure
+        self.offset = offset
+
+    def fit(
+        self,
+        y: ArrayLike,
+        X: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        names: Sequence[str] | None = None,
+        levels: Sequence[list[str] | None] | None = None,
+    ) -> Self:
+        """Fit it on its own, to numbers. `CPBART.fit` does this for you, with any table.
+
+        Parameters
+        ----------
+        y : array-like of shape (n_rows,)
+        X : array-like of shape (n_rows, n_columns)
+        sample_weight : array-like of shape (n_rows,), optional
+            A weight counts copies of its row.
+        names, levels : list, optional
+            As in `cpbart.terms.TermData`. A data frame brings its own names.
+
+        Returns
+        -------
+        self
+        """
+        values, numbers = checks.response(y), _numbers(X)
+        width = numbers.shape[1]
+        if len(values) != len(numbers):
+            raise ValueError(f"X has {len(numbers):,} rows and y has {len(values):,}.")
+        labels = getattr(X, "columns", [f"x{k}" for k in range(width)]) if names is None else names
+        shown = [str(label) for label in labels]
+        if len(shown) != width or len(levels or shown) != width:
+            raise ValueError(
+                f"names and levels must have an entry for each of X's {width} columns."
+            )
+
+        def find(label: Foreign, argument: str) -> int:
+            if str(label) in shown:
+                return shown.index(str(label))
+            if not isinstance(label, Integral) or not 0 <= int(label) < width:
+                raise ValueError(f"{argument} must be one of {shown[:20]}; got {label!r}.")
+            return int(label)
+
+        columns = list(map(Column, shown, levels or [None] * width))
+        weights = checks.sample_weights(sample_weight, len(values))
+        fit_glm(
+            self, (values, values), numbers, weights, columns, roles_in(self, find, range(width))
+        )
+        return self
+
+    def given(self, X: ArrayLike) -> Foreign:
+        """The GLM's own distribution of each row, before the trees add to it.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_columns)
+            As in `fit`. After `CPBART.fit`, those are the columns that the GLM reads, in the
+            table's order and in the form of `cpbart.terms.TermData`.
+
+        Returns
+        -------
+        distribution
+            With ``mean``, ``var``, ``cdf``, ``sf``, ``ppf``, ``isf`` and ``logpdf``, and for
+            counts ``pmf``. They broadcast with the rows last.
+        """
+        check_is_fitted(self)
+        names = [column.name for column in self._design.columns]
+        labels = {str(label): label for label in getattr(X, "columns", [])}
+        frame: Foreign = X
+        numbers = _numbers(
+            frame[[labels[n] for n in names]] if labels.keys() >= {*names} and names else X
+        )
+        if numbers.shape[1] != len(names):
+            raise ValueError(
+                f"X must have the {len(names)} columns {names[:20]}, as it had in fit."
+            )
+        eta, variances = self._predictor(numbers)
+        return FAMILIES[self._family].distribution(eta, self._ridge.dispersion, variances)
+
+    def _predictor(self, X: Floats) -> tuple[Floats, Floats]:
+        """η, and its variance."""
+        eta = self._design.offsets(X) + self._ridge.intercept
+        variances = np.empty(len(X))
+        for start in range(0, len(X), _ROWS_AT_ONCE):
+            rows = slice(start, start + _ROWS_AT_ONCE)
+            Z = self._design.matrix(X[rows])
+            # An unknown cell might be any of its column's. Under a log link that raises the mean.
+            unknown = self._design.unknown_cells(X[rows]) @ self._part_variances
+            eta[rows] += Z @ self._ridge.slopes + FAMILIES[self._family].has_log_link * unknown / 2
+            variances[rows] = self._ridge.variances(Z) + unknown
+        return eta, variances
+
+    def _fit(
+        self,
+        ends: tuple[Floats, Floats],
+        X: Floats,
+        weights: Floats,
+        columns: list[Column],
+        roles: Roles,
+    ) -> Foreign:
+        family = FAMILIES[checks.one_of(self.family, "family", FAMILIES)]
+        design = Design.of(X, weights, columns, roles)
+        offsets = design.offsets(X)
+        _check_responses(self, family, *ends, offsets)
+        Z = design.matrix(X)
+        with one_blas_thread():  # so that the number of cores cannot change a seeded result
+            ridge = fit_ridge(family, Z, *ends, offsets, weights)
+        self._family, self._design, self._ridge = self.family, design, ridge
+        self._part_variances = design.part_variances(Z, ridge.slopes, weights)
+        eta, variances = left_out(family, ends, *self._predictor(X), ridge.dispersion, weights)
+        return family.distribution(eta, ridge.dispersion, variances)
+
+    @property
+    def coefficients_(self) -> dict[str, float]:
+        """By name, on the link's scale."""
+        check_is_fitted(self)
+        return self._design.in_own_units(self._ridge.intercept, self._ridge.slopes)
+
+    @property
+    def dispersion_(self) -> float:
+        """How the variance follows from the mean."""
+        check_is_fitted(self)
+        return self._ridge.dispersion
+
+    def __getstate__(self) -> Saved:
+        """The arguments, and what was fitted as plain arrays. Files and pickles both hold this."""
+        state = dict(vars(self))
+        if "_ridge" in state:
+            design = state.pop("_design")
+            state["fitted"] = {
+                "family": state.pop("_family"),
+                "columns": [column._asdict() for column in design.columns],
+                "roles": design.roles._asdict(),
+                "coding": design.coding,
+                "ridge": asdict(state.pop("_ridge")),
+                "part_variances": state.pop("_part_variances"),
+            }
+        return state
+
+    def __setstate__(self, state: Saved) -> None:
+        attributes = dict(state)
+        if (fitted := attributes.pop("fitted", None)) is not None:
+            columns = [Column(**column) for column in fitted["columns"]]
+            self._family = checks.one_of(fitted["family"], "family", FAMILIES)
+            self._design = Design(columns, Roles(**fitted["roles"]), fitted["coding"])
+            self._ridge = Ridge(**fitted["ridge"])
+            self._part_variances = fitted["part_variances"]
+        self.__dict__.update(attributes)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_ridge")
+
+    def __repr__(self, N_CHAR_MAX: int = 700) -> str:
+        if not hasattr(self, "_ridge"):
+            return super().__repr__(N_CHAR_MAX)
+        coefficients = {on_one_line(name): value for name, value in self.coefficients_.items()}
+        shown = list(coefficients)[:_MAX_LINES]
+        width = max(map(len, shown))
+        lines = [f"  {name:{width}}  {coefficients[name]: .4g}" for name in shown]
+        if len(coefficients) > len(shown):
+            lines.append(f"  and {len(coefficients) - len(shown):,} more, in coefficients_")
+        return "\n".join([self._heading(), *lines])
+
+    def _heading(self) -> str:
+        family, (columns, roles) = (
+            FAMILIES[self._family],
+            (self._design.columns, self._design.roles),
+        )
+        parts = ["a log link" if family.has_log_link else "the identity link"]
+        for role, k in (("exposure", roles.exposure), ("offset", roles.offset)):
+            if k is not None:
+                unit = " in days" if columns[k].kind == "durations" else ""
+                parts.append(f"the {role} {columns[k].name!r}{unit}")
+        text = f"A {family.name} GLM with {' and '.join(parts)}"
+        if family.dispersion_means:
+            text += f"; {family.dispersion_means.format(self._ridge.dispersion)}"
+        return text
+
+    def _repr_mimebundle_(self, **_: object) -> dict[str, str]:
+        return {"text/plain": repr(self)}
+
+
+def roles_in(glm: GLM, find: Callable[[Foreign, str], int], candidates: Iterable[int]) -> Roles:
+    """`find(label, argument)` gives a column's position. `candidates` suit columns=None."""
+    exposure, offset = (
+        None if label is None else find(label, f"The {role} of GLM")
+        for role, label in (("exposure", glm.exposure), ("offset", glm.offset))
+    )
+    if exposure is not None and exposure == offset:
+        raise ValueError(f"GLM has {glm.exposure!r} as both its exposure and its offset.")
+    if glm.columns is None:
+        return Roles(
+            [k for k in candidates if k not in (exposure, offset)], False, exposure, offset
+        )
+    named = [find(label, "A column of GLM") for label in checks.as_list(glm.columns)]
+    return Roles(list(dict.fromkeys(named)), True, exposure, offset)
+
+
+def fit_glm(
+    glm: GLM,
+    ends: tuple[Floats, Floats],
+    X: Floats,
+    weights: Floats | None,
+    columns: list[Column],
+    roles: Roles,
+) -> Foreign:
+    """Fit it, and give the distribution of each row of any weight as if it had been left out.
+
+    Each response lies between the two `ends`. A row pulls the fit towards itself, so its own
+    distribution would suit it better than a new row's will, and the copula would learn too little
+    noise.
+    """
+    weights = np.ones(len(X)) if weights is None else weights
+    used = slice(None) if weights.all() else weights > 0
+    return glm._fit((ends[0][used], ends[1][used]), X[used], weights[used], columns, roles)  # noqa: SLF001
+
+
+def has_straight_link(glm: GLM) -> bool:
+    return not FAMILIES[glm._family].has_log_link  # noqa: SLF001
+
+
+def _numbers(X: ArrayLike) -> Floats:
+    try:
+        numbers = np.asarray(X, float)
+    except (TypeError, ValueError) as error:
+        raise TypeError(
+            f"On its own, GLM takes an X of numbers ({error}). For any other table, use it as the "
+            "marginal of CPBART."
+        ) from error
+    if numbers.ndim != 2:
+        raise ValueError(f"X must have two dimensions; got the shape {numbers.shape}.")
+    return numbers
+
+
+def _check_responses(glm: GLM, family: Family, low: Floats, high: Floats, offsets: Floats) -> None:
+    y = stand_ins(low, high, family)
+    name = f"GLM({glm.family!r})"
+    if glm.exposure is not None and not family.has_log_link:
+        raise ValueError(
+            f"{name} takes no exposure, which needs a log link. Use an offset, or GLM('gamma')."
+        )
+    if not (can_hold := family.can_hold(y) | (low < high)).all():
+        hint = (
+            " For a rate, pass the count as y." if glm.exposure and "whole" in family.holds else ""
+        )
+        raise ValueError(
+            f"{name} needs y to be {family.holds}; it holds {y[~can_hold][0]:g}.{hint}"
+        )
+    if (
+        np.isinf(high).all()
+        or (np.isinf(low) | (family.has_log_link & (low <= 0) & (low < high))).all()
+    ):
+        raise ValueError(
+            f"y is censored on the same side in every row, so {name} cannot be fitted."
+        )
+    if family.has_log_link and not y.any():
+        raise ValueError(f"y is 0 in every row, so {name} has no rate to fit.")
+    if not family.has_log_link and not np.ptp(y - offsets):
+        raise ValueError(f"y, less any offset, has one value only, so {name} has no noise to fit.")
+    if family.has_log_link and glm.offset is not None and np.ptp(offsets) > _MAX_OFFSET_SPAN:
+        raise ValueError(
+            f"The offset {glm.offset!r} spans {np.ptp(offsets):.3g}, but under the log link of "
+            f"{name} an offset is a log. If it is on y's scale, pass exposure={glm.offset!r}."
+        )
