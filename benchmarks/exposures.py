@@ -83,7 +83,9 @@ def deviances(methods: dict[str, Callable[..., np.ndarray]]) -> Iterator[list[st
                 X, y, _ = claims(shape, rate, seed, N_ROWS)
                 X_new, y_new, expected = claims(shape, rate, seed, 4 * N_ROWS)
                 predictions = [method(X, y, X_new) for method in methods.values()]
-                losses.append([mean_poisson_deviance(y_new, own) for own in [*predictions, expected]])
+                losses.append(
+                    [mean_poisson_deviance(y_new, own) for own in [*predictions, expected]]
+                )
                 fifth = pd.qcut(X_new.exposure, 5, labels=False)
                 shares.append(np.bincount(fifth, predictions[0]) / np.bincount(fifth, expected))
             fifths = f"{np.min(shares):.2f} to {np.max(shares):.2f}"

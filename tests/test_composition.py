@@ -12,9 +12,11 @@ from numpy.testing import assert_array_equal, assert_equal
 from scipy import stats
 
 from cpbart import CPBART, CPBARTClassifier, JointCPBART, censored
+from cpbart.marginals import GLM
 from cpbart.terms import Groups, Linear, Smooth
 from helpers import COPULAS, fit, table
 from own_code import Wave
+from own_marginals import Line
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
@@ -37,6 +39,16 @@ RESPONSES = {
     "unordered": (CPBARTClassifier, THIRDS.astype(str)),
     "joint": (JointCPBART, np.c_[LATENT, np.round(np.exp(X[:, 2] + np.sin(9 * LATENT)))]),
     "missing": (JointCPBART, np.c_[LATENT, np.where(LATENT > 0.6, np.nan, np.cos(7 * LATENT))]),
+}
+KINDS = list(RESPONSES)
+RESPONSES |= {"plain": (CPBART, LATENT), "counts": (CPBART, np.round(np.exp(LATENT - 1)))}
+BY_ROW = {
+    "plain": Line("a"),
+    "counts": GLM("negative_binomial", offset="c"),
+    "censored": GLM("normal", ["a"]),
+    "detected": GLM("normal"),
+    "joint": [GLM("normal", offset="a"), GLM("poisson")],
+    "missing": ["auto", GLM("normal")],
 }
 GAUSSIAN_ONLY = ("unordered", "joint", "missing")
 MODELS = {name: {"copula": name} for name in [*COPULAS, "auto"]} | {"learnt": {"link": "learnt"}}
@@ -64,8 +76,9 @@ def assert_travels(response, tmp_path, own_terms=None, **settings):
     model = fit(FRAME, y, WEIGHTS, estimator, **TINY, **settings)
     assert np.isfinite(answers(model)).all()
     model.save(tmp_path / "model", training_data=True)
+    own_marginal = model.marginal_ if isinstance(model.get_params().get("marginal"), Line) else None
     copies = [
-        estimator.load(tmp_path / "model", terms=own_terms),
+        estimator.load(tmp_path / "model", terms=own_terms, marginal=own_marginal),
         pickle.loads(pickle.dumps(model)),
     ]
     for copy in copies:
@@ -78,7 +91,7 @@ def assert_travels(response, tmp_path, own_terms=None, **settings):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("response", "model", "terms"), list(product(RESPONSES, MODELS, TERMS)))
+@pytest.mark.parametrize(("response", "model", "terms"), list(product(KINDS, MODELS, TERMS)))
 def test_it_saves_and_resumes_or_is_refused_by_name(response, model, terms, tmp_path):
     settings = {"terms": TERMS[terms], **MODELS[model]}
     if response in GAUSSIAN_ONLY and model != "gaussian":
@@ -98,7 +111,28 @@ def test_with_every_kind_of_marginal(response, copula, marginal, tmp_path):
     assert_travels(response, tmp_path, copula=copula, marginal=marginal, terms=[Groups("shop")])
 
 
-@pytest.mark.parametrize("response", RESPONSES)
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("response", "model", "terms"),
+    [
+        (response, model, terms)
+        for response, model, terms in product(BY_ROW, MODELS, TERMS)
+        if model == "gaussian" or (response not in GAUSSIAN_ONLY and terms == "built in")
+    ],
+)
+def test_with_a_marginal_that_depends_on_the_row(response, model, terms, tmp_path):
+    settings = {"terms": TERMS[terms], "marginal": BY_ROW[response], **MODELS[model]}
+    assert_travels(response, tmp_path, TERMS["own"] if terms == "own" else None, **settings)
+
+
+def test_resuming_gives_the_predictions_of_one_longer_run_with_wide_atoms():
+    settings = {**TINY, "marginal": BY_ROW["counts"]}
+    longer = fit(FRAME, RESPONSES["counts"][1], **{**settings, "n_draws": 10})
+    resumed = fit(FRAME, RESPONSES["counts"][1], **settings).resume(4)
+    assert_array_equal(answers(resumed), answers(longer))
+
+
+@pytest.mark.parametrize("response", KINDS)
 def test_resuming_gives_the_draws_of_one_longer_run(response):
     estimator, y = RESPONSES[response]
     settings = {**TINY, "terms": TERMS["built in"], "estimator": estimator}
@@ -118,6 +152,8 @@ def test_on_a_dask_cluster():
         for response, (estimator, y) in RESPONSES.items():
             copula = "gaussian" if response in GAUSSIAN_ONLY else "auto"
             settings = {**TINY, "copula": copula, "terms": [Groups("shop"), Wave("a")]}
+            if response not in KINDS:
+                settings["marginal"] = BY_ROW[response]
             here = fit(FRAME, y, WEIGHTS, estimator, **settings)
             with joblib.parallel_config(backend="dask"):
                 there = fit(FRAME, y, WEIGHTS, estimator, **settings)

@@ -9,6 +9,7 @@ from cpbart._data.labels import Labels
 from cpbart._data.rows import Rows
 from cpbart._data.table import Table
 from cpbart._data.weights import effective_weights, relative_weights
+from cpbart._model.centring import centred
 from cpbart._model.defaults import needs_a_learnt_link, with_links_chosen
 from cpbart._model.estimator_fit import EstimatorFit
 from cpbart._model.misfit import check_residuals
@@ -111,6 +112,7 @@ def fit_estimator(
     # The residuals are checked.
     if len(specs) > 1:
         fits = [without_wrong_models(fit, binner) for fit in fits]
+    fits = [centred(fit) for fit in fits]
     sizes = (len(rows), float(training[0].row_weights.sum()))
     findings = check_residuals(fits, binner, coupling)
     censoring = None

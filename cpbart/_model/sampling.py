@@ -1,11 +1,13 @@
 """Runs the chains of several models at once, from their seeds or from where they stopped."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from cpbart._data.labels import Labels
 from cpbart._data.table import Table
+from cpbart._model.centring import centred
 from cpbart._model.estimator_fit import EstimatorFit
 from cpbart._model.model_fit import ModelFit, collect
 from cpbart._sampler.chain_run import ChainRun
@@ -75,7 +77,8 @@ def resumed(fitted: EstimatorFit, n_more: int, run_chains: RunChains) -> Estimat
     runs = [further_runs(models, fitted.coupling, n_more) for models in fitted.by_model]
     check_memory_of([own[0] for own in runs])
     by_response = zip(*sample(runs, run_chains, fitted.by_model), strict=True)
-    return fitted.with_models([model for models in by_response for model in models])
+    longer = fitted.with_models([model for models in by_response for model in models])
+    return replace(longer, responses=[centred(fit) for fit in longer.responses])
 
 
 def check_memory_early(

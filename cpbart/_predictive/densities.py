@@ -7,7 +7,6 @@ is the probability of the atom's interval of scores.
 import numpy as np
 from scipy.special import log_ndtr
 
-from cpbart._noise.tabulate import normal_logpdf
 from cpbart._predictive.mixture import Mixture
 from cpbart._predictive.rows import PredictedRows
 from cpbart._response.response import is_censored, read_censored
@@ -27,7 +26,7 @@ def density_arguments(transport: Transport, y: Floats) -> tuple[Floats, Floats, 
     log_marginal = np.where(smooth, transport.log_density(y, smooth), -np.inf)
     log_marginal[mass > 0] = np.log(mass[mass > 0])
     low = np.where(scores.high - scores.low < _NARROW_ATOM, scores.high, scores.low)
-    return low, scores.high, log_marginal - normal_logpdf(scores.high)
+    return low, scores.high, log_marginal - transport.log_score_density(scores.high)
 
 
 def arguments_for(rows: PredictedRows, y: Foreign) -> tuple[Floats, Floats, Floats]:

@@ -26,6 +26,7 @@ def _deviates(reach: float, n_cells: int) -> Floats:
 
 
 _USUAL = _deviates(6.5, 256)
+_AT_AN_ATOM = _deviates(6.5, 1024)
 _DEEP = _deviates(36, 2048)
 _PER_DRAW = _deviates(6, 64)
 # Between two modes of the noise the quantiles all but jump, which leaves an error of first order.
@@ -103,11 +104,11 @@ def _no_heavier_than_the_marginal(deviates: Floats, scores: Floats) -> Floats:
 class Moments:
     """An integral that diverges comes back as inf, or as NaN if it does so both ways."""
 
-    def __init__(self, mixture: Mixture, transport: Transport) -> None:
+    def __init__(self, mixture: Mixture, transport: Transport, edges: Floats = _USUAL) -> None:
         self._mixture = mixture
         self._transport = transport
         has_valleys = any(part.is_uneven for part in mixture.parts)
-        self._usual = _ACROSS_VALLEYS if has_valleys else _USUAL
+        self._usual = _ACROSS_VALLEYS if has_valleys else edges
         self._per_draw = _ACROSS_VALLEYS[::4] if has_valleys else _PER_DRAW
 
     def _cells(
@@ -190,6 +191,16 @@ class Moments:
     def crps(self, y: Floats, scores: Floats) -> Floats:
         """Twice the integral of the pinball loss. The arguments go by (set, row)."""
         cells = self._cells(self._usual, False)
+        result = self._crps(cells, y, scores)
+        # A row that is nearly sure of an atom has a small CRPS, nearly all from one jump's cell.
+        first, last = np.searchsorted(cells.deviates, [-0.5, 0.5])
+        rows = np.flatnonzero(cells.integrals[0][:, first] == cells.integrals[0][:, last])
+        if rows.size and self._usual is _USUAL:
+            own = Moments(self._mixture.of_rows(rows), self._transport.take(rows), _AT_AN_ATOM)
+            result[:, rows] = own.crps(y[:, rows], scores[:, rows])
+        return result
+
+    def _crps(self, cells: Cells, y: Floats, scores: Floats) -> Floats:
         result = np.full(y.shape, np.inf)
         for k in range(len(y)):
             finite = np.isfinite(y[k])

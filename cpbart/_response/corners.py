@@ -17,6 +17,7 @@ _MAX_CORNERS = 1000
 _MAX_ROWS = 5000  # in which to look for empty stretches
 _WIDTH_OF_NORMAL = 2.56  # its middle 80%, in standard deviations
 _MIN_JUMP = 5
+_FAR_SCORE = 4.0  # past any atom at 0, so that an atom there is a count
 _MAX_JUMP = 30
 _TOLERANCE = 0.004  # of a segment's rise
 
@@ -25,8 +26,10 @@ def corners_of(
     transport: Transport, scores: NormalScores, weights: Floats | None
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """The fields of `Ramps`: the corners' scores and responses, the cuts, and the jumps."""
-    if transport.depends_on_row:  # no one response stands at a score, so all the ramps are in z
-        transport = Transport(as_fitted(stats.norm()), transport.n_rows)
+    # A marginal that depends on the row lends its typical row's responses. But one row's counts
+    # step where the others' do not, so a smooth response with their kind of tail stands in.
+    if transport.depends_on_row and transport.mass(transport.response(np.array([_FAR_SCORE]))):
+        transport = Transport(as_fitted(stats.expon()), transport.n_rows)
     typical = scores.typical().clip(-8, 8)
     size = len(typical) if weights is None else weights.sum()
 

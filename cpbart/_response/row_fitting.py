@@ -82,25 +82,10 @@ def fit_row_transport(
     if not used.any():
         raise ValueError("y has no known value in the rows that have any weight.")
     known = response.take(used)
-    described = [_described(binner, k) for k in columns.own]
-    fitted = _unfrozen_copy(marginal)
     own_weights = None if weights is None else weights[used]
-    left_out = None
-    if isinstance(marginal, FrozenEstimator):
-        _check_frozen(fitted, described)
-    elif isinstance(fitted, GLM):
-        roles = roles_in(
-            fitted,
-            lambda label, argument: columns.own.index(binner.labels.find(label, argument)),
-            range(len(columns.own)),
-        )
-        left_out = completed(
-            fit_glm(fitted, known.closed_ends(), X[used], own_weights, described, roles)
-        )
-    else:
-        if given is None and not takes_weights(fitted):
-            own_weights = None  # the copies themselves say the same
-        fitted = _fitted_own(fitted, known, X[used], own_weights, described)
+    if given is None and not takes_weights(_unfrozen_copy(marginal)):
+        own_weights = None  # the copies themselves say the same
+    fitted, left_out = fitted_by_row(marginal, columns, binner, X[used], known, own_weights)
 
     is_estimated = not isinstance(marginal, FrozenEstimator)
     is_seen_whole = known.is_exact.all() or not is_estimated
@@ -126,6 +111,30 @@ def fit_row_transport(
         scores.low[used], scores.high[used] = honest.low, honest.high
     _warn_of_misfit(fitted, NormalScores(scores.low[used], scores.high[used]), counts[used])
     return transport, scores
+
+
+def fitted_by_row(
+    marginal: Foreign,
+    columns: MarginalColumns,
+    binner: Binner,
+    X: Floats,
+    response: Response,
+    weights: Floats | None,
+) -> tuple[Foreign, Foreign]:
+    """A fitted copy; and of a GLM, each row's distribution as if that row had been left out."""
+    described = [_described(binner, k) for k in columns.own]
+    copy = _unfrozen_copy(marginal)
+    if isinstance(marginal, FrozenEstimator):
+        _check_frozen(copy, described)
+        return copy, None
+    if not isinstance(copy, GLM):
+        return _fitted_own(copy, response, X, weights, described), None
+
+    def find(label: Foreign, argument: str) -> int:
+        return columns.own.index(binner.labels.find(label, argument))
+
+    roles = roles_in(copy, find, range(len(columns.own)))
+    return copy, completed(fit_glm(copy, response.closed_ends(), X, weights, described, roles))
 
 
 def _described(binner: Binner, position: int) -> Column:

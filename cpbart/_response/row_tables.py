@@ -125,7 +125,7 @@ def row_tables(transport: "RowTransport", scores: Floats, *, is_coarse: bool) ->
         knots = _count_knots(transport, dist, scores[:, :: 1 + is_coarse])
         return RowTables(knots, middles, np.floor(dist.mu), ends)
     # A GLM's other families are smooth, so their knots need no checking.
-    is_smooth = isinstance(transport.marginal, GLM)
+    is_smooth = isinstance(transport.marginal, GLM) and transport.shifts is None
     z = scores[:, :: _SMOOTH_STEP if is_smooth else _FIRST_STEP]
     y = transport.response(z.T, may_fail=np.abs(z.T) > BODY).T
     is_sound = np.abs(y) < MAX_VALUE
@@ -225,7 +225,9 @@ def _count_knots(transport: "RowTransport", dist: NegativeBinomial, scores: Floa
     counts = np.rint(np.expm1(np.c_[between.reshape(len(scores), -1), anchors[:, -1]]))
     is_new = np.diff(counts, prepend=-1) > 0
     rows, k = np.nonzero(is_new)[0], counts[is_new]
-    z = score_of_tails(*NegativeBinomial(dist.mu[rows], dist.theta[rows]).tails(k))
+    z = transport.shifted(
+        score_of_tails(*NegativeBinomial(dist.mu[rows], dist.theta[rows]).tails(k))
+    )
     is_step = (np.diff(k) == 1) | (np.diff(rows) != 0)  # and so is each end of a row
     y = k[:, None] + 0.5 + np.c_[np.r_[True, is_step], np.r_[is_step, True]] * [-0.5, 0.5]
     is_kept = np.c_[np.ones(len(k), bool), y[:, 0] < y[:, 1]]

@@ -16,6 +16,9 @@ from cpbart._utils.types import Floats, Foreign, Mask, Positions, RowIndex, Save
 from cpbart.marginals import GLM
 from cpbart.marginals._by_row import distribution_given
 
+# Files hold shifts at these. Between them a shift is straight, and past them it stays as it is.
+SHIFTED_SCORES = np.linspace(-4, 4, 17)
+
 
 class MarginalColumns(NamedTuple):
     """Positions in the table."""
@@ -38,6 +41,7 @@ class RowTransport(Transport):
     spanning: Floats  # even quantiles of the training responses, which no one row's would span
     typical: Floats | None = None  # the made-up row, if X is no longer that
     left_out: Foreign = field(default=None, repr=False)  # stands in for `marginal.given(X)`
+    shifts: Floats | None = None  # at the `SHIFTED_SCORES`
     depends_on_row: ClassVar[bool] = True
     # Every row is evaluated where one needs it, so isf is kept for where ppf loses digits.
     _upper_tail: ClassVar[float] = 4.0
@@ -50,6 +54,7 @@ class RowTransport(Transport):
             "columns": self.columns._asdict(),
             "typical": self._typical,
             "span": self.spanning,
+            "shifts": self.shifts,
         }
         return {**super().to_saved(), "by_row": by_row}
 
@@ -119,6 +124,39 @@ class RowTransport(Transport):
         column = np.repeat(np.arange(len(present)), counts)
         return [own[np.arange(len(rows)) - first[column], column] for own in results]
 
+    # The models read the marginal's score with a shift, which `centring.py` explains.
+
+    def shifted(self, z: Floats) -> Floats:
+        return z if self.shifts is None else z + np.interp(z, SHIFTED_SCORES, self.shifts)
+
+    def _unshifted(self, z: Floats) -> Floats:
+        if self.shifts is None:
+            return z
+        return z - np.interp(z, SHIFTED_SCORES + self.shifts, self.shifts)
+
+    def log_stretch(self, z: Floats) -> Floats:
+        """The log of the slope of `shifted`."""
+        if self.shifts is None:
+            return np.zeros(z.shape)
+        logs = np.r_[0, np.log1p(np.diff(self.shifts) / np.diff(SHIFTED_SCORES)), 0]
+        return logs[np.searchsorted(SHIFTED_SCORES, z)]
+
+    def scores(self, y: Floats) -> NormalScores:
+        own = super().scores(y)
+        return NormalScores(self.shifted(own.low), self.shifted(own.high))
+
+    def response(self, z: Floats, *, may_fail: Mask | bool = False) -> Floats:
+        return super().response(self._unshifted(z), may_fail=may_fail)
+
+    def log_score_density(self, z: Floats) -> Floats:
+        own = self._unshifted(z)
+        return super().log_score_density(own) - self.log_stretch(own)
+
+    @property
+    def reach(self) -> tuple[float, float]:
+        low, high = self.shifted(np.array(super().reach)).tolist()
+        return low, high
+
     def table_over(self, scores: Floats, *, is_coarse: bool = False) -> RowTables:
         return row_tables(self, scores, is_coarse=is_coarse)
 
@@ -153,9 +191,10 @@ def transport_from_saved(saved: Saved) -> Transport:
         return plain
     columns = MarginalColumns(**by_row["columns"])
     typical = np.array(by_row["typical"], float).reshape(1, len(columns.own))
-    return RowTransport(
-        **vars(plain), columns=columns, X=typical, spanning=np.array(by_row["span"], float)
-    )
+    spanning, shifts = np.array(by_row["span"], float), by_row["shifts"]
+    if shifts is not None and not (np.diff(SHIFTED_SCORES + shifts) > 0).all():
+        raise ValueError("its shifted scores do not rise")
+    return RowTransport(**vars(plain), columns=columns, X=typical, spanning=spanning, shifts=shifts)
 
 
 def _at_matrix(saved: Saved, X: Floats) -> Transport:

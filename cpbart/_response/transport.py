@@ -172,6 +172,10 @@ class Transport:
     def log_density(self, y: Floats, where: Mask | bool = True) -> Floats:
         return self._call("logpdf", y, where)
 
+    def log_score_density(self, z: Floats) -> Floats:
+        """That of the score under the marginal."""
+        return -0.5 * z * z - 0.5 * np.log(2 * np.pi)
+
     def scores(self, y: Floats) -> NormalScores:
         """Infinite wherever the cdf is 0 or 1."""
         finite = np.isfinite(y)

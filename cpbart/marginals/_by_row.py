@@ -8,7 +8,7 @@ from cpbart.marginals._inverse import complete, lacking_methods
 from cpbart.marginals._negative_binomial import NegativeBinomial
 from cpbart.marginals._scipy import SciPyDistribution, is_scipy_distribution
 
-_METHODS = ("cdf", "ppf", "logpdf", "sf", "isf", "pmf")
+METHODS = ("cdf", "ppf", "logpdf", "sf", "isf", "pmf")
 
 
 def depends_on_row(marginal: Foreign) -> bool:
@@ -29,7 +29,7 @@ def completed(dist: Foreign) -> Foreign:
         raise TypeError(
             f"The marginal's given(X) must return a distribution, and {dist!r} lacks {lacking[0]}."
         )
-    own = SimpleNamespace(**{name: getattr(dist, name) for name in _METHODS if hasattr(dist, name)})
+    own = SimpleNamespace(**{name: getattr(dist, name) for name in METHODS if hasattr(dist, name)})
     complete(own)
     return own
 

@@ -1,6 +1,7 @@
 """Pictures of distributions: densities, survival curves and the marginal."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,7 @@ from cpbart._model.importance import sample_of_rows
 from cpbart._model.response_fit import ResponseFit
 from cpbart._predictive.distribution import Predictive, rows_of
 from cpbart._response.response import is_censored, read_censored
+from cpbart._response.row_transport import RowTransport
 from cpbart._response.transport import Transport
 from cpbart._utils import checks
 from cpbart._utils.public import public
@@ -280,14 +282,14 @@ def marginal(
 
 
 def _at_training_rows(fit: ResponseFit) -> Transport:
-    if not fit.transport.depends_on_row:
+    if not isinstance(fit.transport, RowTransport):
         return fit.transport
     if (given := fit.models[0].input) is None:
         raise ValueError(
             "The marginal depends on the row, so plot.marginal needs the training rows, and the "
             "model was saved without them. Save it with training_data=True."
         )
-    return fit.transport.at(sample_of_rows(given, _N_AVERAGED_ROWS)[0])
+    return replace(fit.transport, shifts=None).at(sample_of_rows(given, _N_AVERAGED_ROWS)[0])
 
 
 def _is_atom(transport: Transport, y: Floats) -> Mask:

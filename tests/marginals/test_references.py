@@ -48,7 +48,7 @@ def test_the_bandwidth_at_the_centre_of_a_normal_sample_is_silvermans(n):
 
 def test_the_bandwidth_in_thin_regions_follows_abramsons_square_root_rule():
     y = even_quantiles(stats.norm, 200_000)
-    thin = (np.abs(y) > 1) & (np.abs(y) < 1.8)
+    thin = (np.abs(y) > 1) & (np.abs(y) < 1.5)  # further out, the kernels are held narrower
     slope = stats.linregress(stats.norm.logpdf(y[thin]), np.log(widths(y)[thin])).slope
     # Neighbours are counted over a window in which the density bends, which flattens it a little.
     assert slope == pytest.approx(-0.5, abs=0.05)

@@ -150,7 +150,7 @@ def test_moments_and_the_crps_are_integrals_of_the_cdf(name, kind, method):
 @pytest.mark.parametrize("name", ["learnt", "student_t"])
 def test_the_crps_of_a_zero_is_an_integral_of_the_cdf(name):
     dist = model_of(name, "zeros").predict_dist(table(n=40, seed=1)[0])
-    assert_allclose(dist.crps(0), integrals(dist, "zeros", [0])[2][0], rtol=5e-3)
+    assert_allclose(dist.crps(0), integrals(dist, "zeros", [0])[2][0], rtol=1e-3)
 
 
 @every_model
