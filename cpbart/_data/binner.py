@@ -105,7 +105,8 @@ class Binner:
                 f"Some rows lie outside the training range of {', '.join(bent[:5])}. The trend "
                 "there is straight in normal scores, and the marginal's tail bends it and its "
                 "intervals. For one that is straight in y, use "
-                "marginal=GLM('normal', columns=[...]) in place of the term.",
+                "marginal=GLM('normal', columns=[...]) in place of the term; or name the column in "
+                "Linear, and use marginal=scipy.stats.norm with the Gaussian copula.",
                 ExtrapolationWarning,
             )
         if far:

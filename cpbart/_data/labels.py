@@ -56,8 +56,12 @@ class Labels:
         if is_position and 0 <= label < self.n_columns:
             return int(label)
         known = f"one of {self.texts[:20]}, or " if self.texts else ""
+        hint = ""
+        if self.texts is None and isinstance(label, str):
+            hint = " X has no names; in a pipeline, set_output(transform='pandas') keeps them."
         raise ValueError(
             f"{argument} must be {known}a position from 0 to {self.n_columns - 1}; got {label!r}."
+            + hint
         )
 
     def positions(self, table: Table) -> list[int]:

@@ -131,21 +131,33 @@ def signs_along_trends(
             yield Sign(
                 f"{text}, whose trend is straight only in normal scores",
                 size / bad,
-                "For a trend that is straight in y, use marginal=GLM('normal', columns=[...]) "
-                f"in place of the term. {remedy}",
+                "For a trend that is straight in y, use marginal=scipy.stats.norm with the "
+                f"Gaussian copula, or GLM('normal', columns=[...]) in place of the term. {remedy}",
             )
 
 
 def signs_along_offsets(
-    residuals: Residuals, rows: Rows, binner: Binner, offsets: list[int]
+    residuals: Residuals, rows: Rows, binner: Binner, offsets: list[int], medians: Floats
 ) -> Iterator[Sign]:
-    """Nor can the trees mend an exposure or an offset that the response does not follow."""
-    for k, size in _drifts(residuals, rows, binner, offsets):
-        yield Sign(
-            f"y does not follow {binner.labels.shown[k]!r} as the marginal takes it to",
-            size / _CENTRE_GAPS[1],
-            "The trees do not see that column: add a copy of it to X, under another name.",
-        )
+    """Nor can the trees mend an exposure or an offset that the response does not follow.
+
+    Their effects, which give the rows these `medians` of the score, may also be too strong at one
+    end of it and too weak at the other.
+    """
+    mild, bad = _CENTRE_GAPS
+    remedy = "The trees do not see it: add it to X under another name too, an exposure as its log."
+    drifts = dict(_drifts(residuals, rows, binner, offsets))
+    for k in offsets:
+        name = binner.labels.shown[k]
+        if k in drifts:
+            text = f"y does not follow {name!r} as the marginal takes it to"
+            yield Sign(text, drifts[k] / bad, f"Check that it is on the right scale. {remedy}")
+            continue
+        values = rows.numbers[k]
+        bands = np.searchsorted(np.nanquantile(values, [0.2, 0.5]), values)
+        found = residuals.contrast(_CENTRE, 2 * bands + (medians > np.median(medians)), 1)
+        if found is not None and (size := np.diff(found.cautious_means)[0]) > mild:
+            yield Sign(f"the trees' effects differ with {name!r}", size / bad, remedy)
 
 
 def _drifts(

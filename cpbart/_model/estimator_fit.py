@@ -9,9 +9,10 @@ import numpy as np
 from cpbart._data.binner import Binner
 from cpbart._data.rows import Rows
 from cpbart._data.table import Table
+from cpbart._model.far_rows import warn_of_far_cells, warn_of_runaway_rows
 from cpbart._model.importance import column_effects
 from cpbart._model.model_fit import ModelFit
-from cpbart._model.response_fit import ResponseFit, warn_of_runaway_rows
+from cpbart._model.response_fit import ResponseFit
 from cpbart._response.row_transport import RowTransport
 from cpbart._sampler.couplings import COUPLINGS
 from cpbart._sampler.terms import BoundTerm
@@ -89,10 +90,14 @@ class EstimatorFit:
             | {k for transport in by_row for k in transport.columns.own},
             groups={k for own in columns for k in own.groups},
             trends=(trends if is_straight else set()) | (of_marginals - trends),
-            bent_trends=() if is_straight or self.classes is not None else trends | dates,
+            bent_trends=()
+            if is_straight or self.classes is not None
+            else trends | (dates - of_marginals),
         )
-        for transport in by_row if len(rows) else []:
-            transport.at(rows).distribution  # noqa: B018  (so that a bad exposure is reported now)
+        for fit in self.responses:
+            if isinstance(fit.transport, RowTransport) and len(rows):
+                fit.transport.at(rows).distribution  # noqa: B018  (a bad exposure is reported now)
+                warn_of_far_cells(fit, rows, self.binner)
         if not is_straight and self.classes is None:
             for fit in self.responses:
                 warn_of_runaway_rows(fit, rows, self.sizes[0] if self.sizes else 1)

@@ -18,6 +18,7 @@ from cpbart._model.response_fit import ResponseFit
 from cpbart._model.sampling import check_memory_early, check_memory_of, new_runs, sample
 from cpbart._model.stacking import stack_shares, without_wrong_models
 from cpbart._model.training import TrainingResponse
+from cpbart._model.trends import with_trends_mended
 from cpbart._response.fitting import fit_transport
 from cpbart._response.response import Response, describe_censoring
 from cpbart._response.row_fitting import fit_row_transport, marginal_columns
@@ -65,16 +66,16 @@ def fit_estimator(
     responses = [response.take(used).as_its_ties_show() for response in responses]
     labels = Labels.of(table)
     groups = {k for spec in specs for own in find_columns(spec.terms, labels) for k in own.groups}
-    of_marginals = marginal_columns(marginals, labels, groups)
-    hidden = sorted({k for own in of_marginals if own for k in own.hidden})
+    of_marginals = [marginal_columns(own, labels, groups) for own in marginals]
+    hidden = {k for own in of_marginals if own for k in own.hidden}
     unbinned = _unbinned(table, specs, of_marginals)
     binner, rows = Binner.fit(table, used, weights, unbinned=unbinned, groups=groups)
-    counted = _counted(rows, groups | {*hidden}, responses, weights, weighting)
+    counted = _counted(rows, groups | hidden, responses, weights, weighting)
     if class_weights is not None:
         counted = _tilted(counted, class_weights[used], weighting)
 
     # Each response becomes normal scores.
-    shared = (binner, rows, hidden, counted, np.random.default_rng(seeds))
+    shared = (binner, rows, counted, np.random.default_rng(seeds))
     training = []
     for k, (response, marginal) in enumerate(zip(responses, marginals, strict=True)):
         transport: Transport
@@ -112,7 +113,7 @@ def fit_estimator(
     # The residuals are checked.
     if len(specs) > 1:
         fits = [without_wrong_models(fit, binner) for fit in fits]
-    fits = [centred(fit) for fit in fits]
+    fits = [with_trends_mended(centred(fit)) for fit in fits]
     sizes = (len(rows), float(training[0].row_weights.sum()))
     findings = check_residuals(fits, binner, coupling)
     censoring = None

@@ -117,7 +117,9 @@ def _signs(fit: ResponseFit, sample: _Sample, binner: Binner) -> Iterator[Sign]:
         signs_along_trends(residuals, sample.rows, binner, trends, fit.keeps_trends_straight)
     )
     if isinstance(fit.transport, RowTransport):
-        bends += signs_along_offsets(residuals, sample.rows, binner, fit.transport.columns.hidden)
+        medians = sample.mixture.draw_scores(0.0).mean(axis=0)
+        hidden = fit.transport.columns.hidden
+        bends += signs_along_offsets(residuals, sample.rows, binner, hidden, medians)
     yield from bends
     # A trend that bends spoils the residuals in every other way too.
     if any(sign.size >= 1 for sign in bends):

@@ -4,10 +4,8 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.special import ndtri
 
 from cpbart._data.binner import Binner
-from cpbart._data.extent import ExtrapolationWarning
 from cpbart._data.rows import Rows
 from cpbart._data.text import Format
 from cpbart._model.model_fit import ModelFit
@@ -15,12 +13,8 @@ from cpbart._predictive.mixture import Mixture
 from cpbart._predictive.rows import PredictedRows
 from cpbart._response.row_transport import transport_from_saved
 from cpbart._response.transport import Transport
-from cpbart._utils.checks import warn
 from cpbart._utils.types import Saved
 from cpbart.marginals._resolve import is_normal
-
-_ROWS_AT_ONCE = 20_000  # bounds the memory of the terms' features
-_MIN_SCORE = 3.5  # the span is never narrower than that of a few thousand responses
 
 
 @dataclass(frozen=True)
@@ -76,39 +70,3 @@ class ResponseFit:
             raise ValueError("the weights of its models do not add up")
         written = Format.from_saved(saved.get("format", {"has_multipliers": None}))
         return cls(saved["name"], written, transport_from_saved(saved["response"]), models, shares)
-
-
-def warn_of_runaway_rows(fit: ResponseFit, rows: Rows, n_training: int) -> None:
-    """Those whose median is further outside the span of the responses than that span is wide.
-
-    Each of a row's cells can be ordinary while their combination is not, as where two columns that
-    moved together in training part. Their effects add up to a normal score that no training row
-    had, and the marginal's tail turns it into an absurd value.
-    """
-    one_draw_a_chain = max(model.posterior.shape[1] for model in fit.models)
-    scores = np.empty(len(rows))
-    for start in range(0, len(rows), _ROWS_AT_ONCE):
-        block = slice(start, start + _ROWS_AT_ONCE)
-        mixture = fit.mixture(rows.take(block), step=one_draw_a_chain)
-        # The furthest of a stack's models, since one of little weight can still spoil a mean.
-        own = np.array([np.median(part.draw_scores(0.0), axis=0) for part in mixture.parts])
-        scores[block] = own[np.abs(own).argmax(axis=0), np.arange(own.shape[1])]
-
-    # One sample in ten would have a response past this score.
-    edge = max(_MIN_SCORE, -ndtri(0.1 / n_training))
-    past = np.flatnonzero(np.abs(scores) > edge)
-    if not past.size:
-        return
-    transport = fit.transport
-    y = transport.response(np.r_[-edge, edge, scores[past]], may_fail=True)
-    low, high, medians = y[0], y[1], y[2:]
-    is_far = (medians < low - (high - low)) | (medians > high + (high - low))
-    # Censored rows are expected out there, and whatever needs that tail has its own warning.
-    far = past[is_far & (transport.floor <= medians) & (medians <= transport.horizon)]
-    if far.size:
-        warn(
-            f"The predictions for {far.size:,} row(s) of X, first the one at position {far[0]}, "
-            "lie far outside the training range of the response, and rest on the assumed form of "
-            "the marginal's tail. Check those rows' cells, and that they agree with one another.",
-            ExtrapolationWarning,
-        )

@@ -10,6 +10,7 @@ from cpbart._data.table import Table
 from cpbart._model.centring import centred
 from cpbart._model.estimator_fit import EstimatorFit
 from cpbart._model.model_fit import ModelFit, collect
+from cpbart._model.trends import with_trends_mended
 from cpbart._sampler.chain_run import ChainRun
 from cpbart._sampler.input import SamplerInput
 from cpbart._sampler.limits import BYTES_PER_UNBINNED_CELL, chains_bytes, check_run
@@ -78,7 +79,7 @@ def resumed(fitted: EstimatorFit, n_more: int, run_chains: RunChains) -> Estimat
     check_memory_of([own[0] for own in runs])
     by_response = zip(*sample(runs, run_chains, fitted.by_model), strict=True)
     longer = fitted.with_models([model for models in by_response for model in models])
-    return replace(longer, responses=[centred(fit) for fit in longer.responses])
+    return replace(longer, responses=[with_trends_mended(centred(fit)) for fit in longer.responses])
 
 
 def check_memory_early(

@@ -36,7 +36,6 @@ class TrainingResponse:
     offset: float | None  # the prior mean, if the response is a class's utility
     binner: Binner  # this and the rest are the same for all the responses
     rows: Rows
-    hidden: list[int]  # the columns that a marginal keeps from the trees, such as an exposure
     weights: Floats | None  # (row,): how much each counts in the likelihood; None for once each
     rng: np.random.Generator  # for what is decided before the chains
     # The models share what a term has learnt, and inputs that have the same terms and rows.
@@ -46,6 +45,11 @@ class TrainingResponse:
     @property
     def row_weights(self) -> Floats:
         return np.ones(len(self.rows)) if self.weights is None else self.weights
+
+    @property
+    def hidden(self) -> list[int]:
+        """The columns that the marginal keeps from this response's trees, such as an exposure."""
+        return self.transport.columns.hidden if isinstance(self.transport, RowTransport) else []
 
     @property
     def lacks_entries(self) -> bool:

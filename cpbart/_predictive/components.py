@@ -8,18 +8,20 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from cpbart._native import curves
 from cpbart._native.quantiles import N_NOISE_CELLS, Part
 from cpbart._noise.link import STANDARD_NORMAL, BrokenLineLink, LinearLink, Link, TabulatedLink
 from cpbart._noise.tabulate import normal_logpdf
+from cpbart._utils.arrays import shuffled_levels
 from cpbart._utils.types import Floats, RowIndex
 
 # Draws share a table of noise if theirs differ by less than this, times the root of their number:
 # in probability near the centre, and in the deviate far out. Those errors average out.
 _CLOSE_PROBABILITY, _CLOSE_DEVIATE = 8e-6, 4e-4
 _CENTRAL_KNOTS, _FAR_KNOTS = [48, 58, 70, 80], [8, 120]
+_MAX_LOCATION = 1e18  # its square is still a float32
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,20 @@ class Components:
     def paired(self, draws: np.ndarray, rows: np.ndarray) -> "Components":
         """One row, whose draws are these (draw, row) pairs."""
         return self._part(draws, (draws[:, None], rows[:, None]))
+
+    def drifted(self, drifts: dict[int, Floats]) -> "Components":
+        """With each draw's median score moved by  Σ drift × a normal deviate for its cause."""
+        rows = np.flatnonzero(np.any(list(drifts.values()), axis=0))
+        moves = sum(
+            ndtri(shuffled_levels(self.n_draws, cause))[:, None] * sizes[rows]
+            for cause, sizes in sorted(drifts.items())
+        )
+        location = self.location.copy()
+        medians = self.link.inverse(location[:, rows].astype(float))[0]
+        location[:, rows] = self.link.forward(medians + moves)[0].clip(
+            -_MAX_LOCATION, _MAX_LOCATION
+        )
+        return replace(self, location=location)
 
     # Each draw on its own. The results go by (draw, row).
 

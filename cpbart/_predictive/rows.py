@@ -68,7 +68,10 @@ class PredictedRows:
         shares = [
             share / len(own) for own, share in zip(sets, self.shares, strict=True) for _ in own
         ]
-        return Mixture([part for own in sets for part in own], shares)
+        parts = [part for own in sets for part in own]
+        if self.method == "full" and (drifts := self.transport.drifts):
+            parts = [part.drifted(drifts) for part in parts]
+        return Mixture(parts, shares)
 
     @property
     def moments(self) -> Moments:

@@ -1,6 +1,6 @@
 """Finds the columns of a marginal that depends on the row, fits it, and sees that it suits them."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -30,24 +30,19 @@ _LEAST_COVERAGE = 0.8  # of the marginal's own 90% intervals, before chance is a
 
 
 def marginal_columns(
-    marginals: Sequence[Foreign], labels: Labels, groups: Collection[int]
-) -> list[MarginalColumns | None]:
-    """For each marginal that depends on the row. columns=None leaves out the `groups`."""
-    copies = [_unfrozen_copy(own) if depends_on_row(own) else None for own in marginals]
-    hidden = [[] if own is None else _hidden(own, labels) for own in copies]
-    taken = {*groups, *(k for own in hidden for k in own)}
-    others = [k for k in range(labels.n_columns) if k not in taken]
-    found: list[MarginalColumns | None] = []
-    for marginal, own_hidden in zip(copies, hidden, strict=True):
-        if marginal is None:
-            found.append(None)
-            continue
-        named = [] if marginal.columns is None else _positions(marginal, "columns", labels)
-        own = others if marginal.columns is None else named
-        if isinstance(marginal, GLM):
-            own = sorted({*own, *own_hidden})
-        found.append(MarginalColumns(own, own_hidden, sorted({*named, *own_hidden})))
-    return found
+    marginal: Foreign, labels: Labels, groups: Collection[int]
+) -> MarginalColumns | None:
+    """None unless it depends on the row. columns=None leaves out the `groups`."""
+    if not depends_on_row(marginal):
+        return None
+    copy = _unfrozen_copy(marginal)
+    hidden = _hidden(copy, labels)
+    named = [] if copy.columns is None else _positions(copy, "columns", labels)
+    others = [k for k in range(labels.n_columns) if k not in groups and k not in hidden]
+    own = others if copy.columns is None else named
+    if isinstance(copy, GLM):
+        own = sorted({*own, *hidden})
+    return MarginalColumns(own, hidden, sorted({*named, *hidden}))
 
 
 def _unfrozen_copy(marginal: Foreign) -> Foreign:

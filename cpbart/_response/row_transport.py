@@ -14,7 +14,9 @@ from cpbart._response.table import probed_tail_indices
 from cpbart._response.transport import NormalScores, Transport
 from cpbart._utils.types import Floats, Foreign, Mask, Positions, RowIndex, Saved
 from cpbart.marginals import GLM
-from cpbart.marginals._by_row import distribution_given
+from cpbart.marginals._by_row import completed, distribution_given
+from cpbart.marginals._glm import fit_of
+from cpbart.marginals._glm_fit import Mending
 
 # Files hold shifts at these. Between them a shift is straight, and past them it stays as it is.
 SHIFTED_SCORES = np.linspace(-4, 4, 17)
@@ -24,7 +26,7 @@ class MarginalColumns(NamedTuple):
     """Positions in the table."""
 
     own: list[int]  # which the marginal reads
-    hidden: list[int]  # from the trees, and from the terms that name no columns
+    hidden: list[int]  # from the trees, and from terms that name no columns; any exposure is first
     trends: list[int]  # which may go past their training range
 
 
@@ -42,6 +44,7 @@ class RowTransport(Transport):
     typical: Floats | None = None  # the made-up row, if X is no longer that
     left_out: Foreign = field(default=None, repr=False)  # stands in for `marginal.given(X)`
     shifts: Floats | None = None  # at the `SHIFTED_SCORES`
+    mending: Mending | None = None  # of a GLM's trends
     depends_on_row: ClassVar[bool] = True
     # Every row is evaluated where one needs it, so isf is kept for where ppf loses digits.
     _upper_tail: ClassVar[float] = 4.0
@@ -55,6 +58,7 @@ class RowTransport(Transport):
             "typical": self._typical,
             "span": self.spanning,
             "shifts": self.shifts,
+            "mending": self.mending and self.mending._asdict(),
         }
         return {**super().to_saved(), "by_row": by_row}
 
@@ -72,8 +76,19 @@ class RowTransport(Transport):
         return replace(self, X=X, typical=self._typical, left_out=None)
 
     @cached_property
+    def _given(self) -> tuple[Foreign, dict[int, Floats]]:
+        if not isinstance(self.marginal, GLM):
+            return distribution_given(self.marginal, self.X), {}
+        dist, drifts = fit_of(self.marginal).beside_trees(self.X, self.mending)
+        return completed(dist), drifts
+
+    @property
     def distribution(self) -> Foreign:
-        return self.left_out or distribution_given(self.marginal, self.X)
+        return self.left_out or self._given[0]
+
+    @property
+    def drifts(self) -> dict[int, Floats]:
+        return self._given[1] if isinstance(self.marginal, GLM) else {}
 
     @cached_property
     def medians(self) -> Floats:
@@ -194,7 +209,14 @@ def transport_from_saved(saved: Saved) -> Transport:
     spanning, shifts = np.array(by_row["span"], float), by_row["shifts"]
     if shifts is not None and not (np.diff(SHIFTED_SCORES + shifts) > 0).all():
         raise ValueError("its shifted scores do not rise")
-    return RowTransport(**vars(plain), columns=columns, X=typical, spanning=spanning, shifts=shifts)
+    return RowTransport(
+        **vars(plain),
+        columns=columns,
+        X=typical,
+        spanning=spanning,
+        shifts=shifts,
+        mending=by_row["mending"] and Mending(**by_row["mending"]),
+    )
 
 
 def _at_matrix(saved: Saved, X: Floats) -> Transport:

@@ -78,6 +78,11 @@ class Transport:
         """Of the lower and the upper tail: α, if the probability beyond y falls like |y|^-α."""
         return self._table.tail_indices
 
+    @property
+    def drifts(self) -> dict[int, Floats]:
+        """How unsure each row's marginal is of its place: in scores, for each independent cause."""
+        return {}
+
     def at(self, rows: Rows) -> Self:
         """The transport of these rows, whose methods broadcast with the rows last."""
         return self

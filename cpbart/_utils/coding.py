@@ -11,6 +11,9 @@ IS_VALUE = -1
 IS_MISSING = -2
 # Of the indicators that a term takes unasked. More would cost several times as much as the trees.
 _MAX_INDICATORS = 2000
+# From the median, in distances to the 5% or the 95% point: 3.6 standard deviations of a normal.
+_FENCE = 2.2
+_NO_FENCES = np.array([-np.inf, np.inf])
 
 
 class Columns(Protocol):
@@ -83,6 +86,33 @@ def learn_coding(data: Columns, max_levels: int, *, is_named: bool, term: str) -
             values[known].max(),
         )
     return dict(zip(("means", "factors", "least", "most"), summaries, strict=True), sources=sources)
+
+
+def fences_of(data: Columns) -> Floats:
+    """By (side, column): where the outliers of a long-tailed column begin."""
+    fences = [
+        _fences(column, data.weights) if levels is None else _NO_FENCES
+        for column, levels in zip(data.X.T, data.levels, strict=True)
+    ]
+    return np.transpose(fences).reshape(2, -1)
+
+
+def _fences(column: Floats, weights: Floats) -> Floats:
+    """Where a column is cut off, on each side on which it has outliers.
+
+    Normal scores have none, so a straight line through a long-tailed column would give its far
+    rows scores that no response has. The trees see what is cut off.
+    """
+    is_known = np.isfinite(column)
+    if not weights[is_known].any():
+        return _NO_FENCES
+    values = column[is_known]
+    low, median, high = np.quantile(
+        values, [0.05, 0.5, 0.95], weights=weights[is_known], method="inverted_cdf"
+    )
+    fences = median + _FENCE * (np.array([low, high]) - median)
+    has_outliers = np.array([values.min() < fences[0] < median, median < fences[1] < values.max()])
+    return np.where(has_outliers, fences, _NO_FENCES)
 
 
 def _raw(column: Floats, level: int) -> Floats:

@@ -1,7 +1,6 @@
 """A generalised linear model as a marginal that depends on the row."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict
 from numbers import Integral
 from typing import Self
 
@@ -11,16 +10,14 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from cpbart._utils import checks
-from cpbart._utils.parallel import one_blas_thread
 from cpbart._utils.public import public
 from cpbart._utils.tables import on_one_line
 from cpbart._utils.types import Floats, Foreign, Saved
 from cpbart.marginals._glm_censored import stand_ins
 from cpbart.marginals._glm_design import Column, Design, Roles
 from cpbart.marginals._glm_families import FAMILIES, Family
-from cpbart.marginals._glm_ridge import Ridge, fit_ridge, left_out
+from cpbart.marginals._glm_fit import Ends, GLMFit
 
-_ROWS_AT_ONCE = 4096  # bounds the memory of the coded columns
 _MAX_LINES = 60
 # Under a log link, an offset that spans more than this is no log: e^30 is 10^13.
 _MAX_OFFSET_SPAN = 30
@@ -63,6 +60,8 @@ class GLM(BaseEstimator):
     >>> list(boosted.marginal_.coefficients_)
     ['(intercept)', 'x0']
     """
+
+    _fit: GLMFit
 
     def __init__(
         self,
@@ -141,7 +140,7 @@ class GLM(BaseEstimator):
             counts ``pmf``. They broadcast with the rows last.
         """
         check_is_fitted(self)
-        names = [column.name for column in self._design.columns]
+        names = [column.name for column in self._fit.design.columns]
         labels = {str(label): label for label in getattr(X, "columns", [])}
         frame: Foreign = X
         numbers = _numbers(
@@ -151,84 +150,38 @@ class GLM(BaseEstimator):
             raise ValueError(
                 f"X must have the {len(names)} columns {names[:20]}, as it had in fit."
             )
-        eta, variances = self._predictor(numbers)
-        return FAMILIES[self._family].distribution(eta, self._ridge.dispersion, variances)
-
-    def _predictor(self, X: Floats) -> tuple[Floats, Floats]:
-        """η, and its variance."""
-        eta = self._design.offsets(X) + self._ridge.intercept
-        variances = np.empty(len(X))
-        for start in range(0, len(X), _ROWS_AT_ONCE):
-            rows = slice(start, start + _ROWS_AT_ONCE)
-            Z = self._design.matrix(X[rows])
-            # An unknown cell might be any of its column's. Under a log link that raises the mean.
-            unknown = self._design.unknown_cells(X[rows]) @ self._part_variances
-            eta[rows] += Z @ self._ridge.slopes + FAMILIES[self._family].has_log_link * unknown / 2
-            variances[rows] = self._ridge.variances(Z) + unknown
-        return eta, variances
-
-    def _fit(
-        self,
-        ends: tuple[Floats, Floats],
-        X: Floats,
-        weights: Floats,
-        columns: list[Column],
-        roles: Roles,
-    ) -> Foreign:
-        family = FAMILIES[checks.one_of(self.family, "family", FAMILIES)]
-        design = Design.of(X, weights, columns, roles)
-        offsets = design.offsets(X)
-        _check_responses(self, family, *ends, offsets)
-        Z = design.matrix(X)
-        with one_blas_thread():  # so that the number of cores cannot change a seeded result
-            ridge = fit_ridge(family, Z, *ends, offsets, weights)
-        self._family, self._design, self._ridge = self.family, design, ridge
-        self._part_variances = design.part_variances(Z, ridge.slopes, weights)
-        eta, variances = left_out(family, ends, *self._predictor(X), ridge.dispersion, weights)
-        return family.distribution(eta, ridge.dispersion, variances)
+        return self._fit.alone(numbers)
 
     @property
     def coefficients_(self) -> dict[str, float]:
         """By name, on the link's scale."""
         check_is_fitted(self)
-        return self._design.in_own_units(self._ridge.intercept, self._ridge.slopes)
+        return self._fit.design.in_own_units(self._fit.ridge.intercept, self._fit.ridge.slopes)
 
     @property
     def dispersion_(self) -> float:
         """How the variance follows from the mean."""
         check_is_fitted(self)
-        return self._ridge.dispersion
+        return self._fit.ridge.dispersion
 
     def __getstate__(self) -> Saved:
         """The arguments, and what was fitted as plain arrays. Files and pickles both hold this."""
         state = dict(vars(self))
-        if "_ridge" in state:
-            design = state.pop("_design")
-            state["fitted"] = {
-                "family": state.pop("_family"),
-                "columns": [column._asdict() for column in design.columns],
-                "roles": design.roles._asdict(),
-                "coding": design.coding,
-                "ridge": asdict(state.pop("_ridge")),
-                "part_variances": state.pop("_part_variances"),
-            }
+        if "_fit" in state:
+            state["fitted"] = state.pop("_fit").to_saved()
         return state
 
     def __setstate__(self, state: Saved) -> None:
         attributes = dict(state)
         if (fitted := attributes.pop("fitted", None)) is not None:
-            columns = [Column(**column) for column in fitted["columns"]]
-            self._family = checks.one_of(fitted["family"], "family", FAMILIES)
-            self._design = Design(columns, Roles(**fitted["roles"]), fitted["coding"])
-            self._ridge = Ridge(**fitted["ridge"])
-            self._part_variances = fitted["part_variances"]
+            self._fit = GLMFit.from_saved(fitted)
         self.__dict__.update(attributes)
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_ridge")
+        return hasattr(self, "_fit")
 
     def __repr__(self, N_CHAR_MAX: int = 700) -> str:
-        if not hasattr(self, "_ridge"):
+        if not hasattr(self, "_fit"):
             return super().__repr__(N_CHAR_MAX)
         coefficients = {on_one_line(name): value for name, value in self.coefficients_.items()}
         shown = list(coefficients)[:_MAX_LINES]
@@ -240,8 +193,8 @@ class GLM(BaseEstimator):
 
     def _heading(self) -> str:
         family, (columns, roles) = (
-            FAMILIES[self._family],
-            (self._design.columns, self._design.roles),
+            self._fit.family,
+            (self._fit.design.columns, self._fit.design.roles),
         )
         parts = ["a log link" if family.has_log_link else "the identity link"]
         for role, k in (("exposure", roles.exposure), ("offset", roles.offset)):
@@ -249,8 +202,13 @@ class GLM(BaseEstimator):
                 unit = " in days" if columns[k].kind == "durations" else ""
                 parts.append(f"the {role} {columns[k].name!r}{unit}")
         text = f"A {family.name} GLM with {' and '.join(parts)}"
-        if family.dispersion_means:
-            text += f"; {family.dispersion_means.format(self._ridge.dispersion)}"
+        if family.dispersion_means and not self._fit.ridge.dispersion:
+            text += "; the counts vary no more than Poisson's"
+        elif family.dispersion_means:
+            text += f"; {family.dispersion_means.format(self._fit.ridge.dispersion)}"
+        if fenced := self._fit.design.fenced:
+            more = f" and {len(fenced) - 3} more" * (len(fenced) > 3)
+            text += f"; the outliers of {', '.join(map(repr, fenced[:3]))}{more} are cut off"
         return text
 
     def _repr_mimebundle_(self, **_: object) -> dict[str, str]:
@@ -259,6 +217,9 @@ class GLM(BaseEstimator):
 
 def roles_in(glm: GLM, find: Callable[[Foreign, str], int], candidates: Iterable[int]) -> Roles:
     """`find(label, argument)` gives a column's position. `candidates` suit columns=None."""
+    for role, label in (("exposure", glm.exposure), ("offset", glm.offset)):
+        if np.ndim(label) and not isinstance(label, tuple):
+            raise TypeError(f"The {role} of GLM must name a column of X, and not hold its values.")
     exposure, offset = (
         None if label is None else find(label, f"The {role} of GLM")
         for role, label in (("exposure", glm.exposure), ("offset", glm.offset))
@@ -274,26 +235,23 @@ def roles_in(glm: GLM, find: Callable[[Foreign, str], int], candidates: Iterable
 
 
 def fit_glm(
-    glm: GLM,
-    ends: tuple[Floats, Floats],
-    X: Floats,
-    weights: Floats | None,
-    columns: list[Column],
-    roles: Roles,
+    glm: GLM, ends: Ends, X: Floats, weights: Floats | None, columns: list[Column], roles: Roles
 ) -> Foreign:
-    """Fit it, and give the distribution of each row of any weight as if it had been left out.
+    """Fit it, and give the distribution of each row of any weight as if it had been left out."""
+    family = FAMILIES[checks.one_of(glm.family, "family", FAMILIES)]
+    if weights is None:
+        weights = np.ones(len(X))
+    elif not (used := weights > 0).all():
+        ends, X, weights = (ends[0][used], ends[1][used]), X[used], weights[used]
+    design = Design.of(X, weights, columns, roles)
+    _check_responses(glm, family, *ends, design.offsets(X))
+    glm._fit, left_out = GLMFit.of(glm.family, ends, X, weights, design)  # noqa: SLF001
+    return left_out
 
-    Each response lies between the two `ends`. A row pulls the fit towards itself, so its own
-    distribution would suit it better than a new row's will, and the copula would learn too little
-    noise.
-    """
-    weights = np.ones(len(X)) if weights is None else weights
-    used = slice(None) if weights.all() else weights > 0
-    return glm._fit((ends[0][used], ends[1][used]), X[used], weights[used], columns, roles)  # noqa: SLF001
 
-
-def has_straight_link(glm: GLM) -> bool:
-    return not FAMILIES[glm._family].has_log_link  # noqa: SLF001
+def fit_of(glm: GLM) -> GLMFit:
+    """The inside of a fitted GLM, for the transport."""
+    return glm._fit  # noqa: SLF001
 
 
 def _numbers(X: ArrayLike) -> Floats:

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.special import logsumexp
 
 from cpbart._utils import memory
-from cpbart._utils.coding import IS_MISSING, IS_VALUE, coded, learn_coding
+from cpbart._utils.coding import IS_MISSING, IS_VALUE, coded, fences_of, learn_coding
 from cpbart._utils.types import Constants, Floats
 
 # Levels in a column that is taken unasked, as for `Linear`, and in one that is named.
@@ -50,7 +51,16 @@ class Design:
     coding: Constants
 
     @classmethod
-    def of(cls, X: Floats, weights: Floats, columns: list[Column], roles: Roles) -> Self:
+    def of(
+        cls,
+        X: Floats,
+        weights: Floats,
+        columns: list[Column],
+        roles: Roles,
+        *,
+        is_fenced: bool = False,
+    ) -> Self:
+        """If it `is_fenced`, a long-tailed column is cut off where its outliers begin."""
         for role, k, kinds in (
             ("exposure", roles.exposure, ("numbers", "durations")),
             ("offset", roles.offset, ("numbers",)),
@@ -67,11 +77,20 @@ class Design:
             X[:, roles.predictors], [c.name for c in own], [c.levels for c in own], weights
         )
         max_levels = _MAX_NAMED_LEVELS if roles.are_named else _MAX_LEVELS
-        coding = learn_coding(data, max_levels, is_named=roles.are_named, term="GLM")
+        fences = {"fences": fences_of(data)} if is_fenced else {}
+        if is_fenced:
+            data = data._replace(X=data.X.clip(*fences["fences"]))
+        coding = learn_coding(data, max_levels, is_named=roles.are_named, term="GLM") | fences
         width = len(coding["sources"])
         what = f"A GLM with {width:,} coefficients"
         memory.check_memory(32.0 * len(X) * width, what, "Give it fewer columns.")
         return cls(columns, roles, coding)
+
+    @property
+    def fenced(self) -> list[str]:
+        """The names of the columns that are cut off."""
+        is_cut = np.isfinite(self.coding.get("fences", np.empty((2, 0)))).any(axis=0)
+        return [self.columns[self.roles.predictors[k]].name for k in np.flatnonzero(is_cut)]
 
     def matrix(self, X: Floats) -> Floats:
         """By (row, coded column). What is missing, or a new level, stands at the mean."""
@@ -79,10 +98,7 @@ class Design:
         if self.roles.are_named:
             return Z
         # Nobody asked for a trend in these, so a stray value counts as one range past the data.
-        least, most = (
-            (self.coding[end] - self.coding["means"]) * self.coding["factors"]
-            for end in ("least", "most")
-        )
+        least, most = self._range()
         return Z.clip(2 * least - most, 2 * most - least)
 
     def offsets(self, X: Floats) -> Floats:
@@ -91,7 +107,7 @@ class Design:
         if (k := self.roles.exposure) is not None:
             exposure = self._values(X, k)
             is_sound = (exposure > 0) & (exposure < np.inf)
-            remedy = "A row with no exposure can have no events, so leave it out."
+            remedy = "Leave those rows out, and keep that column from any scaler."
             self._require(is_sound, exposure, "exposure", k, "positive and finite", remedy)
             total += np.log(exposure)
         if (k := self.roles.offset) is not None:
@@ -116,13 +132,30 @@ class Design:
                 f"{np.sum(~is_sound):,} row(s) it is not: the first holds {shown}. {remedy}"
             )
 
-    def part_variances(self, Z: Floats, slopes: Floats, weights: Floats) -> Floats:
-        """By predictor: the variance of its part of η over the training rows."""
-        sources = self.coding["sources"][:, 0]
-        parts = (
-            Z[:, sources == k] @ slopes[sources == k] for k in range(len(self.roles.predictors))
+    def within_range(self, Z: Floats) -> Floats:
+        return Z.clip(*self._range())
+
+    def _range(self) -> tuple[Floats, Floats]:
+        least, most = (
+            (self.coding[end] - self.coding["means"]) * self.coding["factors"]
+            for end in ("least", "most")
         )
-        return np.array([np.average(part**2, weights=weights) for part in parts])
+        return least, most
+
+    def part_moments(self, Z: Floats, slopes: Floats, weights: Floats, *, of_logs: bool) -> Floats:
+        """What each predictor adds to η on average over the training rows, and its variance.
+
+        If η is a log, they are the log of its mean factor, and that factor's relative variance.
+        """
+        sources = self.coding["sources"][:, 0]
+        moments = np.zeros((2, len(self.roles.predictors)))
+        for k in np.unique(sources).tolist():
+            part = Z[:, sources == k] @ slopes[sources == k]
+            if of_logs:
+                moments[0, k] = logsumexp(part, b=weights / weights.sum())
+                part = np.expm1(part - moments[0, k])
+            moments[1, k] = np.average(part**2, weights=weights)
+        return moments
 
     def unknown_cells(self, X: Floats) -> np.ndarray:
         """By (row, predictor): a new level, or a missing value where training had none."""

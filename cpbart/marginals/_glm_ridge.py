@@ -137,7 +137,7 @@ def _fitted(
     return Ridge(float(beta[0]), slopes, float(phi), float(spread), float(degrees), root, axes)
 
 
-def left_out(
+def as_if_left_out(
     family: Family,
     ends: tuple[Floats, Floats],
     eta: Floats,

@@ -11,7 +11,7 @@ from cpbart._utils.types import Floats, Foreign
 from cpbart.marginals._auto import Auto
 from cpbart.marginals._by_row import depends_on_row
 from cpbart.marginals._empirical import Empirical
-from cpbart.marginals._glm import GLM, has_straight_link
+from cpbart.marginals._glm import GLM, fit_of
 from cpbart.marginals._inverse import complete, lacking_methods
 from cpbart.marginals._kde import KDE
 from cpbart.marginals._parametric import Parametric
@@ -55,7 +55,7 @@ def is_learnt(marginal: Marginal) -> bool:
 
 def is_normal(marginal: Marginal) -> bool:
     if isinstance(marginal, GLM):
-        return has_straight_link(marginal)
+        return not fit_of(marginal).family.has_log_link
     state = scipy_to_saved(marginal.distribution_) if isinstance(marginal, Parametric) else None
     return state is not None and state["name"] in ("norm", "Normal")
 

@@ -106,6 +106,8 @@ def densities(
     >>> ax = plot.densities(dist[:3], y[:3])
     """
     rows, names = _rows_and_labels(dist, labels)
+    if is_censored(y):
+        raise ValueError("y is censored, and plot.densities marks only exact responses.")
     written = rows_of(dist).format
     observed = (
         np.empty(0) if y is None else checks.response(read_numbers(np.atleast_1d(y), written))

@@ -30,7 +30,7 @@ def term(
     For `Linear` it shows each column's whole effect, with what the trees took of it. That is for
     one standard deviation of a numeric column, between the two values of a binary one, and of a
     level against the mean of three or more. The coefficients of `Smooth` have no meaning one by
-    one; `fan` shows its effect.
+    one; `fan` shows its effect. What a `GLM` has of an effect is left out.
 
     Parameters
     ----------
@@ -86,6 +86,8 @@ def term(
     is_slope = isinstance(bound.term, Groups) and name != effect_names(bound)[0]
     if is_slope or isinstance(bound.term, Linear):
         label += "\nfor a standard deviation of a number, or between the values of a binary column"
+    if fit.transport.depends_on_row:
+        label += "\nbeyond what the marginal has of it"
     ax.set_xlabel(label, fontsize="small" if "\n" in label else None)
     return ax
 

@@ -3,19 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from cpbart._sampler.terms import Effect, TermData
-from cpbart._utils.coding import coded, learn_coding
+from cpbart._utils.coding import coded, fences_of, learn_coding
 from cpbart._utils.parameters import HasParameters
 from cpbart._utils.public import public
 from cpbart._utils.types import Constants, Floats, Foreign
 from cpbart.terms._basis import Basis
 
 _MAX_LEVELS = 50
-# From the median, in distances to the 5% or the 95% point: 3.6 standard deviations of a normal.
-_FENCE = 2.2
-_NO_FENCES = np.array([-np.inf, np.inf])
 
 
 @public("cpbart.terms")
@@ -53,12 +48,7 @@ class Linear(HasParameters):
         """The mean and the scale of each column, and by default the fences of its outliers."""
         if self.columns is not None:
             return learn_coding(data, _MAX_LEVELS, is_named=True, term="Linear")
-        fences = np.transpose(
-            [
-                _fences(column, data.weights) if levels is None else _NO_FENCES
-                for column, levels in zip(data.X.T, data.levels, strict=True)
-            ]
-        ).reshape(2, -1)
+        fences = fences_of(data)
         inside = replace(data, X=data.X.clip(*fences))
         return learn_coding(inside, _MAX_LEVELS, is_named=False, term="Linear") | {"fences": fences}
 
@@ -67,21 +57,3 @@ class Linear(HasParameters):
         if not constants["factors"].any():
             return {}
         return {"linear": Basis(coded(constants, X, within_range=False))}
-
-
-def _fences(column: Floats, weights: Floats) -> Floats:
-    """Where a column is cut off, on each side on which it has outliers.
-
-    Normal scores have none, so a straight line through a long-tailed column would give its far
-    rows scores that no response has. The trees see what is cut off.
-    """
-    is_known = np.isfinite(column)
-    if not weights[is_known].any():
-        return _NO_FENCES
-    values = column[is_known]
-    low, median, high = np.quantile(
-        values, [0.05, 0.5, 0.95], weights=weights[is_known], method="inverted_cdf"
-    )
-    fences = median + _FENCE * (np.array([low, high]) - median)
-    has_outliers = np.array([values.min() < fences[0] < median, median < fences[1] < values.max()])
-    return np.where(has_outliers, fences, _NO_FENCES)

@@ -47,7 +47,7 @@ def call(marginal: Foreign, method: str, x: Floats) -> Floats:
 def check_distribution(dist: Foreign, y: Floats) -> Floats:
     """It must hold these responses. The result is a grid of points that spans it."""
     quantiles = call(dist, "ppf", _LEVELS)
-    require(np.isfinite(quantiles), "ppf is finite inside (0, 1)", _LEVELS)
+    require(np.isfinite(quantiles), "ppf is finite inside (0, 1), as cdf runs from 0 to 1", _LEVELS)
     spread = np.ptp(quantiles[_MARGINS >= 0.005]) or 1.0
     grid = np.unique(np.r_[y, quantiles, quantiles[[0, -1]] + spread * np.array([-3, 3])])
     cdf = call(dist, "cdf", grid)

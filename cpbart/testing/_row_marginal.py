@@ -41,7 +41,7 @@ def check_by_row(marginal: Foreign, y: Floats | None, X: Foreign) -> None:
     if y is not None and len(y) != table.n_rows:
         raise ValueError(f"X has {table.n_rows:,} rows and y has {len(y):,}.")
     try:
-        (columns,) = marginal_columns([marginal], Labels.of(table), ())
+        columns = marginal_columns(marginal, Labels.of(table), ())
     except TypeError as error:
         raise AssertionError(str(error)) from error
     assert columns is not None

@@ -14,7 +14,7 @@ from scipy import stats
 from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import GridSearchCV
 
-from cpbart import CPBART, JointCPBART, censored, plot, scoring
+from cpbart import CPBART, ExtrapolationWarning, JointCPBART, censored, plot, scoring
 from cpbart._estimators.base import fitted_of
 from cpbart.marginals import GLM
 from cpbart.terms import Groups, Linear, Smooth
@@ -142,10 +142,62 @@ def test_counts_that_vary_more_than_poissons_get_advice_that_works():
 def test_a_response_that_does_not_follow_its_exposure_gets_advice_that_works():
     X, y, _ = claims(1500, rate=10)
     X["years"] **= 2
-    with pytest.warns(UserWarning, match="y does not follow 'years'.* add a copy"):
+    with pytest.warns(UserWarning, match="y does not follow 'years'.* as its log"):
         CPBART(marginal=CLAIMS, **SHORT | {"n_burn": 500}).fit(X, y)
     mended = fit(X.assign(logs=np.log(X.years)), y, marginal=CLAIMS)
     assert "does not follow" not in mended.summary()["Trust"]
+
+
+def test_effects_that_differ_with_the_exposure_get_advice_that_works():
+    X = claims(4000)[0]
+    X["years"] **= 2
+    expected = 10 * X.years * np.exp(-2 + 3 * X.b**2)
+    y = np.random.default_rng(1).poisson(expected)
+    is_low = ((X.years < 0.1) & (X.b.abs() < 0.5)).to_numpy()
+    model = fit(X, y, marginal=CLAIMS, n_burn=500)
+    assert "the trees' effects differ with 'years'" in model.summary()["Trust"]
+    with pytest.warns(ExtrapolationWarning, match="'years' lies far outside.* not proportional"):
+        model.predict(X.assign(years=1000))
+    longer = X.assign(logs=np.log(X.years))
+    mended = fit(longer, y, marginal=CLAIMS, n_burn=500, n_trees=50)
+    due = expected[is_low].sum()
+    assert model.predict(X[is_low]).sum() < due - 3 * np.sqrt(due)
+    assert mended.predict(longer[is_low]).sum() == pytest.approx(due, abs=3 * np.sqrt(due))
+
+
+@pytest.mark.parametrize("settings", [{}, {"copula": "student_t"}, {"terms": [Linear()]}])
+@pytest.mark.filterwarnings("ignore:Some rows lie:cpbart.ExtrapolationWarning")
+def test_far_past_the_data_a_season_neither_tilts_the_trend_nor_grows(settings):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"t": np.arange(200.0), "x": np.arange(200) % 40 / 40 + 0.25})
+    y = 0.1 * X.t + 10 * np.cos(2 * np.pi * X.x) + rng.standard_normal(200)
+    model = fit(X, y, marginal=GLM("normal", ["t"]), n_trees=50, n_burn=400, **settings)
+    near, far = (model.predict_dist(pd.DataFrame({"t": t, "x": [0.5, 1.0]})) for t in (199, 1199))
+    assert_allclose(np.diff(far.mean()), np.diff(near.mean()), 0.01)
+    # The slope and its error are those of least squares that is told the season.
+    told = sm.OLS(y, sm.add_constant(X.assign(x=np.cos(2 * np.pi * X.x)))).fit()
+    error = 1000 * told.bse["t"]
+    assert_allclose(far.mean() - near.mean(), 1000 * told.params["t"], atol=2 * error)
+    gained = np.sqrt(far.var() - near.var()) / error
+    assert (gained > 0.8).all()
+    assert "terms" in settings or (gained < 1.5).all()  # a term's own slope is unsure too
+    with pytest.warns(ExtrapolationWarning, match="'t' lies far outside.* Check those cells"):
+        model.predict(X.assign(t=99_999))
+
+
+def test_a_new_level_has_the_mean_rate_of_the_known_ones():
+    X = pd.DataFrame({"town": list("pqrs") * 50})
+    y = np.random.default_rng(0).poisson(15 * (X.town != "s"))
+    model = fit(X, y, marginal=GLM("poisson"))
+    with pytest.warns(UserWarning, match="unseen"):
+        assert model.predict(pd.DataFrame({"town": ["new"]})) == pytest.approx(y.mean(), rel=0.1)
+
+
+def test_an_exposure_is_hidden_only_from_its_own_response():
+    X, y, _ = claims(300, rate=3)
+    other = X.years + np.random.default_rng(0).normal(0, 0.1, 300)
+    model = fit(X, np.c_[y, other], estimator=JointCPBART, marginal=[CLAIMS, "auto"])
+    assert np.std(model.predict(X)[:, 1] - other) < 0.2
 
 
 def test_scores_are_calibrated_and_searches_reach_the_family():

@@ -200,6 +200,25 @@ def test_a_level_with_no_events_and_copies_of_a_column_give_finite_coefficients(
     assert_allclose(exact.mean(), 3 * X[:, 0] + 1, atol=1e-6)
 
 
+def test_outliers_of_a_column_are_cut_off_only_if_the_line_does_not_hold_there():
+    rng = np.random.default_rng(0)
+    X = rng.lognormal(0, 1, (2000, 1))
+    bent = GLM("gamma").fit(rng.gamma(1, np.exp(0.5 * np.minimum(X[:, 0], 5))), X)
+    assert "the outliers of 'x0' are cut off" in repr(bent)
+    assert bent.given([[30.0]]).mean() < 10 * np.exp(2.5)
+    y = rng.poisson(np.exp(0.15 * X[:, 0]))
+    assert_agrees(
+        GLM("poisson").fit(y, X), sm.GLM(y, sm.add_constant(X), sm.families.Poisson()).fit()
+    )
+
+
+def test_only_named_columns_carry_a_rate_far_past_those_of_training():
+    X, y = sample("poisson")
+    corner = np.array([[7.0, -7]])
+    assert GLM("poisson").fit(y, X).given(corner).mean() == pytest.approx(2 * y.max())
+    assert GLM("poisson", [0, 1]).fit(y, X).given(corner).mean() > 10 * y.max()
+
+
 def test_an_unconverged_fit_says_so(monkeypatch):
     monkeypatch.setattr(_glm_ridge, "_MAX_ROUNDS", 1)
     with pytest.warns(ConvergenceWarning, match="GLM has not converged"):
@@ -242,6 +261,8 @@ def test_on_its_own_it_takes_numbers_by_name_or_position():
         GLM().given(FRAME)
     with pytest.raises(TypeError, match="use it as the marginal of CPBART"):
         GLM().fit(CLAIMS, FRAME)
+    with pytest.raises(TypeError, match="must name a column of X, and not hold its values"):
+        fit(FRAME, CLAIMS, marginal=GLM("poisson", exposure=FRAME.years))
     numbers = FRAME[["age", "years"]]
     glm = GLM("poisson", exposure="years").fit(CLAIMS, numbers)
     by_position = GLM("poisson", exposure=1).fit(CLAIMS, numbers.to_numpy())

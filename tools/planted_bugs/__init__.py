@@ -1,5 +1,5 @@
 """The bugs that mutants.py plants, each with the tests that must catch it."""
 
-from planted_bugs import fitting, marginals, predictive
+from planted_bugs import by_row, fitting, marginals, predictive
 
-BUGS = [*fitting.BUGS, *marginals.BUGS, *predictive.BUGS]
+BUGS = [*fitting.BUGS, *marginals.BUGS, *predictive.BUGS, *by_row.BUGS]

@@ -479,14 +479,14 @@ BUGS = [
     ),
     Bug(
         "the default trend has no fences",
-        "terms/_linear.py",
+        "_utils/coding.py",
         "_FENCE = 2.2",
         "_FENCE = 1e9",
         ["terms/test_terms.py::test_an_outlier_in_a_column_does_not_carry_the_default_trend_away"],
     ),
     Bug(
         "a row runs away in silence",
-        "_model/response_fit.py",
+        "_model/far_rows.py",
         "_MIN_SCORE = 3.5",
         "_MIN_SCORE = 1e9",
         ["terms/test_terms.py::test_a_row_whose_columns_part_does_not_run_away_in_silence"],

@@ -186,8 +186,8 @@ BUGS = [
     Bug(
         "an atom's scores start after its mass",
         "_response/transport.py",
-        "_score(before, above + mass)",
-        "_score(below, above)",
+        "score_of_tails(before, above + mass)",
+        "score_of_tails(below, above)",
         ["marginals/test_score_references.py"],
     ),
     Bug(

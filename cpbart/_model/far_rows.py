@@ -1,0 +1,91 @@
+"""Warnings of new rows whose predictions rest on more than the training rows show."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from cpbart._data.binner import Binner
+from cpbart._data.extent import ExtrapolationWarning
+from cpbart._data.number_bins import NumberBins
+from cpbart._data.rows import Rows
+from cpbart._model.response_fit import ResponseFit
+from cpbart._response.row_transport import RowTransport
+from cpbart._utils.checks import warn
+from cpbart.marginals import GLM
+
+_MAX_RANGES = 10  # past the training range: further than any forecast, so likely a wrong cell
+_MAX_EXPOSURE_RATIO = 4  # to the nearest one in training
+_NOTABLE_SIGNAL = 0.15  # S; with less, a rate moves by under a tenth at such an exposure
+_ROWS_AT_ONCE = 20_000  # bounds the memory of the terms' features
+_MIN_SCORE = 3.5  # the span is never narrower than that of a few thousand responses
+
+
+def warn_of_runaway_rows(fit: ResponseFit, rows: Rows, n_training: int) -> None:
+    """Those whose median is further outside the span of the responses than that span is wide.
+
+    Each of a row's cells can be ordinary while their combination is not, as where two columns that
+    moved together in training part. Their effects add up to a normal score that no training row
+    had, and the marginal's tail turns it into an absurd value.
+    """
+    one_draw_a_chain = max(model.posterior.shape[1] for model in fit.models)
+    scores = np.empty(len(rows))
+    for start in range(0, len(rows), _ROWS_AT_ONCE):
+        block = slice(start, start + _ROWS_AT_ONCE)
+        mixture = fit.mixture(rows.take(block), step=one_draw_a_chain)
+        # The furthest of a stack's models, since one of little weight can still spoil a mean.
+        own = np.array([np.median(part.draw_scores(0.0), axis=0) for part in mixture.parts])
+        scores[block] = own[np.abs(own).argmax(axis=0), np.arange(own.shape[1])]
+
+    # One sample in ten would have a response past this score.
+    edge = max(_MIN_SCORE, -ndtri(0.1 / n_training))
+    past = np.flatnonzero(np.abs(scores) > edge)
+    if not past.size:
+        return
+    transport = fit.transport
+    y = transport.response(np.r_[-edge, edge, scores[past]], may_fail=True)
+    low, high, medians = y[0], y[1], y[2:]
+    is_far = (medians < low - (high - low)) | (medians > high + (high - low))
+    # Censored rows are expected out there, and whatever needs that tail has its own warning.
+    far = past[is_far & (transport.floor <= medians) & (medians <= transport.horizon)]
+    if far.size:
+        warn(
+            f"The predictions for {far.size:,} row(s) of X, first the one at position {far[0]}, "
+            "lie far outside the training range of the response, and rest on the assumed form of "
+            "the marginal's tail. Check those rows' cells, and that they agree with one another.",
+            ExtrapolationWarning,
+        )
+
+
+def warn_of_far_cells(fit: ResponseFit, rows: Rows, binner: Binner) -> None:
+    """Of the columns that a marginal names, which may leave their training range within reason."""
+    transport = fit.transport
+    assert isinstance(transport, RowTransport)
+    glm = transport.marginal if isinstance(transport.marginal, GLM) else None
+    has_exposure = glm is not None and glm.exposure is not None
+    signal = np.average(
+        [model.posterior.signal_variance.mean() for model in fit.models], weights=fit.shares
+    )
+    for k in sorted({*transport.columns.trends} & {*transport.columns.own}):
+        bins = binner.columns[k]
+        if not isinstance(bins, NumberBins) or bins.extent is None:
+            continue
+        values, least, most = rows.numbers[k], bins.extent.least, bins.extent.most
+        if has_exposure and k == transport.columns.hidden[0]:
+            ratios = (values + bins.origin) / (np.clip(values, least, most) + bins.origin)
+            is_far = (np.abs(np.log(ratios)) > np.log(_MAX_EXPOSURE_RATIO)) & (
+                signal > _NOTABLE_SIGNAL
+            )
+            advice = (
+                "What the trees add is not proportional to the exposure, so their rates are off. "
+                "Predict at a usual exposure, and scale the mean."
+            )
+        else:
+            is_far = (
+                np.abs(values - np.clip(values, least, most)) > _MAX_RANGES * (most - least)
+            ) & (least < most)
+            advice = "The marginal carries its trend all that way. Check those cells."
+        if is_far.any():
+            warn(
+                f"In {is_far.sum():,} row(s), {binner.labels.shown[k]!r} lies far outside its "
+                f"training range of {bins.describe(least)} to {bins.describe(most)}. {advice}",
+                ExtrapolationWarning,
+            )
