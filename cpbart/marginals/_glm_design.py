@@ -92,6 +92,12 @@ class Design:
         is_cut = np.isfinite(self.coding.get("fences", np.empty((2, 0)))).any(axis=0)
         return [self.columns[self.roles.predictors[k]].name for k in np.flatnonzero(is_cut)]
 
+    @property
+    def is_date(self) -> np.ndarray:
+        """By coded column."""
+        kinds = [self.columns[self.roles.predictors[k]].kind for k in self.coding["sources"][:, 0]]
+        return np.array([kind.startswith("dates") for kind in kinds], bool)
+
     def matrix(self, X: Floats) -> Floats:
         """By (row, coded column). What is missing, or a new level, stands at the mean."""
         Z = coded(self.coding, X[:, self.roles.predictors], within_range=False, dtype=np.float64)

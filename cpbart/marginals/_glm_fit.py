@@ -82,14 +82,8 @@ class GLMFit:
             eta, variances = as_if_left_out(
                 family, ends, eta, ridge.variances(Z), ridge.dispersion, weights
             )
-        # Ordinary cells can multiply up to an absurd mean. Only a trend may outgrow the responses.
-        has_dates = any(design.columns[k].kind.startswith("dates") for k in design.roles.predictors)
-        ceiling = np.inf
-        if (
-            family.has_log_link
-            and not (design.roles.are_named or has_dates)
-            and (ends[1] < np.inf).all()
-        ):
+        ceiling = np.inf  # where ordinary cells would multiply up to an absurd mean
+        if family.has_log_link and not design.roles.are_named and (ends[1] < np.inf).all():
             is_positive = ends[1] > 0
             ceiling = float(np.max(np.log(_MAX_RATE * ends[1][is_positive]) - offsets[is_positive]))
         moments = design.part_moments(Z, ridge.slopes, weights, of_logs=family.has_log_link)
@@ -113,6 +107,9 @@ class GLMFit:
             eta[rows] = (
                 self.ridge.intercept + Z @ self.ridge.slopes + unknown @ self.part_moments[0]
             )
+            # Only time may take a rate past the ceiling.
+            growth = ((Z - inside) * self.design.is_date) @ self.ridge.slopes
+            eta[rows] = np.minimum(eta[rows], self.ceiling + np.maximum(growth, 0))
             variances[rows] = self.ridge.variances(inside)
             own = self._past_the_data(Z, inside, variances[rows], mending)
             if mending:
@@ -124,7 +121,7 @@ class GLMFit:
                     own[Z.shape[1] + k] = unknown[:, k] * np.sqrt(self.part_moments[1, k])
             for cause, sizes in own.items():
                 drifts.setdefault(cause, np.zeros(len(X)))[rows] = sizes
-        return Predictor(self.design.offsets(X) + np.minimum(eta, self.ceiling), variances, drifts)
+        return Predictor(self.design.offsets(X) + eta, variances, drifts)
 
     def _past_the_data(
         self, Z: Floats, inside: Floats, variances: Floats, mending: Mending | None

@@ -29,7 +29,7 @@ def claims(n, seed=0, rate=0.2, bend=0.0):
     rng = np.random.default_rng(seed)
     X = pd.DataFrame(rng.uniform(-1, 1, (n, 2)), columns=["a", "b"])
     X["years"] = np.exp(rng.uniform(-3, 1, n))
-    expected = (rate * X.years * np.exp(0.6 * X.a + bend * np.cos(4 * X.b))).to_numpy()
+    expected = (rate * X.years * np.exp(0.6 * X.a + 2 * bend * X.a * X.b)).to_numpy()
     return X, rng.poisson(expected), expected
 
 

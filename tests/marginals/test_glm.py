@@ -11,7 +11,7 @@ from scipy import optimize, stats
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.linear_model import BayesianRidge
 
-from cpbart import censored
+from cpbart import ExtrapolationWarning, censored
 from cpbart.marginals import GLM, _glm_ridge
 from cpbart.marginals._glm import fit_glm
 from cpbart.marginals._glm_design import Column, Roles
@@ -217,6 +217,14 @@ def test_only_named_columns_carry_a_rate_far_past_those_of_training():
     corner = np.array([[7.0, -7]])
     assert GLM("poisson").fit(y, X).given(corner).mean() == pytest.approx(2 * y.max())
     assert GLM("poisson", [0, 1]).fit(y, X).given(corner).mean() > 10 * y.max()
+
+
+def test_a_date_carries_a_rate_on_even_unasked():
+    X = pd.DataFrame({"date": pd.to_datetime(np.arange(190), unit="D")})
+    y = np.random.default_rng(0).poisson(20 * np.exp(0.03 * np.arange(190)))
+    model = fit(X[:100], y[:100], marginal=GLM("poisson"))
+    with pytest.warns(ExtrapolationWarning):
+        assert model.predict(X[-1:]) == pytest.approx(20 * np.exp(0.03 * 189), rel=0.15)
 
 
 def test_an_unconverged_fit_says_so(monkeypatch):
