@@ -25,8 +25,9 @@ from cpbart._utils.types import Floats
 _MAX_ROWS, _N_PAIRS = 40_000, 640_000
 # The mean probability of a row's interval of scores, under which the data fix the link themselves.
 _MIN_WIDTH = 0.2
-# In log likelihood. If the marginal is wrong the trees must depart from it, and this shows that.
-_MAX_LOSS = 2.0
+# If the marginal is wrong the trees must depart from it, and the log likelihood shows that. The
+# shifts are worth about three parameters, for which chance alone loses this much once in fifty.
+_MAX_LOSS = 5.0
 _STRENGTHS = (1.0, 0.5)
 
 

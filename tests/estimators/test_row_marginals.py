@@ -72,6 +72,15 @@ def test_the_trees_learn_what_the_glm_leaves_and_small_exposures_keep_their_rate
     assert_allclose(shares, y.sum() / due.sum(), atol=3 / np.sqrt(y.sum()))
 
 
+def test_rare_claims_add_up_to_the_glms_at_any_exposure():
+    X, y, _ = claims(4000, bend=1.3)
+    model = fit(X, y, marginal=CLAIMS, n_trees=75, n_burn=400)
+    for years in (0.05, 0.3):
+        rows = X.assign(years=years)
+        total = model.marginal_.given(rows).mean().sum()
+        assert model.predict(rows).sum() == pytest.approx(total, rel=0.03)
+
+
 def test_a_wrong_marginal_does_not_pull_the_predictions_back_to_itself():
     X, y, _ = claims(3000, rate=0.2)
     too_high = Known("years", lambda years: stats.poisson(0.8 * years))
