@@ -8,7 +8,7 @@ over its interval, and counts by how much of their variance that interval explai
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -63,6 +63,15 @@ class Residuals:
         means = np.einsum("drnp,n->pdr", values, node_weights / 2)
         hidden = np.einsum("drnp,n->pdr", values**2, node_weights / 2) - means**2
         return cls(means.mean(axis=1) * weights, (1 - hidden).mean(axis=1) * weights, weights)
+
+    def less_the_centres_of(self, groups: Positions) -> Self:
+        information = self.information[_CENTRE]
+        centres = np.bincount(groups, self.means[_CENTRE]) / np.bincount(groups, information).clip(
+            1
+        )
+        means = self.means.copy()
+        means[_CENTRE] -= centres[groups] * information
+        return replace(self, means=means)
 
     def contrast(self, polynomial: int, groups: Positions, n_tests: int) -> "_Contrast | None":
         """The two groups that differ most, if the groups differ by more than chance."""
@@ -147,6 +156,9 @@ def signs_along_offsets(
     mild, bad = _CENTRE_GAPS
     remedy = "The trees do not see it: add it to X under another name too, an exposure as its log."
     drifts = dict(_drifts(residuals, rows, binner, offsets))
+    # A row's median has seen its own residual, which parts the halves alike all along the column.
+    halves = (medians > np.median(medians)).astype(int)
+    within_halves = residuals.less_the_centres_of(halves)
     for k in offsets:
         name = binner.labels.shown[k]
         if k in drifts:
@@ -155,7 +167,7 @@ def signs_along_offsets(
             continue
         values = rows.numbers[k]
         bands = np.searchsorted(np.nanquantile(values, [0.2, 0.5]), values)
-        found = residuals.contrast(_CENTRE, 2 * bands + (medians > np.median(medians)), 1)
+        found = within_halves.contrast(_CENTRE, 2 * bands + halves, 1)
         if found is not None and (size := np.diff(found.cautious_means)[0]) > mild:
             yield Sign(f"the trees' effects differ with {name!r}", size / bad, remedy)
 

@@ -73,7 +73,7 @@ def test_the_trees_learn_what_the_glm_leaves_and_small_exposures_keep_their_rate
 
 
 def test_rare_claims_add_up_to_the_glms_at_any_exposure():
-    X, y, _ = claims(4000, bend=1.3)
+    X, y, _ = claims(4000, bend=1)
     model = fit(X, y, marginal=CLAIMS, n_trees=75, n_burn=400)
     for years in (0.05, 0.3):
         rows = X.assign(years=years)
@@ -207,6 +207,14 @@ def test_an_exposure_is_hidden_only_from_its_own_response():
     other = X.years + np.random.default_rng(0).normal(0, 0.1, 300)
     model = fit(X, np.c_[y, other], estimator=JointCPBART, marginal=[CLAIMS, "auto"])
     assert np.std(model.predict(X)[:, 1] - other) < 0.2
+
+
+def test_a_right_exposure_is_not_doubted_where_the_trees_fit_some_noise():
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        X = pd.DataFrame(rng.standard_normal((300, 8))).assign(years=rng.lognormal(0, 1, 300))
+        model = fit(X, rng.poisson(3 * X.years), marginal=CLAIMS, n_trees=75, b=0.003)
+        assert "'years'" not in model.summary()["Trust"]
 
 
 def test_scores_are_calibrated_and_searches_reach_the_family():

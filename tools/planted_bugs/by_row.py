@@ -60,6 +60,13 @@ BUGS = [
         [f"{MODELS}far_past_the_data_a_season_neither_tilts_the_trend_nor_grows"],
     ),
     Bug(
+        "by row: fitted noise passes for a misfit",
+        "_model/column_misfit.py",
+        "within_halves = residuals.less_the_centres_of(halves)",
+        "within_halves = residuals",
+        [f"{MODELS}a_right_exposure_is_not_doubted_where_the_trees_fit_some_noise"],
+    ),
+    Bug(
         "by row: the filled entries are dropped",
         "_model/missing.py",
         "u = u[np.argsort(np.argsort(last[-1]))]",
