@@ -13,12 +13,13 @@ from dataclasses import replace
 from math import prod
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from cpbart._model.response_fit import ResponseFit
 from cpbart._predictive.densities import log_between, logs_by_set
 from cpbart._predictive.mixture import Mixture
 from cpbart._response.row_transport import SHIFTED_SCORES, RowTransport
+from cpbart._response.transport import score_of_tails
 from cpbart._utils.types import Floats
 
 # Of rows and draws. The Monte Carlo error of a total is then about half a percent.
@@ -59,7 +60,7 @@ def _shifts(mixture: Mixture, weights: Floats) -> Floats:
     scores = np.repeat(SHIFTED_SCORES[:, None], mixture.n_rows, axis=1)
     below, above = np.average(np.exp(logs_by_set(mixture, scores)[:2]), axis=2, weights=weights)
     # Each of those scores is the shifted one of Φ⁻¹(G(score)).
-    unshifted = np.where(below < above, 1, -1) * ndtri(np.minimum(below, above).clip(1e-300))
+    unshifted = score_of_tails(below.clip(1e-300), above.clip(1e-300))
     return np.interp(SHIFTED_SCORES, unshifted, SHIFTED_SCORES - unshifted)
 
 

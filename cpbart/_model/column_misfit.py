@@ -66,9 +66,8 @@ class Residuals:
 
     def less_the_centres_of(self, groups: Positions) -> Self:
         information = self.information[_CENTRE]
-        centres = np.bincount(groups, self.means[_CENTRE]) / np.bincount(groups, information).clip(
-            1
-        )
+        sizes = np.maximum(np.bincount(groups, information), 1)
+        centres = np.bincount(groups, self.means[_CENTRE]) / sizes
         means = self.means.copy()
         means[_CENTRE] -= centres[groups] * information
         return replace(self, means=means)
@@ -131,7 +130,7 @@ def signs_along_trends(
     If the trends `are_straight` in y, they are what was asked for, and a bend is only ever mild.
     """
     mild, bad = _CENTRE_GAPS
-    for k, size in _drifts(residuals, rows, binner, sorted(trends)):
+    for k, size in _moving_centres(residuals, rows, binner, sorted(trends)):
         text = f"the residuals bend along {binner.labels.shown[k]!r}"
         remedy = "For a curve, let the trees see the column too, with Linear()."
         if are_straight:
@@ -155,15 +154,15 @@ def signs_along_offsets(
     """
     mild, bad = _CENTRE_GAPS
     remedy = "The trees do not see it: add it to X under another name too, an exposure as its log."
-    drifts = dict(_drifts(residuals, rows, binner, offsets))
+    moving = dict(_moving_centres(residuals, rows, binner, offsets))
     # A row's median has seen its own residual, which parts the halves alike all along the column.
     halves = (medians > np.median(medians)).astype(int)
     within_halves = residuals.less_the_centres_of(halves)
     for k in offsets:
         name = binner.labels.shown[k]
-        if k in drifts:
+        if k in moving:
             text = f"y does not follow {name!r} as the marginal takes it to"
-            yield Sign(text, drifts[k] / bad, f"Check that it is on the right scale. {remedy}")
+            yield Sign(text, moving[k] / bad, f"Check that it is on the right scale. {remedy}")
             continue
         values = rows.numbers[k]
         bands = np.searchsorted(np.nanquantile(values, [0.2, 0.5]), values)
@@ -172,7 +171,7 @@ def signs_along_offsets(
             yield Sign(f"the trees' effects differ with {name!r}", size / bad, remedy)
 
 
-def _drifts(
+def _moving_centres(
     residuals: Residuals, rows: Rows, binner: Binner, columns: list[int]
 ) -> Iterator[tuple[int, float]]:
     """The numeric columns along which the residuals' centre moves, and by how much."""

@@ -59,8 +59,7 @@ def warn_of_far_cells(fit: ResponseFit, rows: Rows, binner: Binner) -> None:
     """Of the columns that a marginal names, which may leave their training range within reason."""
     transport = fit.transport
     assert isinstance(transport, RowTransport)
-    glm = transport.marginal if isinstance(transport.marginal, GLM) else None
-    has_exposure = glm is not None and glm.exposure is not None
+    has_exposure = isinstance(transport.marginal, GLM) and transport.marginal.exposure is not None
     signal = np.average(
         [model.posterior.signal_variance.mean() for model in fit.models], weights=fit.shares
     )
@@ -69,19 +68,17 @@ def warn_of_far_cells(fit: ResponseFit, rows: Rows, binner: Binner) -> None:
         if not isinstance(bins, NumberBins) or bins.extent is None:
             continue
         values, least, most = rows.numbers[k], bins.extent.least, bins.extent.most
+        nearest = values.clip(least, most)
         if has_exposure and k == transport.columns.hidden[0]:
-            ratios = (values + bins.origin) / (np.clip(values, least, most) + bins.origin)
-            is_far = (np.abs(np.log(ratios)) > np.log(_MAX_EXPOSURE_RATIO)) & (
-                signal > _NOTABLE_SIGNAL
-            )
+            ratios = (values + bins.origin) / (nearest + bins.origin)
+            is_far = np.abs(np.log(ratios)) > np.log(_MAX_EXPOSURE_RATIO)
+            is_far &= signal > _NOTABLE_SIGNAL
             advice = (
                 "What the trees add is not proportional to the exposure, so their rates are off. "
                 "Predict at a usual exposure, and scale the mean."
             )
         else:
-            is_far = (
-                np.abs(values - np.clip(values, least, most)) > _MAX_RANGES * (most - least)
-            ) & (least < most)
+            is_far = (np.abs(values - nearest) > _MAX_RANGES * (most - least)) & (least < most)
             advice = "The marginal carries its trend all that way. Check those cells."
         if is_far.any():
             warn(

@@ -9,16 +9,14 @@ from cpbart._data.labels import Labels
 from cpbart._data.rows import Rows
 from cpbart._data.table import Table
 from cpbart._data.weights import effective_weights, relative_weights
-from cpbart._model.centring import centred
 from cpbart._model.defaults import needs_a_learnt_link, with_links_chosen
 from cpbart._model.estimator_fit import EstimatorFit
 from cpbart._model.misfit import check_residuals
 from cpbart._model.missing import filled_entries
 from cpbart._model.response_fit import ResponseFit
-from cpbart._model.sampling import check_memory_early, check_memory_of, new_runs, sample
+from cpbart._model.sampling import adjusted, check_memory_early, check_memory_of, new_runs, sample
 from cpbart._model.stacking import stack_shares, without_wrong_models
 from cpbart._model.training import TrainingResponse
-from cpbart._model.trends import with_trends_mended
 from cpbart._response.fitting import fit_transport
 from cpbart._response.response import Response, describe_censoring
 from cpbart._response.row_fitting import fit_row_transport, marginal_columns
@@ -113,7 +111,7 @@ def fit_estimator(
     # The residuals are checked.
     if len(specs) > 1:
         fits = [without_wrong_models(fit, binner) for fit in fits]
-    fits = [with_trends_mended(centred(fit)) for fit in fits]
+    fits = [adjusted(fit) for fit in fits]
     sizes = (len(rows), float(training[0].row_weights.sum()))
     findings = check_residuals(fits, binner, coupling)
     censoring = None

@@ -10,6 +10,7 @@ from cpbart._data.table import Table
 from cpbart._model.centring import centred
 from cpbart._model.estimator_fit import EstimatorFit
 from cpbart._model.model_fit import ModelFit, collect
+from cpbart._model.response_fit import ResponseFit
 from cpbart._model.trends import with_trends_mended
 from cpbart._sampler.chain_run import ChainRun
 from cpbart._sampler.input import SamplerInput
@@ -79,7 +80,12 @@ def resumed(fitted: EstimatorFit, n_more: int, run_chains: RunChains) -> Estimat
     check_memory_of([own[0] for own in runs])
     by_response = zip(*sample(runs, run_chains, fitted.by_model), strict=True)
     longer = fitted.with_models([model for models in by_response for model in models])
-    return replace(longer, responses=[with_trends_mended(centred(fit)) for fit in longer.responses])
+    return replace(longer, responses=[adjusted(fit) for fit in longer.responses])
+
+
+def adjusted(fit: ResponseFit) -> ResponseFit:
+    """With what a marginal that depends on the row takes from the draws, after any run."""
+    return with_trends_mended(centred(fit))
 
 
 def check_memory_early(

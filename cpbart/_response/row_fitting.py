@@ -22,7 +22,7 @@ from cpbart.marginals import GLM
 from cpbart.marginals._by_row import asked_for, completed, depends_on_row
 from cpbart.marginals._glm import fit_glm, roles_in
 from cpbart.marginals._glm_design import Column
-from cpbart.marginals._resolve import fitted_by, takes_weights, unfitted_copy
+from cpbart.marginals._resolve import check_takes_censored, fitted_by, takes_weights, unfitted_copy
 
 _N_QUANTILES = 200  # enough for a smooth plot
 _N_CHECKED_ROWS = 100
@@ -157,13 +157,8 @@ def _check_frozen(marginal: Foreign, columns: list[Column]) -> None:
 def _fitted_own(
     copy: Foreign, response: Response, X: Floats, weights: Floats | None, columns: list[Column]
 ) -> Foreign:
-    is_exact = response.is_exact.all()
-    if not (is_exact or hasattr(copy, "fit_censored")):
-        raise ValueError(
-            f"y is censored, but the marginal {type(copy).__name__} has no method "
-            "fit_censored(low, high, X, sample_weight=None). Add one, or fit the marginal yourself "
-            "and pass it as FrozenEstimator(marginal)."
-        )
+    if not (is_exact := response.is_exact.all()):
+        check_takes_censored(copy)
     method, data = ("fit", [response.low]) if is_exact else ("fit_censored", response.closed_ends())
     names, levels = [own.name for own in columns], [own.levels for own in columns]
     keywords = asked_for(getattr(copy, method), names=names, levels=levels)

@@ -192,10 +192,8 @@ class GLM(BaseEstimator):
         return "\n".join([self._heading(), *lines])
 
     def _heading(self) -> str:
-        family, (columns, roles) = (
-            self._fit.family,
-            (self._fit.design.columns, self._fit.design.roles),
-        )
+        family, design = self._fit.family, self._fit.design
+        columns, roles = design.columns, design.roles
         parts = ["a log link" if family.has_log_link else "the identity link"]
         for role, k in (("exposure", roles.exposure), ("offset", roles.offset)):
             if k is not None:
@@ -206,7 +204,7 @@ class GLM(BaseEstimator):
             text += "; the counts vary no more than Poisson's"
         elif family.dispersion_means:
             text += f"; {family.dispersion_means.format(self._fit.ridge.dispersion)}"
-        if fenced := self._fit.design.fenced:
+        if fenced := design.fenced:
             more = f" and {len(fenced) - 3} more" * (len(fenced) > 3)
             text += f"; the outliers of {', '.join(map(repr, fenced[:3]))}{more} are cut off"
         return text

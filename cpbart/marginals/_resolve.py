@@ -103,13 +103,18 @@ def fitted_to_intervals(
     if is_frozen(marginal):
         return as_fitted(marginal)
     copy = unfitted_copy(marginal)
-    if not hasattr(copy, "fit_censored"):
+    check_takes_censored(copy)
+    return fitted_by(copy, "fit_censored", [low, high], weights)
+
+
+def check_takes_censored(marginal: Marginal) -> None:
+    if not hasattr(marginal, "fit_censored"):
+        data = "low, high, X" if depends_on_row(marginal) else "low, high"
         raise ValueError(
-            f"y is censored, but the marginal {type(copy).__name__} has no method "
-            "fit_censored(low, high, sample_weight=None). Add one, or fit the marginal yourself "
+            f"y is censored, but the marginal {type(marginal).__name__} has no method "
+            f"fit_censored({data}, sample_weight=None). Add one, or fit the marginal yourself "
             "and pass it as FrozenEstimator(marginal)."
         )
-    return fitted_by(copy, "fit_censored", [low, high], weights)
 
 
 def fitted_by(
