@@ -19,6 +19,7 @@ from cpbart.marginals._glm_families import FAMILIES, Family
 from cpbart.marginals._glm_fit import Ends, GLMFit
 
 _MAX_LINES = 60
+_MAX_TOTAL = 1.5  # of the means over that of y; 13 of 863 questions about R's tables pass it
 # Under a log link, an offset that spans more than this is no log: e^30 is 10^13.
 _MAX_OFFSET_SPAN = 30
 
@@ -244,7 +245,19 @@ def fit_glm(
     design = Design.of(X, weights, columns, roles)
     _check_responses(glm, family, *ends, design.offsets(X))
     glm._fit, left_out = GLMFit.of(glm.family, ends, X, weights, design)  # noqa: SLF001
+    if family.has_log_link and np.array_equal(*ends):
+        _warn_of_large_means(float(weights @ left_out.mean() / (weights @ ends[0])))
     return left_out
+
+
+def _warn_of_large_means(ratio: float) -> None:
+    """A wide family hardly minds a mean that is far too large, so only their total shows it."""
+    if ratio > _MAX_TOTAL:
+        checks.warn(
+            f"The GLM's means add up to {ratio:.1f} times the total of y, so its log link blows "
+            "some rows up, and their predictions will be far too large. Pass columns=[], and leave "
+            "the columns to the trees."
+        )
 
 
 def fit_of(glm: GLM) -> GLMFit:

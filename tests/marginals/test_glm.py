@@ -227,6 +227,18 @@ def test_a_date_carries_a_rate_on_even_unasked():
         assert model.predict(X[-1:]) == pytest.approx(20 * np.exp(0.03 * 189), rel=0.15)
 
 
+@pytest.mark.filterwarnings("ignore::cpbart.ExtrapolationWarning")
+def test_means_that_blow_up_bring_advice_that_works():
+    X = data("survival", "cgd").drop(columns="rownames")
+    y = X.pop("tstart")
+    held = np.arange(len(y)) % 3 == 0
+    with pytest.warns(UserWarning, match=r"means add up to .* Pass columns=\[\]"):
+        blown = fit(X[~held], y[~held], marginal=GLM("negative_binomial"))
+    mended = fit(X[~held], y[~held], marginal=GLM("negative_binomial", []))
+    errors = [np.std(own.predict(X[held]) - y[held]) for own in (mended, blown)]
+    assert errors[0] < y[held].std() < errors[1]
+
+
 def test_an_unconverged_fit_says_so(monkeypatch):
     monkeypatch.setattr(_glm_ridge, "_MAX_ROUNDS", 1)
     with pytest.warns(ConvergenceWarning, match="GLM has not converged"):
