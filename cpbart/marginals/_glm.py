@@ -246,13 +246,21 @@ def fit_glm(
     _check_responses(glm, family, *ends, design.offsets(X))
     glm._fit, left_out = GLMFit.of(glm.family, ends, X, weights, design)  # noqa: SLF001
     if family.has_log_link and np.array_equal(*ends):
-        _warn_of_large_means(float(weights @ left_out.mean() / (weights @ ends[0])))
+        _warn_of_large_means(glm.family, ends[0], X, weights, design, left_out.mean())
     return left_out
 
 
-def _warn_of_large_means(ratio: float) -> None:
+def _warn_of_large_means(
+    family: str, y: Floats, X: Floats, weights: Floats, design: Design, means: Floats
+) -> None:
     """A wide family hardly minds a mean that is far too large, so only their total shows it."""
-    if ratio > _MAX_TOTAL:
+    ratio = weights @ means / (weights @ y)
+    if ratio <= _MAX_TOTAL:
+        return
+    # An exposure that y does not follow inflates the total too, and has a warning of its own.
+    bare = Design.of(X, weights, design.columns, design.roles._replace(predictors=[]))
+    without_columns = GLMFit.of(family, (y, y), X, weights, bare)[1].mean()
+    if weights @ means > _MAX_TOTAL * (weights @ without_columns):
         checks.warn(
             f"The GLM's means add up to {ratio:.1f} times the total of y, so its log link blows "
             "some rows up, and their predictions will be far too large. Pass columns=[], and leave "
