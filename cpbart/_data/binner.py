@@ -187,10 +187,13 @@ def _unknown_cells(
     """The cells in bin 0 for which the trees have learnt no direction."""
     unknown = []
     is_missing = np.isnan(values)
+    by_row = values, np.zeros(len(values), np.intp)
     if isinstance(bins, LevelBins) and (is_unseen := (codes == 0) & ~is_missing).any():
         # A new level is like any one of the known levels, however many rows each has.
         levels = np.arange(len(bins.bins), dtype=float)
-        unknown.append(Unknown(position, is_unseen, bins.bins, levels, np.ones(len(levels))))
+        unknown.append(
+            Unknown(position, is_unseen, bins.bins, levels, np.ones(len(levels)), *by_row)
+        )
     if is_missing.any() and bins.shares is None:
         warn(
             f"The {label} has missing values, and this model's file does not say whether training "
@@ -201,6 +204,8 @@ def _unknown_cells(
         numbers = bins.one_of_each_bin()
         seen = bins.bin(numbers)
         unknown.append(
-            Unknown(position, is_missing, seen, numbers, np.pad(bins.shares, (0, 256))[seen])
+            Unknown(
+                position, is_missing, seen, numbers, np.pad(bins.shares, (0, 256))[seen], *by_row
+            )
         )
     return unknown

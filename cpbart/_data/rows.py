@@ -2,12 +2,13 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cpbart._utils.arrays import shuffled_levels
-from cpbart._utils.types import Floats, Mask, RowIndex
+from cpbart._utils.types import Floats, Mask, Positions, RowIndex
 
 Codes = NDArray[np.uint8]
 
@@ -22,6 +23,16 @@ class Unknown:
     codes: Codes
     numbers: Floats
     probabilities: Floats
+    labels: Floats  # (row,): what was read, which tells one unseen level from another
+    turns: Positions  # (row,): how far ahead of the others a row is in taking those bins in turn
+
+    def take(self, rows: RowIndex) -> "Unknown":
+        return replace(self, rows=self.rows[rows], labels=self.labels[rows], turns=self.turns[rows])
+
+    def padded(self, before: int, after: int) -> "Unknown":
+        """Among more rows, which have no such cell."""
+        pad = partial(np.pad, pad_width=(before, after))
+        return replace(self, rows=pad(self.rows), labels=pad(self.labels), turns=pad(self.turns))
 
 
 @dataclass(frozen=True)
@@ -39,8 +50,32 @@ class Rows:
         return Rows(
             self.codes[:, rows],
             {column: values[rows] for column, values in self.numbers.items()},
-            tuple(replace(cells, rows=cells.rows[rows]) for cells in self.unknown),
+            tuple(cells.take(rows) for cells in self.unknown),
         )
+
+    def assembled(self, sources: Positions) -> "Rows":
+        """New rows, whose cells come from the rows that `sources` names, by (column, row)."""
+        return Rows(
+            np.array([own.take(rows) for own, rows in zip(self.codes, sources, strict=True)]),
+            {column: values[sources[column]] for column, values in self.numbers.items()},
+            tuple(cells.take(sources[cells.column]) for cells in self.unknown),
+        )
+
+    def followed_by(self, other: "Rows") -> "Rows":
+        return Rows(
+            np.concatenate([self.codes, other.codes], axis=1),
+            {column: np.r_[own, other.numbers[column]] for column, own in self.numbers.items()},
+            tuple(cells.padded(0, len(other)) for cells in self.unknown)
+            + tuple(cells.padded(len(self), 0) for cells in other.unknown),
+        )
+
+    def with_unknowns_apart(self, rng: np.random.Generator) -> "Rows":
+        """For joint samples: within a draw, only the rows of one unseen level share a stand-in."""
+        unknown = []
+        for cells in self.unknown:
+            labels, label_of = np.unique(cells.labels, return_inverse=True, equal_nan=False)
+            unknown.append(replace(cells, turns=rng.integers(2**30, size=len(labels))[label_of]))
+        return replace(self, unknown=tuple(unknown))
 
     def has_unknown(self) -> Mask:
         return np.any([np.zeros(len(self), bool), *(cells.rows for cells in self.unknown)], axis=0)
@@ -56,9 +91,10 @@ class Rows:
             codes = self.codes.copy()
             numbers = {column: values.copy() for column, values in self.numbers.items()}
             for cells, pick in zip(self.unknown, picks, strict=True):
-                codes[cells.column, cells.rows] = cells.codes[pick[turn]]
+                own = pick[(turn + cells.turns[cells.rows]) % count]
+                codes[cells.column, cells.rows] = cells.codes[own]
                 if cells.column in numbers:
-                    numbers[cells.column][cells.rows] = cells.numbers[pick[turn]]
+                    numbers[cells.column][cells.rows] = cells.numbers[own]
             yield Rows(codes, numbers)
 
     def with_column_from(self, column: int, others: np.ndarray) -> "Rows":

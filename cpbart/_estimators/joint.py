@@ -12,7 +12,8 @@ from sklearn.utils import Tags
 
 from cpbart._data.response import formats_of, read_responses
 from cpbart._estimators.base import MarginalCPBART
-from cpbart._predictive.joint import JointPredictive, draw_log_densities
+from cpbart._predictive.joint import JointPredictive
+from cpbart._predictive.paths import JointRows
 from cpbart._response.response import Response
 from cpbart._utils import checks
 from cpbart._utils.public import public
@@ -100,7 +101,9 @@ class JointCPBART(RegressorMixin, MarginalCPBART):
         rows = self._new_rows(X)
         responses = [fit.at(rows, "full", self.n_jobs) for fit in fitted.responses]
         correlations = fitted.models[0].posterior.records["correlation"]
-        return JointPredictive(responses, correlations.reshape(-1, *correlations.shape[2:]))
+        correlations = correlations.reshape(-1, *correlations.shape[2:])
+        unknown = np.full((len(rows), len(responses)), np.nan)
+        return JointPredictive(JointRows(responses, correlations, unknown))
 
     def predict(self, X: Foreign, *, quantiles: ArrayLike | None = None) -> Floats:
         """The predictive means. A pipeline passes the keyword on.
@@ -125,7 +128,7 @@ class JointCPBART(RegressorMixin, MarginalCPBART):
         )
 
     def _log_likelihoods(self, X: Foreign, y: Foreign) -> Floats:
-        return draw_log_densities(self.predict_dist(X), y)
+        return self.predict_dist(X).draws.logpdf(y)
 
     def score(self, X: Foreign, y: Foreign, sample_weight: ArrayLike | None = None) -> float:
         """The mean over the responses of the R² of their means, leaving missing entries out.

@@ -33,9 +33,9 @@ class ResponseFit:
         is_linear = all(model.posterior.has_linear_link for model in self.models)
         return is_linear and is_normal(self.transport.marginal)
 
-    def mixture(self, rows: Rows, step: int) -> Mixture:
+    def mixture(self, rows: Rows, step: int, first: int = 0) -> Mixture:
         """The distributions of the rows' normal scores, from every `step`-th draw."""
-        return self.at(rows, "full", 1).mixture_of_every(step)
+        return self.at(rows, "full", 1).mixture_of_every(step, first)
 
     def at(self, rows: Rows, method: str, n_jobs: int | None) -> PredictedRows:
         """What a `Predictive` needs. It holds no training row, and so can travel."""

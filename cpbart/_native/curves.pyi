@@ -13,3 +13,13 @@ def mixture_sums(
     scores: Floats,
     log_boost: Floats,
 ) -> Floats: ...
+def widening_grid(n_octaves: int) -> Floats: ...
+def draw_means(
+    points: Floats,
+    centre: float,
+    unit: float,
+    grid: Floats,
+    means: Floats,
+    single: Floats,
+    pairs: Floats,
+) -> Floats: ...

@@ -110,3 +110,28 @@ class BrokenLineLink:
 
     def of_draws(self, draws: RowIndex) -> "BrokenLineLink":
         return self
+
+
+@dataclass(slots=True)
+class RowLink:
+    """A map for each row, which its draws share. The compiled kernels cannot read it."""
+
+    tables: Floats  # by (row, value or slope, knot)
+    table = None
+
+    def forward(self, scores: Floats) -> tuple[Floats, Slope]:
+        return self._through(loops.table_quantile, scores)
+
+    def inverse(self, values: Floats) -> tuple[Floats, Slope]:
+        return self._through(loops.table_score, values)
+
+    def of_draws(self, draws: RowIndex) -> "RowLink":
+        return self
+
+    def _through(self, kernel: Foreign, points: Floats) -> tuple[Floats, Slope]:
+        if len(self.tables) == 1:
+            return kernel(self.tables[0], points)
+        values, slopes = kernel(
+            self.tables, np.broadcast_to(points, (len(points), len(self.tables))).T
+        )
+        return values.T, slopes.T

@@ -4,6 +4,7 @@ Component d says of row i that  link_d(z) = location[d, i] + scale[d, i] × nois
 standard normal deviate e. So its cdf at the score z is Φ(e), and its density is φ(e) de/dz.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,16 +13,24 @@ from scipy.special import ndtr, ndtri
 
 from cpbart._native import curves
 from cpbart._native.quantiles import N_NOISE_CELLS, Part
-from cpbart._noise.link import STANDARD_NORMAL, BrokenLineLink, LinearLink, Link, TabulatedLink
+from cpbart._noise.link import (
+    STANDARD_NORMAL,
+    BrokenLineLink,
+    LinearLink,
+    Link,
+    RowLink,
+    TabulatedLink,
+)
 from cpbart._noise.tabulate import normal_logpdf
 from cpbart._utils.arrays import shuffled_levels
-from cpbart._utils.types import Floats, RowIndex
+from cpbart._utils.types import Floats, Foreign, RowIndex
 
 # Draws share a table of noise if theirs differ by less than this, times the root of their number:
 # in probability near the centre, and in the deviate far out. Those errors average out.
 _CLOSE_PROBABILITY, _CLOSE_DEVIATE = 8e-6, 4e-4
 _CENTRAL_KNOTS, _FAR_KNOTS = [48, 58, 70, 80], [8, 120]
 _MAX_LOCATION = 1e18  # its square is still a float32
+_LEAST_NOISE_SHARE = 0.1  # arbitrary; only a row that the data say nothing of comes near it
 
 
 @dataclass(frozen=True)
@@ -50,7 +59,10 @@ class Components:
         return self._part(draws, (draws,))
 
     def of_rows(self, rows: RowIndex) -> "Components":
-        return self._part(None, (slice(None), rows))
+        part = self._part(None, (slice(None), rows))
+        if isinstance(part.noise, RowLink):
+            return replace(part, noise=RowLink(part.noise.tables[rows]))
+        return part
 
     def paired(self, draws: np.ndarray, rows: np.ndarray) -> "Components":
         """One row, whose draws are these (draw, row) pairs."""
@@ -59,10 +71,24 @@ class Components:
     def drifted(self, drifts: dict[int, Floats]) -> "Components":
         """With each draw's median score moved by  Σ drift × a normal deviate for its cause."""
         rows = np.flatnonzero(np.any(list(drifts.values()), axis=0))
-        moves = sum(
+        moves: Foreign = sum(
             ndtri(shuffled_levels(self.n_draws, cause))[:, None] * sizes[rows]
             for cause, sizes in sorted(drifts.items())
         )
+        return self._moved(moves, rows)
+
+    def with_shared_error(self, errors: Floats) -> "Components":
+        """With a part of each row's noise handed to its draws, as errors of their median scores.
+
+        The noise keeps the rest of its variance, so that the draws still pool to the same width.
+        """
+        noise_variance = np.mean((self.draw_scores(1.0) - self.draw_scores(-1.0)) ** 2, axis=0) / 4
+        kept = np.maximum(1 - np.mean(errors**2, axis=0) / noise_variance, _LEAST_NOISE_SHARE)
+        inverse_scale = (1 if self.inverse_scale is None else self.inverse_scale) / np.sqrt(kept)
+        inverse_scale = np.broadcast_to(inverse_scale, errors.shape).astype(np.float32, order="C")
+        return replace(self._moved(errors, slice(None)), inverse_scale=inverse_scale)
+
+    def _moved(self, moves: Floats, rows: RowIndex) -> "Components":
         location = self.location.copy()
         medians = self.link.inverse(location[:, rows].astype(float))[0]
         location[:, rows] = self.link.forward(medians + moves)[0].clip(
@@ -74,7 +100,17 @@ class Components:
 
     def draw_scores(self, deviates: Floats | float) -> Floats:
         """Each draw's quantile at Φ(deviates), which broadcast against (draw, row)."""
-        noise = self.noise.forward(np.atleast_2d(deviates))[0]
+        return self._scores_of_noise(self.noise.forward(np.atleast_2d(deviates))[0])
+
+    def draw_scores_by_row(self, deviates: Floats) -> Iterator[Floats]:
+        """For one row after another, each draw's quantiles, by (draw, deviate)."""
+        is_by_row = isinstance(self.noise, RowLink)
+        noise = None if is_by_row else self.noise.forward(deviates[None])[0]
+        for row in range(self.location.shape[1]):
+            own = self.of_rows([row])
+            yield own.draw_scores(deviates) if noise is None else own._scores_of_noise(noise)  # noqa: SLF001
+
+    def _scores_of_noise(self, noise: Floats) -> Floats:
         if self.inverse_scale is not None:
             noise = noise / self.inverse_scale
         return self.link.inverse(self.location + noise)[0]
@@ -101,7 +137,7 @@ class Components:
         """The logs of the cdf, the survival function and the density, at finite scores."""
         if isinstance(self.link, BrokenLineLink):
             values, slopes = self.link.forward(scores)
-            logs = self._past_learnt_link.logs(rows, values.clip(-1e100, 1e100))
+            logs = self.past_learnt_link.logs(rows, values.clip(-1e100, 1e100))
             logs[2] += np.log(slopes)
             return logs
         sums = self._sums(rows, scores, np.zeros(len(scores)))
@@ -118,7 +154,7 @@ class Components:
     @cached_property
     def for_quantiles(self) -> Part:
         """The float32 form that `mixture_quantiles` reads."""
-        inner = self._past_learnt_link
+        inner = self.past_learnt_link
         location = np.ascontiguousarray(self.location.T)
         rates = self._link_slopes.astype(np.float32)[None]
         centres = location / rates if isinstance(self.link, LinearLink) else location
@@ -148,7 +184,7 @@ class Components:
         return link, noise
 
     @property
-    def _past_learnt_link(self) -> "Components":
+    def past_learnt_link(self) -> "Components":
         """The same, but of the pseudo-response if all the draws share a learnt link to it."""
         is_learnt = isinstance(self.link, BrokenLineLink)
         return replace(self, link=STANDARD_NORMAL) if is_learnt else self

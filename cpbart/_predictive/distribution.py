@@ -8,18 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from cpbart._data.extent import ExtrapolationWarning
 from cpbart._predictive import densities
+from cpbart._predictive.draw_means import draw_means
 from cpbart._predictive.draws import Draws
 from cpbart._predictive.moments import Moments
 from cpbart._predictive.rows import PredictedRows
+from cpbart._predictive.tails import warn_of_horizon, warn_of_limit, warn_of_quantiles
 from cpbart._response.response import is_censored
-from cpbart._response.transport import Transport
 from cpbart._utils import checks, memory
 from cpbart._utils.public import public
 from cpbart._utils.types import Floats, RowIndex, Seed
-
-_PROBABILITY_PAST_HORIZON = 0.02
 
 
 @public("cpbart")
@@ -134,18 +132,7 @@ class Predictive:
             return y
 
         quantiles = self._map(compute, "q", ndtri(checks.levels(q, "q")))
-        transport = self._rows.transport
-        finite = quantiles[np.isfinite(quantiles)]
-        for n_beyond, where in (
-            (np.sum(finite > transport.horizon), _past(transport)),
-            (np.sum(finite < transport.floor), _below(transport)),
-        ):
-            if n_beyond:
-                checks.warn(
-                    f"{n_beyond:,} of the quantiles lie {where}, so they rest on the assumed form "
-                    "of the marginal's tail.",
-                    ExtrapolationWarning,
-                )
+        warn_of_quantiles(self._rows.transport, quantiles)
         return quantiles
 
     def median(self) -> Floats:
@@ -170,6 +157,8 @@ class Predictive:
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Seed = None) -> Floats:
         """Draw responses, independently for each row.
+
+        For a total or a maximum of several rows, use ``draws.rvs``, which samples them together.
 
         Parameters
         ----------
@@ -207,7 +196,7 @@ class Predictive:
             return integrate(block.moments, *sets)
 
         result = self._map(compute, "y", *arrays)
-        self._warn_of_horizon(what)
+        warn_of_horizon(self, self._rows.transport, what)
         n_lacking = np.sum(~np.isfinite(result) & (np.isfinite(arrays[0]) if arrays else True))
         if n_lacking:
             checks.warn(
@@ -223,31 +212,11 @@ class Predictive:
             )
         return result
 
-    def _warn_of_horizon(self, what: str) -> None:
-        transport = self._rows.transport
-        horizon = transport.horizon
-        if horizon < np.inf:
-            remedy = f"restricted_mean({horizon:g}) does not."
-            _warn_of_tail(self.sf(horizon), what, _past(transport), remedy)
-        self._warn_of_floor(what)
-
-    def _warn_of_floor(self, what: str) -> None:
-        transport = self._rows.transport
-        if (floor := transport.floor) > -np.inf:
-            remedy = "Probabilities and quantiles from there up do not."
-            _warn_of_tail(self.cdf(floor) - self.pmf(floor), what, _below(transport), remedy)
-
     def restricted_mean(self, limit: ArrayLike) -> Floats:
         """The mean of ``min(y, limit)``: the area under a survival curve. Shapes as `cdf`."""
         limits = self._rows.points(limit, "limit")
         transport = self._rows.transport
-        if (limits > transport.horizon).any():
-            checks.warn(
-                f"limit is {_past(transport)}, so the result rests on the assumed form of the "
-                "marginal's tail.",
-                ExtrapolationWarning,
-            )
-        self._warn_of_floor("restricted mean")
+        warn_of_limit(self, transport, limits)
         transport.tail_indices  # noqa: B018  (it makes the table here, and not on each thread)
 
         def compute(block: PredictedRows, values: Floats, scores: Floats) -> Floats:
@@ -276,12 +245,14 @@ class Predictive:
 
     @property
     def draws(self) -> Draws:
-        """Each draw's own ``mean()``, ``cdf(y)``, ``ppf(q)`` and ``logpdf(y)``.
+        """Each draw's own distribution, and joint samples of the rows.
 
-        Each has shape (draws, n), and the draws have equal weights. So the difference of two
-        rows' means is a sample from the posterior of that effect.
+        It has ``mean()``, ``restricted_mean(limit)``, ``cdf(y)``, ``sf(y)``, ``ppf(q)``,
+        ``logpdf(y)`` and ``rvs(random_state=None)``. Each has shape (draws, n), and the draws
+        have equal weights. So the difference of two rows' means is a sample from the posterior of
+        that effect, and ``draws.rvs().sum(axis=1)`` is one of the rows' total.
         """
-        return Draws(self._rows.of_all_draws(), self.mean)
+        return Draws(self._rows.of_all_draws(), self)
 
     def _band(
         self, ends: Callable[..., Floats], level: float, name: str, *arrays: Floats
@@ -326,11 +297,11 @@ class Predictive:
         tail_indices = self._rows.transport.tail_indices
 
         def ends(tails: list[float], block: PredictedRows) -> Floats:
-            moments = Moments(block.mixture.thinned(1000), block.transport)
-            return np.quantile(moments.draw_means(), tails, axis=0)
+            means = draw_means(block.mixture.thinned(1000), block.transport)
+            return np.quantile(means, tails, axis=0)
 
         low, high = self._band(ends, level, "level")
-        self._warn_of_horizon("mean")
+        warn_of_horizon(self, self._rows.transport, "mean")
         if min(tail_indices) < 1.5:
             mean = self.mean()
             low, high = (np.where(np.isfinite(mean), end, mean)[()] for end in (low, high))
@@ -355,23 +326,6 @@ class Predictive:
 
         arguments = densities.density_arguments(self._rows.transport, self._rows.points(y, "y"))
         return self._band(ends, level, "y", *arguments)
-
-
-def _past(transport: Transport) -> str:
-    return f"past the last event in training, at {transport.horizon:g}"
-
-
-def _below(transport: Transport) -> str:
-    return f"below the least value that was measured in training, {transport.floor:g}"
-
-
-def _warn_of_tail(in_tail: Floats, what: str, where: str, remedy: str) -> None:
-    if n_rows := np.sum(in_tail > _PROBABILITY_PAST_HORIZON):
-        checks.warn(
-            f"For {n_rows:,} of the rows, the {what} rests on the assumed form of the marginal's "
-            f"tail {where}. {remedy}",
-            ExtrapolationWarning,
-        )
 
 
 def rows_of(dist: Predictive) -> PredictedRows:

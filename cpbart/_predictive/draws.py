@@ -1,15 +1,21 @@
 """Each draw's own distribution, so that any functional of it has a posterior."""
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
 from cpbart._predictive import densities
+from cpbart._predictive.draw_means import draw_means
 from cpbart._predictive.rows import PredictedRows
+from cpbart._predictive.tails import warn_of_horizon, warn_of_limit, warn_of_quantiles
 from cpbart._utils import checks
-from cpbart._utils.types import Floats
+from cpbart._utils.types import Floats, Seed
+
+if TYPE_CHECKING:  # which makes them
+    from cpbart._predictive.distribution import Predictive
 
 
 class Draws:
@@ -19,9 +25,9 @@ class Draws:
     number, or one for each row.
     """
 
-    def __init__(self, rows: PredictedRows, pooled_mean: Callable[[], Floats]) -> None:
+    def __init__(self, rows: PredictedRows, pooled: "Predictive") -> None:
         self._rows = rows
-        self._pooled_mean = pooled_mean
+        self._pooled = pooled
 
     def __len__(self) -> int:
         return self._rows.n_draws
@@ -35,18 +41,37 @@ class Draws:
     def mean(self) -> Floats:
         """Each draw's mean. Where the predictive has none: inf or NaN, with a warning."""
         tail_indices = self._rows.transport.tail_indices
-        means = self._map(lambda block: block.moments.draw_means(), "X")
+        means = self._map(lambda block: draw_means(block.mixture, block.transport), "X")
         if min(tail_indices) < 1.5:
-            pooled = self._pooled_mean()
-            return np.where(np.isfinite(pooled), means, pooled)
+            pooled = self._pooled.mean()
+            np.copyto(means, pooled, where=~np.isfinite(pooled))
+        else:
+            warn_of_horizon(self._pooled, self._rows.transport, "mean")
         return means
+
+    def restricted_mean(self, limit: ArrayLike) -> Floats:
+        """Each draw's mean of ``min(y, limit)``."""
+        limits = self._rows.points(limit, "limit")
+        warn_of_limit(self._pooled, self._rows.transport, limits)
+        self._rows.transport.tail_indices  # noqa: B018  (it makes the table, and no thread need)
+
+        def of_draws(block: PredictedRows, own: Floats) -> Floats:
+            return draw_means(block.mixture, block.transport, own)
+
+        return self._map(of_draws, "limit", limits)
 
     def cdf(self, y: ArrayLike) -> Floats:
         """Each draw's probability of a response at or below ``y``."""
+        return self._tail(y, 1)
 
+    def sf(self, y: ArrayLike) -> Floats:
+        """Each draw's probability of a response above ``y``, precise even if tiny."""
+        return self._tail(y, -1)
+
+    def _tail(self, y: ArrayLike, sign: int) -> Floats:
         def of_draws(block: PredictedRows, scores: Floats) -> Floats:
             deviates = block.mixture.draw_deviates(np.where(np.isinf(scores), 0, scores))
-            return ndtr(np.where(np.isinf(scores), scores, deviates))
+            return ndtr(sign * np.where(np.isinf(scores), scores, deviates))
 
         return self._map(of_draws, "y", self._rows.transport.scores(self._rows.points(y, "y")).high)
 
@@ -57,7 +82,32 @@ class Draws:
             scores = block.mixture.draw_scores(np.where(np.isinf(deviates), 0, deviates))
             return block.transport.response(np.where(np.isinf(deviates), deviates, scores))
 
-        return self._map(of_draws, "q", ndtri(checks.levels(q, "q")))
+        quantiles = self._map(of_draws, "q", ndtri(checks.levels(q, "q")))
+        transport = self._rows.transport
+        if transport.horizon < np.inf or transport.floor > -np.inf:
+            warn_of_quantiles(transport, np.median(quantiles, axis=0))
+        return quantiles
+
+    def rvs(self, random_state: Seed = None) -> Floats:
+        """One sample of all the rows from each draw.
+
+        The rows of a line share a draw, and those of a new group share its effect. So the sum or
+        the maximum of a line is a sample from the predictive distribution of that.
+        """
+        rng = checks.generator(random_state)
+        rows = self._rows.with_unknowns_apart(rng)
+        # A generator for each row, so that the threads and their blocks cannot change a sample.
+        seed = int(rng.integers(2**63))
+
+        def of_draws(block: PredictedRows, positions: Floats) -> Floats:
+            deviates = [
+                np.random.default_rng([seed, int(row)]).standard_normal(len(self))
+                for row in positions
+            ]
+            return block.transport.response(block.mixture.draw_samples(np.transpose(deviates)))
+
+        positions = np.arange(len(rows), dtype=float).reshape(rows.shape)
+        return rows.map_sets(of_draws, "X", positions, n_results=len(self))
 
     def logpdf(self, y: ArrayLike) -> Floats:
         """Each draw's log density; at an atom, the log of its mass."""

@@ -1,23 +1,27 @@
 """The joint predictive distribution of several responses."""
 
-from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import log_ndtr, logsumexp, ndtri_exp
+from scipy.special import logsumexp
 
 from cpbart._data.response import read_responses
-from cpbart._noise.tabulate import normal_logpdf
-from cpbart._predictive.components import Components
-from cpbart._predictive.densities import density_arguments, log_between
-from cpbart._predictive.distribution import Predictive, rows_of
-from cpbart._predictive.rows import PredictedRows
+from cpbart._predictive.conditional import (
+    ConditionalRows,
+    draw_samples,
+    effective_draws,
+    for_draws,
+    resampled_draws,
+    samples,
+)
+from cpbart._predictive.distribution import Predictive
+from cpbart._predictive.paths import JointRows
 from cpbart._utils import checks, memory
-from cpbart._utils.arrays import mixed, shuffled_levels
 from cpbart._utils.public import public
-from cpbart._utils.types import Floats, RowIndex, Seed
+from cpbart._utils.types import Floats, Mask, RowIndex, Seed
 
-_ROWS_AT_ONCE = 64
+_MIN_EFFECTIVE_DRAWS = 10  # with fewer, the Monte Carlo error is a third of the posterior's spread
 _MIN_PATHS = 2000  # through the atoms' intervals, over all the draws
 _PATHS_OF_A_DRAW = 16  # where each draw needs its own integral
 
@@ -36,37 +40,84 @@ class JointPredictive:
     ((7, 5, 2), (5,))
     """
 
-    def __init__(self, responses: Sequence[PredictedRows], correlations: Floats) -> None:
-        self._responses = responses
-        self._correlations = correlations  # by (draw, response, response)
+    def __init__(self, rows: JointRows) -> None:
+        self._rows = rows
 
     def __len__(self) -> int:
-        return len(self._responses[0])
+        return len(self._rows)
 
     def __getitem__(self, rows: int | RowIndex) -> "JointPredictive":
-        positions = np.atleast_1d(np.arange(len(self))[rows])
-        responses = [response.take(positions) for response in self._responses]
-        return JointPredictive(responses, self._correlations)
+        return JointPredictive(self._rows.take(np.atleast_1d(np.arange(len(self))[rows])))
 
     def __repr__(self) -> str:
-        return f"<JointPredictive of {len(self._responses)} responses for {len(self):,} rows>"
+        n_given = np.sum(~np.isnan(self._rows.values))
+        given = f", given {n_given:,} values" if n_given else ""
+        n_responses = len(self._rows.responses)
+        return f"<JointPredictive of {n_responses} responses for {len(self):,} rows{given}>"
 
     @property
     def marginals(self) -> list[Predictive]:
         """Each response's own `Predictive`."""
-        return [Predictive(response) for response in self._responses]
+        rows = self._rows
+        if np.isnan(rows.values).all():
+            return [Predictive(response) for response in rows.responses]
+        return [Predictive(ConditionalRows.of(rows, j)) for j in range(len(rows.responses))]
 
     def mean(self) -> Floats:
         """The means, of shape (n, k)."""
         return np.transpose([marginal.mean() for marginal in self.marginals])
 
-    def _blocks(self) -> Iterator[tuple[slice, list[Components]]]:
-        for start in range(0, len(self), _ROWS_AT_ONCE):
-            rows = slice(start, start + _ROWS_AT_ONCE)
-            yield rows, [response.take(rows).mixture.parts[0] for response in self._responses]
+    def given(self, Y: ArrayLike) -> "JointPredictive":
+        """The distribution of each row's other responses, once some are known.
+
+        A known response keeps its place, with all its mass at its value. So `mean` fills in the
+        table, and `logpdf` is the density of the other responses. A row learns nothing from the
+        values of the other rows.
+
+        Parameters
+        ----------
+        Y : array-like of shape (n, k)
+            Exact values or atoms, and NaN for what is still to be predicted.
+
+        Returns
+        -------
+        JointPredictive
+        """
+        values = responses_of(self, Y)
+        rows, differs = self._with(values)
+        if differs.any():
+            raise ValueError(f"Y differs from what was given before, at row {differs.argmax()}.")
+        _check_possible(rows)
+        sizes = effective_draws(rows)
+        is_starved = sizes < min(_MIN_EFFECTIVE_DRAWS, len(rows.correlations) / 10)
+        if is_starved.any():
+            checks.warn(
+                f"In {is_starved.sum():,} row(s), the first of which is row {is_starved.argmax()}, "
+                f"Y is so unlikely that as few as {sizes.min():.0f} of the draws decide the rest. "
+                "Check those values, or get more draws with resume."
+            )
+        return JointPredictive(rows)
+
+    def _with(self, values: Floats) -> tuple[JointRows, Mask]:
+        """With these values known too; and the rows in which they contradict what was given."""
+        given = self._rows.values
+        differs = ~np.isnan(given) & ~np.isnan(values) & (values != given)
+        merged = np.where(np.isnan(given), values, given)
+        return replace(self._rows, values=merged), differs.any(axis=1)
+
+    @property
+    def draws(self) -> "JointDraws":
+        """Joint samples of all the rows, by ``rvs(random_state=None)``, of shape (draws, n, k).
+
+        It also has each draw's ``mean()`` in that shape, and its ``logpdf(Y)`` by (draw, row).
+        After `given`, each row's draws are resampled to equal weights.
+        """
+        return JointDraws(self)
 
     def rvs(self, size: int | None = None, random_state: Seed = None) -> Floats:
         """Draw the responses together, independently for each row.
+
+        For a total of several rows, use ``draws.rvs``, which samples them together.
 
         Parameters
         ----------
@@ -79,21 +130,11 @@ class JointPredictive:
         ndarray of shape (size, n, k), or (n, k) without ``size``
         """
         n_samples = 1 if size is None else checks.whole_number(size, "size", 0)
-        shape = (n_samples, len(self), len(self._responses))
-        memory.check_memory(24.0 * np.prod(shape, dtype=float), f"size={size}", "Draw fewer.")
-        rng = checks.generator(random_state)
-        draws = rng.integers(len(self._correlations), size=shape[:2])
-        samples = rng.standard_normal(shape)
-        factors = np.linalg.cholesky(self._correlations)
-        for rows, parts in self._blocks():
-            own = draws[:, rows]
-            normals = samples[:, rows].copy()
-            row_of = np.broadcast_to(np.arange(own.shape[1]), own.shape).ravel()
-            for j, (response, part) in enumerate(zip(self._responses, parts, strict=True)):
-                noise = (factors[own, j] * normals).sum(axis=-1)  # ε = L e, where R = L Lᵀ
-                scores = part.paired(own.ravel(), row_of).draw_scores(noise.reshape(-1, 1))
-                samples[:, rows, j] = response.transport.response(scores.reshape(own.shape))
-        return samples[0] if size is None else samples
+        memory.check_memory(
+            24.0 * n_samples * self._rows.values.size, f"size={size}", "Draw fewer."
+        )
+        result = samples(self._rows, n_samples, checks.generator(random_state))
+        return result[0] if size is None else result
 
     def logpdf(self, Y: ArrayLike) -> Floats:
         """The log of the joint density; for a response at an atom, of its mass.
@@ -113,84 +154,79 @@ class JointPredictive:
 
     def _log_densities(self, Y: ArrayLike, *, by_draw: bool) -> Floats:
         """By (draw, row); or in a single line, of the mixture over the draws."""
-        values = responses_of(self, Y)
-        is_missing = np.isnan(values)
-        arguments = []
-        for j, response in enumerate(self._responses):
-            present = np.where(is_missing[:, j], np.inf, values[:, j])
-            if message := response.transport.broken_bound(present):
+        rows, differs = self._with(responses_of(self, Y))
+        for response, values in zip(rows.responses, rows.values.T, strict=True):
+            if message := response.transport.broken_bound(values):
                 checks.warn(message)
-            arguments.append(density_arguments(response.transport, present))
-        low, high, log_slope = np.moveaxis(np.array(arguments), 0, -1)
-        # 0 for a point, 1 for an interval, and 2 for what is left out: the order of conditioning.
-        kinds = np.where(is_missing, 2, low < high)
-
-        n_draws = len(self._correlations)
-        n_paths = max(-(-_MIN_PATHS // n_draws), _PATHS_OF_A_DRAW * by_draw)
-        result = np.empty((n_draws if by_draw else 1, len(self)))
-        for rows, parts in self._blocks():
-            patterns, pattern_of = np.unique(kinds[rows], axis=0, return_inverse=True)
-            for k, pattern in enumerate(patterns):
-                local = np.flatnonzero(pattern_of.ravel() == k)
-                own = rows.start + local
-                own_parts = [part.of_rows(local) for part in parts]
-                logs = self._path_logs(own_parts, pattern, low[own], high[own], n_paths)
-                logs = logs if by_draw else logs.reshape(-1, 1, len(own))
-                result[:, own] = logsumexp(logs, axis=0) - np.log(len(logs))
-        return result + np.where(kinds == 0, log_slope, 0).sum(axis=1)
+        logs = _log_likelihoods(rows, by_draw=by_draw)
+        if not np.isnan(self._rows.values).all():
+            logs -= _log_likelihoods(self._rows, by_draw=by_draw)
+            if by_draw:
+                logs = np.take_along_axis(logs, resampled_draws(self._rows), axis=0)
+        return np.where(differs, -np.inf, logs)
 
     def pdf(self, Y: ArrayLike) -> Floats:
         """The joint density. Shapes as `logpdf`."""
         return np.exp(self.logpdf(Y))
 
-    def _path_logs(
-        self, parts: list[Components], kinds: np.ndarray, low: Floats, high: Floats, n_paths: int
-    ) -> Floats:
-        """Log densities of scores by (path, draw, row), for responses of these kinds.
 
-        Each response is conditioned on those before it. An interval multiplies the density by
-        its probability and passes on one point within it (Geweke, Hajivassiliou and Keane).
-        """
-        order = [j for j in np.argsort(kinds, kind="stable") if kinds[j] < 2]
-        factors = np.linalg.cholesky(self._correlations[:, order][:, :, order])
-        n_draws = len(factors)
-        n_paths = n_paths if np.sum(kinds == 1) > 1 else 1
-        logs = np.zeros((n_paths, n_draws, len(low)))
-        normals: list[Floats] = []
-        for at, j in enumerate(order):
-            mean = sum(factors[:, at, [earlier]] * normal for earlier, normal in enumerate(normals))
-            sd = factors[:, at, [at]]
-            noise, slope = parts[j].draw_deviates(high[:, j].clip(-1e6, 1e6))
-            end = (noise - mean) / sd
-            if kinds[j] == 0:
-                logs += normal_logpdf(end) + np.log(slope / sd)
-                normals.append(end)
-                continue
-            start = (parts[j].draw_deviates(low[:, j].clip(-1e6, 1e6))[0] - mean) / sd
-            log_mass = log_between(log_ndtr(start), log_ndtr(-start), log_ndtr(end), log_ndtr(-end))
-            logs += log_mass
-            levels = _levels(n_paths, n_draws, at)[..., None]
-            sign = np.where(start + end < 0, 1, -1)  # from whichever tail is the more precise
-            outer = log_ndtr(np.minimum(sign * start, sign * end))
-            inside = sign * ndtri_exp(np.minimum(np.logaddexp(outer, np.log(levels) + log_mass), 0))
-            normals.append(inside.clip(start, end))
-        return logs
+class JointDraws:
+    """Several responses under each draw. The draws have equal weights."""
+
+    def __init__(self, dist: JointPredictive) -> None:
+        self._dist = dist
+        self._rows = dist._rows  # noqa: SLF001
+
+    def __len__(self) -> int:
+        return len(self._rows.correlations)
+
+    def __repr__(self) -> str:
+        return f"<{len(self):,} joint draws for {len(self._rows):,} rows>"
+
+    def mean(self) -> Floats:
+        """Each draw's means, by (draw, row, response)."""
+        return np.stack([own.draws.mean() for own in self._dist.marginals], axis=-1)
+
+    def logpdf(self, Y: ArrayLike) -> Floats:
+        """Each draw's joint log density, by (draw, row)."""
+        return self._dist._log_densities(Y, by_draw=True)  # noqa: SLF001
+
+    def rvs(self, random_state: Seed = None) -> Floats:
+        """One sample of all the rows from each draw, by (draw, row, response)."""
+        needed = 8.0 * len(self) * self._rows.values.size
+        memory.check_memory(
+            needed, f"A sample from each of {len(self):,} draws", "Pass fewer rows."
+        )
+        return draw_samples(self._rows, checks.generator(random_state))
 
 
-def _levels(n_paths: int, n_draws: int, key: int) -> Floats:
-    """By (path, draw): even over all of them, and with one in each n_paths-th for every draw."""
-    strata = np.argsort(mixed(np.arange(n_paths)[:, None], np.arange(n_draws), key), axis=0)
-    return (strata + shuffled_levels(n_draws, key)) / n_paths
+def _log_likelihoods(rows: JointRows, *, by_draw: bool) -> Floats:
+    """Of the known values, by (draw, row) or in a single line."""
+    n_draws = len(rows.correlations)
+    n_paths = max(-(-_MIN_PATHS // n_draws), _PATHS_OF_A_DRAW * by_draw)
+    result = np.empty((n_draws if by_draw else 1, len(rows)))
+    for known in (for_draws(rows) if by_draw else rows).batches():
+        logs = known.spread_paths(n_paths if known.n_intervals > 1 else 1).logs
+        logs = logs if by_draw else logs.reshape(-1, 1, len(known.rows))
+        result[:, known.rows] = logsumexp(logs, axis=0) - np.log(len(logs))
+    return result + rows.log_slopes()
 
 
-def draw_log_densities(dist: JointPredictive, Y: ArrayLike) -> Floats:
-    """Each draw's own `logpdf`, by (draw, row)."""
-    return dist._log_densities(Y, by_draw=True)  # noqa: SLF001
+def _check_possible(rows: JointRows) -> None:
+    low, high, log_slope = rows.arguments()
+    is_impossible = ~np.isnan(rows.values) & ~((low < high) | (log_slope > -np.inf))
+    if is_impossible.any():
+        row, j = np.argwhere(is_impossible)[0].tolist()
+        name = rows.responses[j].name
+        raise ValueError(
+            f"Y holds {rows.values[row, j]:g} at row {row} of the response "
+            f"{j if name is None else name!r}, where its marginal has neither mass nor density."
+        )
 
 
 def responses_of(dist: JointPredictive, Y: ArrayLike) -> Floats:
     """A user's table of responses, by (row, response) in the model's order."""
-    responses = [rows_of(marginal) for marginal in dist.marginals]
+    responses = dist._rows.responses  # noqa: SLF001
     names = [response.name for response in responses]
     values = read_responses(Y, names, [response.format for response in responses])[1]
     if values.shape != (len(dist), len(names)):

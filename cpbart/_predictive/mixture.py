@@ -8,9 +8,15 @@ import numpy as np
 
 from cpbart._native.quantiles import mixture_quantiles
 from cpbart._predictive.components import Components
-from cpbart._utils.types import Floats, RowIndex
+from cpbart._utils.types import Floats, Positions, RowIndex
 
 _SAMPLES_AT_ONCE = 4096
+
+
+def evenly_weighted(sizes: Sequence[int], shares: Sequence[float], total: int) -> list[Positions]:
+    """From each set of draws, as near its share of the total as can be, evenly spaced."""
+    counts = np.diff(np.round(total * np.cumsum(shares)), prepend=0).astype(int)
+    return [np.arange(k) * size // max(k, 1) for size, k in zip(sizes, counts, strict=True)]
 
 
 @dataclass(frozen=True)
@@ -78,26 +84,28 @@ class Mixture:
             step = -(-self.n_draws // max_draws)
             return Mixture([self.parts[0].of_draws(slice(None, None, step))])
         total = min(max_draws, self.n_draws)
-        counts = np.diff(np.round(total * np.cumsum(self.shares)), prepend=0).astype(int)
-        parts = [
-            part.of_draws(np.arange(count) * part.n_draws // count)
-            for part, count in zip(self.parts, counts, strict=True)
-            if count
-        ]
-        return Mixture(parts, (counts[counts > 0] / total).tolist())
+        chosen = evenly_weighted([part.n_draws for part in self.parts], self.shares, total)
+        parts = [p.of_draws(own) for p, own in zip(self.parts, chosen, strict=True) if len(own)]
+        return Mixture(parts, [part.n_draws / total for part in parts])
 
     @cached_property
-    def _equal_parts(self) -> Sequence[Components]:
+    def equal_parts(self) -> Sequence[Components]:
         return self.parts if len(self.parts) == 1 else self.thinned(self.n_draws).parts
 
     def draw_scores(self, deviates: Floats | float) -> Floats:
         """Each draw's quantile at Φ(deviates), which broadcast against the rows."""
-        return np.concatenate([part.draw_scores(deviates) for part in self._equal_parts])
+        return np.concatenate([part.draw_scores(deviates) for part in self.equal_parts])
+
+    def draw_samples(self, deviates: Floats) -> Floats:
+        """As `draw_scores`, with a deviate for each draw and row."""
+        parts = self.equal_parts
+        split = np.split(deviates, np.cumsum([part.n_draws for part in parts])[:-1])
+        return np.concatenate([p.draw_scores(own) for p, own in zip(parts, split, strict=True)])
 
     def draw_deviates(self, scores: Floats) -> Floats:
         """Φ⁻¹ of each draw's cdf at one score a row."""
-        return np.concatenate([part.draw_deviates(scores)[0] for part in self._equal_parts])
+        return np.concatenate([part.draw_deviates(scores)[0] for part in self.equal_parts])
 
     def draw_log_densities(self, scores: Floats) -> Floats:
         """Each draw's log density at one score a row."""
-        return np.concatenate([part.draw_log_densities(scores) for part in self._equal_parts])
+        return np.concatenate([part.draw_log_densities(scores) for part in self.equal_parts])

@@ -19,18 +19,24 @@ from cpbart._response.transport import Transport
 from cpbart._utils.types import Floats
 
 
-def _deviates(reach: float, n_cells: int) -> Floats:
+def cell_edges(reach: float, n_cells: int) -> Floats:
     """The edges of cells from −reach to reach, narrowest in the middle."""
     end = np.arcsinh(reach / 2)
     return 2 * np.sinh(np.linspace(-end, end, n_cells + 1))
 
 
-_USUAL = _deviates(6.5, 256)
-_AT_AN_ATOM = _deviates(6.5, 1024)
-_DEEP = _deviates(36, 2048)
-_PER_DRAW = _deviates(6, 64)
+def cell_probabilities(edges: Floats) -> Floats:
+    """The outermost cells take the tails beyond them."""
+    tails = ndtr(-np.abs(edges))
+    tails[[0, -1]] = 0
+    return np.abs(np.diff(tails))
+
+
+_USUAL = cell_edges(6.5, 256)
+_AT_AN_ATOM = cell_edges(6.5, 1024)
+_DEEP = cell_edges(36, 2048)
 # Between two modes of the noise the quantiles all but jump, which leaves an error of first order.
-_ACROSS_VALLEYS = _deviates(6.5, 4096)
+_ACROSS_VALLEYS = cell_edges(6.5, 4096)
 _TABLE_REACH = KNOT_SCORES[-1]
 # An integral has converged if the outermost cells hold less than this share of it.
 _EDGE_SHARE = 1e-4
@@ -51,9 +57,7 @@ class Cells:
 
     @cached_property
     def probabilities(self) -> Floats:
-        tails = ndtr(-np.abs(self.deviates))
-        tails[[0, -1]] = 0
-        return np.abs(np.diff(tails))
+        return cell_probabilities(self.deviates)
 
     def average(self, integral: Floats, fallback: Floats) -> Floats:
         """By cell; `fallback` holds the integrand at the edges, for a cell with no width."""
@@ -109,7 +113,6 @@ class Moments:
         self._transport = transport
         has_valleys = any(part.is_uneven for part in mixture.parts)
         self._usual = _ACROSS_VALLEYS if has_valleys else edges
-        self._per_draw = _ACROSS_VALLEYS[::4] if has_valleys else _PER_DRAW
 
     def _cells(
         self, deviates: Floats, squares: bool, *, row: int | None = None, is_coarse: bool = False
@@ -231,16 +234,3 @@ class Moments:
         above = ndtr(-cells.deviates)
         losses = (above[:-1] + above[1:]) * over + (below[:-1] + below[1:]) * (over - gap)
         return cells.probabilities * losses
-
-    def draw_means(self) -> Floats:
-        """Each draw's mean, by (draw, row)."""
-        mixture = self._mixture
-        means = np.empty((mixture.n_draws, mixture.n_rows))
-        for row in range(mixture.n_rows):
-            scores = mixture.of_rows([row]).draw_scores(self._per_draw)
-            span = np.linspace(scores[:, 0].min(), scores[:, -1].max(), len(_USUAL))
-            table = self._transport.take([row]).table_over(span[None])
-            cells = Cells(self._per_draw, scores, table.integrals(scores), table)
-            total = _extrapolated(_mean_parts, cells)[0]
-            means[:, row] = table.centre + total.clip(table.lowest, table.highest)
-        return means

@@ -32,7 +32,7 @@ class Posterior:
     grids: dict[str, TableGrid]  # "link" and "noise", where that distribution is not normal
     terms: tuple[BoundTerm, ...]
     fixed_links: list[BrokenLineLink]  # by chain, as in `ChainState`; empty under the copula's link
-    _links: dict[tuple[str, int], list[tuple[Link, Link]]] = field(default_factory=dict, init=False)
+    _links: dict[tuple, list[tuple[Link, Link]]] = field(default_factory=dict, init=False)
 
     def __reduce__(self) -> tuple:
         n_columns = self.forests[MEAN_FOREST][0].n_columns
@@ -72,24 +72,24 @@ class Posterior:
             raise ValueError("The draws of c or of the noise's shape are impossible.")
         return {"link": points, "noise": points[:, 1:]}
 
-    def links(self, method: str, step: int = 1) -> list[tuple[Link, Link]]:
-        """The link and the noise distribution of every `step`-th draw.
+    def links(self, method: str, step: int = 1, first: int = 0) -> list[tuple[Link, Link]]:
+        """The link and the noise distribution of every `step`-th draw from the `first`.
 
         There is one pair for all the chains, or one for each if each has learnt its own link.
         """
-        if (method, step) not in self._links:
+        if (method, step, first) not in self._links:
             points = self.grid_points(method)
-            draws = np.arange(np.prod(self.shape)).reshape(self.shape)[:, ::step]
+            draws = np.arange(np.prod(self.shape)).reshape(self.shape)[:, first::step]
             sets = draws if self.fixed_links else draws.reshape(1, -1)
             sets = sets if method == "full" else np.zeros((len(sets), 1), int)
-            self._links[method, step] = [
+            self._links[method, step, first] = [
                 (
                     self.fixed_links[k] if self.fixed_links else self._link("link", points, own),
                     self._link("noise", points, own),
                 )
                 for k, own in enumerate(sets)
             ]
-        return self._links[method, step]
+        return self._links[method, step, first]
 
     def _link(self, name: str, points: dict[str, Floats], draws: np.ndarray) -> Link:
         own = points[name][draws]
@@ -101,12 +101,14 @@ class Posterior:
             return TabulatedLink(tables[position.ravel()])
         return LinearLink(np.sqrt(1 + np.exp(own[:, :1]))) if name == "link" else STANDARD_NORMAL
 
-    def components(self, rows: Rows, method: str = "full", step: int = 1) -> list[Components]:
+    def components(
+        self, rows: Rows, method: str = "full", step: int = 1, first: int = 0
+    ) -> list[Components]:
         """Every `step`-th draw's distribution at these rows; for the plug-in, one at their mean.
 
         There is one set for each pair of `links`.
         """
-        links = self.links(method, step)
+        links = self.links(method, step, first)
 
         def in_sets(by_chain: np.ndarray) -> np.ndarray:
             values = by_chain.reshape(len(links), -1, len(rows))
@@ -114,7 +116,7 @@ class Posterior:
                 return values.mean(axis=1, keepdims=True, dtype=float).astype(np.float32)
             return values
 
-        location, log_variance = evaluate(self, rows, step)
+        location, log_variance = evaluate(self, rows, step, first)
         inverse_scales: Foreign = [None] * len(links)
         if log_variance is not None:
             log_variance = in_sets(log_variance).clip(-MAX_LOG_VARIANCE, MAX_LOG_VARIANCE)
@@ -175,11 +177,11 @@ def _real(draws: np.ndarray) -> np.ndarray:
 
 
 def evaluate(
-    posterior: Posterior, rows: Rows, step: int = 1
+    posterior: Posterior, rows: Rows, step: int = 1, first: int = 0
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """The location and any log σ², in float32 by (chain, every `step`-th draw, row)."""
     n_chains, n_draws = posterior.shape
-    draws = range(0, n_draws, step)
+    draws = range(first, n_draws, step)
     shape = (n_chains, len(draws), len(rows))
     values = {name: np.empty(shape, np.float32) for name in posterior.forests}
     effects = _effects_at(posterior, rows)

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from math import prod
+from typing import Self
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -10,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from cpbart._data.rows import Rows
 from cpbart._data.text import Format
-from cpbart._predictive.mixture import Mixture
+from cpbart._predictive.mixture import Mixture, evenly_weighted
 from cpbart._predictive.moments import Moments
 from cpbart._predictive.posterior import Posterior
 from cpbart._response.transport import Transport
@@ -34,7 +36,7 @@ class PredictedRows:
     shares: list[float]  # of those models; they add up to 1
     name: str | None  # of the response
     format: Format  # how the response was written, if it was text
-    method: str  # "full" or "plugin"
+    method: str  # "full", "plugin", or "draws" where each draw is read on its own
     n_jobs: int | None
     is_one_row: bool = False  # which has lost its axis
 
@@ -42,7 +44,9 @@ class PredictedRows:
         self._mixture: Mixture | None = None  # a cached_property would lock out the other threads
 
     def __reduce__(self) -> tuple:
-        return PredictedRows, tuple(getattr(self, own.name) for own in fields(self))
+        return partial(
+            type(self), **{own.name: getattr(self, own.name) for own in fields(self)}
+        ), ()
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -62,22 +66,46 @@ class PredictedRows:
             self._mixture = self.mixture_of_every(1)
         return self._mixture
 
-    def mixture_of_every(self, step: int) -> Mixture:
+    def mixture_of_every(self, step: int, first: int = 0) -> Mixture:
         """From every `step`-th draw. A model's share is divided among its sets of components."""
-        sets = [own.components(self.rows, self.method, step) for own in self.posteriors]
-        shares = [
-            share / len(own) for own, share in zip(sets, self.shares, strict=True) for _ in own
+        method = "plugin" if self.method == "plugin" else "full"
+        parts = [
+            part
+            for own in self.posteriors
+            for part in own.components(self.rows, method, step, first)
         ]
-        parts = [part for own in sets for part in own]
-        if self.method == "full" and (drifts := self.transport.drifts):
+        if method == "full" and (drifts := self.transport.drifts):
             parts = [part.drifted(drifts) for part in parts]
-        return Mixture(parts, shares)
+        if self.method == "draws":
+            sizes = [part.n_draws for part in parts]
+            if (errors := self.transport.shared_errors(sum(sizes))) is not None:
+                split = np.split(errors, np.cumsum(sizes)[:-1])
+                parts = [p.with_shared_error(own) for p, own in zip(parts, split, strict=True)]
+        return Mixture(parts, [share for *_, share in self._sets])
+
+    @property
+    def _sets(self) -> list[tuple[Posterior, int, int, float]]:
+        """Each set of components has a model, a first draw in it, a size and a share."""
+        sets = []
+        for posterior, share in zip(self.posteriors, self.shares, strict=True):
+            n_sets = len(posterior.fixed_links) or 1
+            size = prod(posterior.shape) // n_sets
+            sets += [(posterior, k * size, size, share / n_sets) for k in range(n_sets)]
+        return sets
+
+    def origin_of(self, draw: int) -> tuple[Posterior, int, int]:
+        """The model of one of the draws of equal weight, its chain, and its place in that."""
+        posteriors, starts, sizes, shares = zip(*self._sets, strict=True)
+        chosen = evenly_weighted(sizes, shares, self.n_draws)
+        k = np.repeat(np.arange(len(chosen)), [len(own) for own in chosen])[draw]
+        position = starts[k] + int(np.concatenate(chosen)[draw])
+        return posteriors[k], *divmod(position, posteriors[k].shape[1])
 
     @property
     def moments(self) -> Moments:
         return Moments(self.mixture, self.transport)
 
-    def take(self, rows: RowIndex, *, is_one_row: bool = False) -> "PredictedRows":
+    def take(self, rows: RowIndex, *, is_one_row: bool = False) -> Self:
         transport = self.transport.take(rows)
         return replace(self, rows=self.rows.take(rows), transport=transport, is_one_row=is_one_row)
 
@@ -126,8 +154,11 @@ class PredictedRows:
 
         return self.map(each_set, name, *arrays, n_results=n_results)
 
-    def of_all_draws(self) -> "PredictedRows":
-        return self if self.method == "full" else replace(self, method="full")
+    def of_all_draws(self) -> Self:
+        return replace(self, method="draws")
+
+    def with_unknowns_apart(self, rng: np.random.Generator) -> Self:
+        return replace(self, rows=self.rows.with_unknowns_apart(rng))
 
     def checked_shape(
         self, given: tuple[int, ...], name: str, n_results: int = 1

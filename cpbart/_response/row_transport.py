@@ -1,5 +1,6 @@
 """The transport of a marginal that depends on the row:  z = Φ⁻¹(F(y | x))."""
 
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -12,6 +13,7 @@ from cpbart._response.response import Response
 from cpbart._response.row_tables import RowTables, row_tables
 from cpbart._response.table import probed_tail_indices
 from cpbart._response.transport import NormalScores, Transport
+from cpbart._utils.arrays import hashed_deviates
 from cpbart._utils.types import Floats, Foreign, Mask, Positions, RowIndex, Saved
 from cpbart.marginals import GLM
 from cpbart.marginals._by_row import completed, distribution_given
@@ -20,6 +22,7 @@ from cpbart.marginals._glm_fit import Mending
 
 # Files hold shifts at these. Between them a shift is straight, and past them it stays as it is.
 SHIFTED_SCORES = np.linspace(-4, 4, 17)
+_STEIN_EDGES = np.linspace(-6, 6, 257)  # as many as `row_tables` expects
 
 
 class MarginalColumns(NamedTuple):
@@ -45,6 +48,8 @@ class RowTransport(Transport):
     left_out: Foreign = field(default=None, repr=False)  # stands in for `marginal.given(X)`
     shifts: Floats | None = None  # at the `SHIFTED_SCORES`
     mending: Mending | None = None  # of a GLM's trends
+    # Of a GLM's coefficients, as shares of their standard errors. `glm_errors.py` explains them.
+    open_errors: Floats | None = None
     depends_on_row: ClassVar[bool] = True
     # Every row is evaluated where one needs it, so isf is kept for where ppf loses digits.
     _upper_tail: ClassVar[float] = 4.0
@@ -59,6 +64,7 @@ class RowTransport(Transport):
             "span": self.spanning,
             "shifts": self.shifts,
             "mending": self.mending and self.mending._asdict(),
+            "errors": self.open_errors,
         }
         return {**super().to_saved(), "by_row": by_row}
 
@@ -89,6 +95,32 @@ class RowTransport(Transport):
     @property
     def drifts(self) -> dict[int, Floats]:
         return self._given[1] if isinstance(self.marginal, GLM) else {}
+
+    def shared_errors(self, n_draws: int) -> Floats | None:
+        if self.open_errors is None:
+            return None
+        assert isinstance(self.marginal, GLM)
+        glm = fit_of(self.marginal)
+        loadings = glm.loadings(self.X) * self.open_errors * self.scores_per_eta()[:, None]
+        # Keyed by the fit, so that the errors of two responses' GLMs are independent.
+        key = zlib.crc32(np.float32(glm.ridge.intercept).tobytes())
+        return hashed_deviates(n_draws, len(self.open_errors), key) @ loadings.T
+
+    def scores_per_eta(self) -> Floats:
+        """For a GLM, the shift of each row's score that moves its mean as a change of 1 in η does.
+
+        By Stein's lemma, a small shift moves the mean by E[z y] times itself.
+        """
+        assert isinstance(self.marginal, GLM)
+        scores = np.tile(_STEIN_EDGES, (len(self.X), 1))
+        table = self.table_over(scores, is_coarse=True)
+        areas = np.diff(table.integrals(scores)[1])
+        middles = (_STEIN_EDGES[1:] + _STEIN_EDGES[:-1]) / 2
+        densities = np.exp(-(middles**2) / 2) / np.sqrt(2 * np.pi)
+        slopes = areas @ (middles * densities)
+        has_log_link = fit_of(self.marginal).family.has_log_link
+        per_eta = table.centre + areas @ densities if has_log_link else 1.0
+        return np.divide(per_eta, slopes, out=np.zeros(len(slopes)), where=slopes > 0)
 
     @cached_property
     def medians(self) -> Floats:
@@ -216,6 +248,7 @@ def transport_from_saved(saved: Saved) -> Transport:
         spanning=spanning,
         shifts=shifts,
         mending=by_row["mending"] and Mending(**by_row["mending"]),
+        open_errors=by_row.get("errors"),
     )
 
 

@@ -83,6 +83,10 @@ class Transport:
         """How unsure each row's marginal is of its place: in scores, for each independent cause."""
         return {}
 
+    def shared_errors(self, n_draws: int) -> Floats | None:
+        """Samples of the marginal's own error, in scores by (draw, row), if it tells of one."""
+        return None
+
     def at(self, rows: Rows) -> Self:
         """The transport of these rows, whose methods broadcast with the rows last."""
         return self

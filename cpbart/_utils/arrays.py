@@ -1,7 +1,10 @@
 """Small tools for arrays: even levels, hashes that look random, and runs of true values."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.special import ndtri
 
 
 def mixed(*keys: ArrayLike) -> NDArray[np.uint64]:
@@ -26,6 +29,14 @@ def even_levels(count: int) -> NDArray[np.float64]:
 def shuffled_levels(count: int, key: int) -> NDArray[np.float64]:
     """The `even_levels`, in an order that the key decides."""
     return even_levels(count)[np.argsort(mixed(np.arange(count), key))]
+
+
+@lru_cache(maxsize=4)
+def hashed_deviates(n_lines: int, length: int, key: int) -> NDArray[np.float64]:
+    """Standard normal, and decided by the key. Every second line is minus the one before it."""
+    lines = np.arange(n_lines)[:, None]
+    levels = ((mixed(key, lines // 2, np.arange(length)) >> np.uint64(12)) + 0.5) / 2.0**52
+    return np.where(lines % 2, -1, 1) * ndtri(levels)
 
 
 def run_around(sound: NDArray[np.bool_], position: int) -> slice:

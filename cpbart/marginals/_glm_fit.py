@@ -137,6 +137,10 @@ class GLMFit:
         sizes = gained / np.maximum(np.linalg.norm(excess, axis=1), 1e-300)
         return dict(zip(past.tolist(), excess.T * sizes, strict=True))
 
+    def loadings(self, X: Floats) -> Floats:
+        """Those of `Ridge`, within the range of the data. Past it a row drifts."""
+        return self.ridge.loadings(self.design.within_range(self.design.matrix(X)))
+
     def scores_per_eta(self, dist: Foreign) -> Floats:
         """About how far a change of 1 in η moves each row, in normal scores."""
         return (dist.mean() if self.family.has_log_link else 1) / np.sqrt(dist.var())

@@ -38,13 +38,16 @@ class Ridge:
     root: Floats  # (1 + axis, 1 + axis)
     axes: Floats | None  # (coded column, axis), which span the rows; None unless those are fewer
 
+    def loadings(self, Z: Floats) -> Floats:
+        """The error of η at rows of coded columns is these times independent normal deviates."""
+        return self.root[0] + (Z if self.axes is None else Z @ self.axes) @ self.root[1:]
+
     def variances(self, Z: Floats) -> Floats:
         """Of η, at rows of coded columns. Off the training rows' span, it is the prior's."""
-        along = Z if self.axes is None else Z @ self.axes
-        variances = np.square(self.root[0] + along @ self.root[1:]).sum(axis=1)
+        variances = np.square(self.loadings(Z)).sum(axis=1)
         if self.axes is None:
             return variances
-        rest = np.square(Z).sum(axis=1) - np.square(along).sum(axis=1)
+        rest = np.square(Z).sum(axis=1) - np.square(Z @ self.axes).sum(axis=1)
         return variances + self.prior_variance * np.maximum(rest, 0)
 
 
