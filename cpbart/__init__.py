@@ -50,7 +50,7 @@ _HOMES = {
     "Marginal": "marginals",
     "Predictive": "_predictive.distribution",
 }
-_MODULES = ("copulas", "datasets", "marginals", "plot", "scoring", "terms", "testing")
+_MODULES = ("copulas", "datasets", "inspection", "marginals", "plot", "scoring", "terms", "testing")
 
 
 def __getattr__(name: str) -> object:

@@ -14,7 +14,7 @@ import cpbart
 from helpers import ROOT, fit, table
 from own_code import Variant
 
-MODULES = ["copulas", "datasets", "marginals", "plot", "scoring", "terms", "testing"]
+MODULES = ["copulas", "datasets", "inspection", "marginals", "plot", "scoring", "terms", "testing"]
 
 
 def signature(function):
@@ -42,7 +42,7 @@ def public_objects():
 def described():
     # The library makes these, so how they are made is not promised.
     made_for_you = ("Predictive", "Chain", "Diagnostics", "Simulation", "Marginal", "Copula")
-    made_for_you += ("Warning", "Term", "Effect")
+    made_for_you += ("Warning", "Term", "Effect", "Contrast", "ShapleyValues")
     for name, value in public_objects():
         is_called = inspect.isroutine(value) or inspect.isclass(value)
         yield name + (signature(value) if is_called and not name.endswith(made_for_you) else "")
@@ -84,7 +84,7 @@ def namespace():
     model = fit(X, y)
     names = {name.split(".")[-1]: value for name, value in top_level_objects()}
     given = {"X": X, "y": y, "model": model, "dist": model.predict_dist(X)}
-    return {**names, **given, "np": np, "plot": cpbart.plot}
+    return {**names, **given, "np": np, "plot": cpbart.plot, "inspection": cpbart.inspection}
 
 
 def top_level_objects():

@@ -75,11 +75,14 @@ class Labels:
                 return self._by_label(self.texts, given, table)
         if table.n_columns != self.n_columns:
             raise ValueError(
-                f"X has {table.n_columns} features, but CPBART is expecting "
+                f"{table.argument} has {table.n_columns} features, but CPBART is expecting "
                 f"{self.n_columns} features as input."
             )
         if self.are_names:
-            warn("X does not have valid feature names, so its columns are matched by position.")
+            warn(
+                f"{table.argument} does not have valid feature names, so its columns are matched "
+                "by position."
+            )
         return list(range(table.n_columns))
 
     @staticmethod

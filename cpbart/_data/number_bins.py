@@ -1,6 +1,8 @@
 """How an ordered column is read and cut into bins: numbers, dates, durations or times of day."""
 
 from dataclasses import dataclass
+from decimal import Decimal
+from math import floor
 from typing import Self
 
 import numpy as np
@@ -96,6 +98,17 @@ class NumberBins:
         if self.kind.startswith("dates") and np.isfinite(value):
             return str(np.datetime64(int(value + self.origin), "s")).removesuffix("T00:00:00")
         return f"{value + self.origin:g}" + ("" if self.kind == "numbers" else " s")
+
+    def written(self, value: float) -> str:
+        """As `describe`, but with every digit, and a duration in bare seconds."""
+        if not np.isfinite(value):
+            return repr(float(value))
+        if self.kind.startswith("dates"):
+            moment = np.datetime64(self.origin * 10**6 + floor(value * 1e6), "us")
+            return str(moment).removesuffix(".000000").removesuffix("T00:00:00")
+        if self.origin:
+            return str(Decimal(self.origin) + Decimal(repr(float(value)))).removesuffix(".0")
+        return repr(float(value)).removesuffix(".0")
 
     def to_saved(self) -> Saved:
         return {

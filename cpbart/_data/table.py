@@ -1,8 +1,9 @@
 """Any table becomes plain columns. The only module that knows about data frames."""
 
+import re
 import sys
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import narwhals.stable.v2 as nw
 import numpy as np
@@ -36,12 +37,17 @@ class Table:
             kind = TypeError if isinstance(error, TypeError) else ValueError
             raise kind(f"Cannot read {self.label(position)}: {error}.") from error
 
+    def with_column(self, position: int, column: Column) -> "Table":
+        return replace(self, _read=lambda k: column if k == position else self._read(k))
+
 
 def is_partitioned(X: Foreign) -> bool:
     return nw.dependencies.is_dask_dataframe(X)
 
 
 def read_table(X: Foreign) -> Table:
+    if isinstance(X, Table):
+        return X
     table = _from_sparse(X) if sparse.issparse(X) else _from_frame(X) or _from_matrix(X)
     if not table.n_columns:
         raise ValueError(
@@ -50,6 +56,14 @@ def read_table(X: Foreign) -> Table:
             "read_csv(path, sep=';')."
         )
     return table
+
+
+def read_other_table(table: Foreign, argument: str) -> Table:
+    """One that the user passed under another name than X."""
+    try:
+        return replace(read_table(table), argument=argument)
+    except (TypeError, ValueError) as error:
+        raise type(error)(re.sub(r"\bX\b", argument, str(error))) from None
 
 
 def _as_series(values: Foreign) -> Foreign:

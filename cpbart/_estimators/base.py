@@ -328,7 +328,7 @@ class BaseCPBART(BaseEstimator):
 
 
 def fitted_of(model: BaseCPBART) -> EstimatorFit:
-    """The inside of a fitted model, for the package's plots."""
+    """The inside of a fitted model, for the package's plots and inspections."""
     return model._model  # noqa: SLF001
 
 

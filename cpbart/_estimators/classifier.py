@@ -1,6 +1,6 @@
 """The classifier: binary and ordered classes are atoms of one response, and others compete."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Self
 
@@ -15,7 +15,8 @@ from cpbart._data.response import name_of
 from cpbart._data.rows import Rows
 from cpbart._estimators.base import BaseCPBART
 from cpbart._forest.priors import TreePrior
-from cpbart._predictive.classes import class_probabilities, offsets_for
+from cpbart._model.classes import competing_draws
+from cpbart._predictive.classes import offsets_for
 from cpbart._predictive.distribution import Predictive
 from cpbart._response.response import Response
 from cpbart._utils import checks
@@ -26,8 +27,6 @@ from cpbart.marginals._auto import on_atoms
 from cpbart.terms import Term
 
 _MAX_UNORDERED = 100
-_DRAWS_FOR_PROBABILITIES = 400
-_PROBABILITIES_AT_ONCE = 2**17
 
 
 @public("cpbart")
@@ -233,7 +232,10 @@ class CPBARTClassifier(ClassifierMixin, BaseCPBART):
         if self._model.coupling == "alone":
             ends = np.swapaxes(self._predictive(rows).density_band(self._codes(), level), 1, 2)
         else:
-            blocks = [np.quantile(own, [tail, 1 - tail], axis=0) for own in self._draws(rows)]
+            blocks = [
+                np.quantile(own, [tail, 1 - tail], axis=0)
+                for own in competing_draws(self._model.responses, rows)
+            ]
             ends = np.concatenate(blocks, axis=1)
         low, high = ends[:, :, sorted_order(self._classes)]
         return low, high
@@ -244,7 +246,9 @@ class CPBARTClassifier(ClassifierMixin, BaseCPBART):
             probabilities = self._predictive(rows).pmf(self._codes()).T
             probabilities = probabilities / probabilities.sum(axis=1, keepdims=True)
         else:
-            probabilities = np.concatenate([own.mean(axis=0) for own in self._draws(rows)])
+            probabilities = np.concatenate(
+                [own.mean(axis=0) for own in competing_draws(self._model.responses, rows)]
+            )
         return probabilities[:, sorted_order(self._classes)]
 
     def _log_likelihoods(self, X: Foreign, y: Foreign) -> Floats:
@@ -259,7 +263,7 @@ class CPBARTClassifier(ClassifierMixin, BaseCPBART):
         if self._model.coupling == "alone":
             return self._predictive(rows).draws.logpdf(codes)
         logs = []
-        for block in self._draws(rows, is_thinned=False):
+        for block in competing_draws(self._model.responses, rows, step=1):
             own, codes = np.split(codes, [block.shape[1]])
             logs.append(np.log(block[:, np.arange(len(own)), own]))
         return np.concatenate(logs, axis=1)
@@ -269,20 +273,6 @@ class CPBARTClassifier(ClassifierMixin, BaseCPBART):
 
     def _predictive(self, rows: Rows) -> Predictive:
         return Predictive(self._model.responses[0].at(rows, "full", self.n_jobs))
-
-    def _draws(self, rows: Rows, *, is_thinned: bool = True) -> Iterator[Floats]:
-        """The probabilities of competing classes by (draw, row, class), for blocks of the rows."""
-        fits = self._model.responses
-        n_chains, n_draws = fits[0].models[0].posterior.shape
-        n_wanted = _DRAWS_FOR_PROBABILITIES if is_thinned else n_chains * n_draws
-        step = max(n_chains * n_draws // n_wanted, 1)
-        if not len(rows):
-            yield np.empty((1, 0, len(fits)))
-        size = max(_PROBABILITIES_AT_ONCE // (n_wanted * len(fits)), 1)
-        for start in range(0, len(rows), size):
-            block = rows.take(slice(start, start + size))
-            means = [fit.mixture(block, step=step).draw_scores(0.0) for fit in fits]
-            yield class_probabilities(np.stack(means, axis=-1))
 
 
 def _likeliest(model: CPBARTClassifier, X: Foreign) -> np.ndarray:

@@ -1,92 +1,188 @@
-"""A term's coefficients as the effects that a reader would take them for."""
+"""The coefficients of `Groups` and `Linear`, as the effects that a reader would take them for.
+
+The trees take a share of any column that they see, and the marginal bends what is straight in the
+location. So an effect is measured as in an experiment: the column is set in some made-up rows, and
+each draw gives the change in their mean.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from cpbart._data.binner import Binner
+from cpbart._data.level_bins import LevelBins
 from cpbart._data.number_bins import NumberBins
 from cpbart._data.rows import Rows
 from cpbart._model.export import named_draws
-from cpbart._model.importance import sample_of_rows
+from cpbart._model.made_up_rows import made_up_rows, quantiles_of
+from cpbart._model.mean_curves import MeanCurves
 from cpbart._model.model_fit import ModelFit
 from cpbart._predictive.posterior import evaluate
+from cpbart._response.transport import Transport
 from cpbart._sampler.terms import BoundTerm
-from cpbart._utils import checks
-from cpbart._utils.coding import IS_VALUE, coded
+from cpbart._utils.arrays import shuffled_levels
+from cpbart._utils.coding import IS_MISSING, IS_VALUE
 from cpbart._utils.types import Floats
-from cpbart.terms import Groups, Linear
+from cpbart.terms import Groups
 from cpbart.terms._groups import effect_names
 
-_N_ROWS = 512
+_N_ROWS = 1024
 _N_DRAWS = 250  # of each chain
+_N_SHIFTS = 33  # at which the effect of a group is worked out, to be interpolated between
 
 
-def effect_draws(model: ModelFit, bound: BoundTerm, name: str, binner: Binner) -> Floats:
-    """By (draw, coefficient), in units of the noise."""
-    step = max(model.posterior.shape[1] // _N_DRAWS, 1)
-    draws = named_draws(model)[name][:, ::step].astype(float)
-    draws = draws.reshape(-1, draws.shape[-1])
-    if isinstance(bound.term, Linear):
-        draws = _whole_effects(model, bound, draws, step) * _units(bound, binner, 0)
-    elif isinstance(bound.term, Groups) and (position := effect_names(bound).index(name)):
-        units = _units(bound, binner, len(bound.columns.groups))
-        draws *= units[bound.constants["factors"] > 0][position - 1]
-    if model.posterior.has_variance_forest and model.input is not None:
-        # A variance forest sets the noise, whose typical size is then the unit.
-        rows = sample_of_rows(model.input, _N_ROWS)[0]
-        log_variances = evaluate(model.posterior, rows, step)[1]
-        assert log_variances is not None
-        draws *= np.exp(-log_variances.mean(axis=2).reshape(-1, 1) / 2)
-    return draws
+class Effects(NamedTuple):
+    """Of one term's coefficients."""
+
+    names: list[str]
+    draws: Floats  # (draw, coefficient), for one unit of a numeric column; times are in seconds
+    columns: list[int | None]  # the position of that column, and None for any other effect
+    usual_steps: Floats  # (coefficient,): its standard deviation, or the gap of its only two values
 
 
-def _units(bound: BoundTerm, binner: Binner, first_column: int) -> Floats:
-    """The change in each coded column for which its effect is shown.
+class Experiment:
+    """One model at some made-up rows. Without a transport, effects are in units of the noise."""
 
-    That is from 0 to 1 for an indicator, from one value to the other for a column of two, and
-    otherwise one standard deviation.
-    """
-    constants = bound.constants
-    units = constants["factors"] * (constants["most"] - constants["least"])
-    for k, (column, level) in enumerate(constants["sources"].tolist()):
-        bins = binner.columns[bound.columns.own[first_column + column]]
-        if level == IS_VALUE and isinstance(bins, NumberBins) and len(bins.edges) > 1:
-            units[k] = 1
-    return units
+    def __init__(
+        self,
+        model: ModelFit,
+        binner: Binner,
+        transport: Transport | None = None,
+        limit: float = np.inf,
+    ) -> None:
+        self._model = model
+        self._binner = binner
+        posterior = model.posterior
+        self._step = max(posterior.shape[1] // _N_DRAWS, 1)
+        unbinned = {k for bound in posterior.terms for k in bound.columns.own}
+        self._rows = made_up_rows(binner, unbinned, _N_ROWS)
+        # The groups' own slopes are no part of a column's common effect, so they stay as they are.
+        common = tuple(bound for bound in posterior.terms if not isinstance(bound.term, Groups))
+        self._common = replace(posterior, terms=common)
+        self._of_groups = {
+            effect_names(bound)[0]: self._group_values(bound)
+            for bound in posterior.terms
+            if isinstance(bound.term, Groups)
+        }
+        self._location = self._location_at(self._rows)
+        parts = self._common.components(self._rows, step=self._step)
+        by_part = np.split(self._location.astype(np.float32), len(parts))
+        parts = [replace(part, location=own) for part, own in zip(parts, by_part, strict=True)]
+        if transport is None:
+            self._mean = MeanCurves.in_noise_units(parts)
+        else:
+            self._mean = MeanCurves.in_response_units(parts, transport, limit)
 
+    def of(self, bound: BoundTerm, name: str) -> Effects:
+        """`name` is one of the term's `effect_names`."""
+        return self._groups(bound, name) if isinstance(bound.term, Groups) else self._linear(bound)
 
-def _whole_effects(model: ModelFit, bound: BoundTerm, coefficients: Floats, step: int) -> Floats:
-    """What the term and the trees make of each column together.
+    def _thinned(self, draws: Floats) -> Floats:
+        return draws[:, :: self._step].reshape(-1, *draws.shape[2:])
 
-    The trees take a share of any column that they see, so the term's own coefficient is too small
-    and too uncertain. Instead each row takes the column from another row, and the change in its
-    whole location is regressed on the change in the coded column.
-    """
-    columns, levels = bound.constants["sources"].T
-    effects = coefficients.copy()
-    if model.input is not None:
-        rows, others = sample_of_rows(model.input, _N_ROWS)
+    def _group_values(self, bound: BoundTerm) -> Floats:
+        """By (draw, row), with the rows dealt out among the known groups."""
+        X = self._rows.matrix(bound.columns.own)
+        labels = bound.constants["labels"]
+        levels = shuffled_levels(_N_ROWS, len(self._binner.columns) + bound.columns.groups[-1])
+        X[:, : labels.shape[1]] = labels[(levels * len(labels)).astype(int)]
+        records = self._model.posterior.records
+        values = [
+            effect.values(self._thinned(records[name]), self._thinned(records[f"{name}_scale"]))
+            for name, effect in bound.effects_at(X).items()
+        ]
+        return np.sum(values, axis=0)
 
-        def location_and_features(own: Rows) -> tuple[Floats, Floats]:
-            location = evaluate(model.posterior, own, step)[0].reshape(len(effects), -1)
-            return location, coded(
-                bound.constants, own.matrix(bound.columns.own), within_range=False
+    def _location_at(self, rows: Rows) -> Floats:
+        location = evaluate(self._common, rows, self._step)[0].reshape(-1, len(rows))
+        return location.astype(float) + sum(self._of_groups.values())
+
+    def _means_with(self, column: int, values: Floats | float) -> Floats:
+        """By (draw, row), once the column is set."""
+        values = np.full(_N_ROWS, values, float)
+        codes = self._rows.codes.copy()
+        codes[column] = self._binner.columns[column].bin(values)
+        rows = Rows(codes, {**self._rows.numbers, column: values})
+        return self._mean(self._location_at(rows))
+
+    def _groups(self, bound: BoundTerm, name: str) -> Effects:
+        constants = bound.constants
+        own_bins = [self._binner.columns[k] for k in bound.columns.groups]
+        names = ["/".join(map(_written, own_bins, label)) for label in constants["labels"]]
+        coefficients = self._thinned(named_draws(self._model)[name]).astype(float)
+        position = effect_names(bound).index(name)
+        if not position:
+            # Against a group whose coefficient is 0.
+            others = self._location - self._of_groups[name]
+            reach = max(np.abs(coefficients).max(), 1e-6)
+            shifts = np.linspace(-reach, reach, _N_SHIFTS)
+            means = np.transpose([self._mean(others + shift).mean(axis=1) for shift in shifts])
+            changes = MeanCurves(-reach, shifts[1] - shifts[0], means - means[:, [_N_SHIFTS // 2]])
+            return Effects(names, changes(coefficients), [None] * len(names), np.ones(len(names)))
+
+        k = np.flatnonzero(constants["factors"])[position - 1]
+        column, step = self._unit_of(bound, k, len(bound.columns.groups))
+        rise = self._mean(self._location + 0.5) - self._mean(self._location - 0.5)
+        draws = coefficients * constants["factors"][k] * rise.mean(axis=1, keepdims=True)
+        return Effects(names, draws, [column] * len(names), np.full(len(names), step))
+
+    def _unit_of(self, bound: BoundTerm, k: int, first_column: int) -> tuple[int | None, float]:
+        """A coded column's entries in `columns` and `usual_steps`."""
+        constants = bound.constants
+        own, level = constants["sources"][k].tolist()
+        column = bound.columns.own[first_column + own]
+        bins = self._binner.columns[column]
+        if level != IS_VALUE or not isinstance(bins, NumberBins):
+            return None, 1.0
+        gap = constants["most"][k] - constants["least"][k]
+        return column, 1 / constants["factors"][k] if len(bins.edges) > 1 else gap
+
+    def _linear(self, bound: BoundTerm) -> Effects:
+        constants = bound.constants
+        varying = np.flatnonzero(constants["factors"])
+        owns, levels = constants["sources"][varying].T
+        draws = np.empty((len(self._location), len(varying)))
+        names = []
+        for at, (k, own, level) in enumerate(zip(varying, owns, levels, strict=True)):
+            column = bound.columns.own[own]
+            bins = self._binner.columns[column]
+            first, second = (
+                quantiles_of(bins, shuffled_levels(_N_ROWS, key), with_missing=False)
+                for key in (column, 2**31 + column)
             )
+            name = self._binner.labels.shown[column]
+            if level == IS_VALUE:
+                ends = constants["least"][k], constants["most"][k]
+                draws[:, at] = self._slope(column, first, second, ends)
+            elif level == IS_MISSING:
+                change = self._means_with(column, np.nan) - self._means_with(column, first)
+                draws[:, at], name = change.mean(axis=1), f"{name}: {_written(bins, np.nan)}"
+            else:
+                draws[:, at] = self._means_with(column, level).mean(axis=1)
+                name = f"{name}: {_written(bins, level)}"
+            names.append(name)
+        # The second of two levels is against the first, and each of more against their mean.
+        for own in np.unique(owns[levels >= 0]):
+            alike = (owns == own) & (levels >= 0)
+            base = (
+                draws[:, alike] if alike.sum() > 1 else self._means_with(bound.columns.own[own], 0)
+            )
+            draws[:, alike] -= base.mean(axis=1, keepdims=True)
+        columns, steps = zip(*(self._unit_of(bound, k, 0) for k in varying.tolist()), strict=True)
+        return Effects(names, draws, list(columns), np.array(steps))
 
-        location, features = location_and_features(rows)
-        for column in np.unique(columns).tolist():
-            moved = location_and_features(rows.with_column_from(bound.columns.own[column], others))
-            own = columns == column
-            changes = (moved[1] - features)[:, own].astype(float)
-            # The term's own part is known exactly, even for a level that the sample lacks.
-            of_the_rest = moved[0] - location - coefficients[:, own] @ changes.T
-            effects[:, own] += of_the_rest @ np.linalg.pinv(changes, 1e-5).T
-    elif set(bound.columns.own) - set(bound.columns.hidden):
-        checks.warn(
-            "The trees took a share of these effects, which is left out, since the model was saved "
-            "without its training table. Save it with training_data=True."
-        )
-    # Of three or more levels, only the differences from their mean are identified.
-    for column in np.unique(columns).tolist():
-        if (own := (columns == column) & (levels >= 0)).sum() > 1:
-            effects[:, own] -= effects[:, own].mean(axis=1, keepdims=True)
-    return effects
+    def _slope(self, column: int, first: Floats, second: Floats, ends: tuple) -> Floats:
+        """Least squares on each row's change from its first value to its second."""
+        first, second = first.clip(*ends), second.clip(*ends)
+        if not (first != second).any():  # any other value is too rare for the sample
+            first, second = (np.full(_N_ROWS, end) for end in ends)
+        change = self._means_with(column, second) - self._means_with(column, first)
+        steps = (second - first) / (ends[1] - ends[0])
+        return change @ steps / (steps @ steps) / (ends[1] - ends[0])
+
+
+def _written(bins: NumberBins | LevelBins, value: float) -> str:
+    if np.isnan(value):
+        return "a missing value"
+    return bins.names[int(value)] if isinstance(bins, LevelBins) else bins.written(value)

@@ -2,6 +2,7 @@
 
 from cpbart.plot._chains import importance, trace
 from cpbart.plot._distributions import densities, marginal, survival
+from cpbart.plot._effects import effects
 from cpbart.plot._fan import fan
 from cpbart.plot._held_out import calibration, observed, pinball
 from cpbart.plot._terms import link, term
@@ -9,6 +10,7 @@ from cpbart.plot._terms import link, term
 __all__ = [
     "calibration",
     "densities",
+    "effects",
     "fan",
     "importance",
     "link",

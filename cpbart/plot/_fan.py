@@ -1,28 +1,29 @@
 """The prediction along one column."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from cpbart._data.number_bins import NumberBins
 from cpbart._data.rows import Codes, Rows
-from cpbart._data.table import read_table
-from cpbart._estimators.base import fitted_of
-from cpbart._estimators.regressor import CPBART
+from cpbart._data.table import Table, read_table
+from cpbart._estimators.base import BaseCPBART
+from cpbart._estimators.choice import ChosenResponse, fit_of_any
+from cpbart._model.estimator_fit import EstimatorFit
 from cpbart._predictive.distribution import Predictive, rows_of
 from cpbart._utils import checks
 from cpbart._utils.public import public
-from cpbart._utils.types import Floats, Foreign, Positions
+from cpbart._utils.types import Floats, Foreign
 from cpbart.plot._axes import (
     LEGEND,
     Axes,
     Support,
     axes,
-    one_response,
+    legend,
     past_the_last_event,
     plain,
-    response_name,
 )
 
 _MAX_LEVELS = 30
@@ -32,100 +33,191 @@ _NEW_GROUP = -np.pi  # below 0 like any unseen level, and no number that labels 
 
 @public("cpbart.plot")
 def fan(
-    model: CPBART,
+    model: BaseCPBART,
     X: Foreign,
     column: str | int,
     *,
     row: int | None = None,
+    response: Foreign = None,
     levels: Sequence[float] = (0.5, 0.8, 0.95),
     ax: Axes | None = None,
 ) -> Axes:
     """The median and central predictive intervals as one covariate varies.
 
     A response with atoms also gets its mean. A binary one gets the probability of its greater
-    value, with bands in place of the intervals.
+    value, with bands in place of the intervals. A classifier gets the probability of each class,
+    and several responses get a panel each.
 
     Parameters
     ----------
-    model : CPBART
+    model : CPBART, JointCPBART or CPBARTClassifier
     X : table
     column : str or int
         A column's name or position.
     row : int, optional
         The row of ``X`` at which to hold the other columns. By default each is held at its
         median in ``X``, or at its commonest level, and the column of `Groups` at a new group.
+    response : label or position, optional
+        To draw only one of several responses, or of the classes.
     levels : list of float, default=(0.5, 0.8, 0.95)
+        Several classes get only the widest band.
     ax : matplotlib axes, optional
+        For several responses, one for each.
 
     Returns
     -------
     matplotlib axes
+        For several responses, an array of them.
 
     Examples
     --------
     >>> ax = plot.fan(model, X, 0)
     """
-    fit = one_response(model)
-    fitted = fitted_of(model)
-    binner = fitted.binner
-    table = read_table(X)
-    rows = fitted.encode(table)
-    names = binner.labels.shown
-    position = _position(column, names)
-    bins = binner.columns[position]
-
-    # One row of X for each bin of the column, and for each other column the row to hold it at.
-    steps = _steps(rows, position) if isinstance(bins, NumberBins) else rows.codes[position]
-    present, first, counts = np.unique(steps, return_index=True, return_counts=True)
-    shown = np.flatnonzero(present > 0)
-    if not shown.size:
-        raise ValueError(f"column {column!r} of X has no values to draw.")
-    if not isinstance(bins, NumberBins):
-        shown = np.sort(shown[np.argsort(-counts[shown], kind="stable")[:_MAX_LEVELS]])
-    if row is None:
-        held = [_typical_row(*pair) for pair in zip(rows.codes, binner.is_set, strict=True)]
-    else:
-        held = [checks.whole_number(row, "row", 0, len(rows) - 1)] * len(names)
-    sources = np.repeat(np.array(held)[:, None], len(shown), axis=1)
-    sources[position] = first[shown]
-    assembled = _assembled(rows, sources)
-    # No one group is typical. A new one has the common effects, and the spread between groups.
-    groups = {k for bound in fitted.terms for k in bound.columns.groups}
-    new = sorted(groups - {position}) if row is None else []
-    for k in new:
-        assembled.numbers[k] = np.full(len(shown), _NEW_GROUP)
-    dist = Predictive(fit.at(assembled, "full", model.n_jobs))
-
+    fitted = fit_of_any(model)
     widest_first = np.sort(checks.levels(levels, "levels").ravel())[::-1]
-    ax = axes(ax)
-    ax.set(xlabel=plain(names[position]), ylabel=response_name(fit))
-    if new:
-        ax.set_title(plain(f"for a new {' and '.join(names[k] for k in new)}"), fontsize="medium")
-    if isinstance(bins, NumberBins):
-        source = table.column(binner.labels.positions(table)[position])
-        along: np.ndarray = bins.read(source, "", None)[first[shown]] + bins.origin
-        along = (along * 1e6).astype("datetime64[us]") if bins.kind.startswith("dates") else along
+    sweep = Sweep.of(fitted, read_table(X), column, row)
+    if response is not None:
+        chosen = [ChosenResponse.of(model, response)]
+    elif fitted.classes is None:
+        chosen = [ChosenResponse(fitted, k, model.n_jobs) for k in range(len(fitted.responses))]
     else:
-        along = np.arange(len(shown))
-        members = [np.flatnonzero(bins.bins == code) for code in present[shown]]
-        ticks = [plain(bins.names[m[0]]) + (" and others" if len(m) > 1 else "") for m in members]
-        ax.set_xticks(along, ticks, rotation=90 if sum(map(len, ticks)) > 50 else 0)
-        ax.use_sticky_edges = False
+        n_classes = len(fitted.classes)
+        positions = range(n_classes == 2, n_classes)
+        chosen = [ChosenResponse(fitted, k, model.n_jobs) for k in positions]
+
+    if fitted.classes is not None:
+        return _of_classes(sweep.label(axes(ax)), sweep, chosen, widest_first)
+    if len(chosen) == 1:
+        return _of_response(sweep.label(axes(ax)), sweep, chosen[0], widest_first)
+    panels = _panels(ax, len(chosen))
+    for panel, own in zip(panels, chosen, strict=True):
+        _of_response(sweep.label(panel), sweep, own, widest_first)
+    return panels
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """Rows that differ in one column only, and their places along the axis."""
+
+    rows: Rows
+    along: np.ndarray  # (row,)
+    ticks: list[str] | None  # for levels
+    name: str
+    new_groups: list[str]  # the columns that are held at a new group
+
+    @classmethod
+    def of(cls, fitted: EstimatorFit, table: Table, column: str | int, row: int | None) -> Self:
+        binner = fitted.binner
+        if not table.n_rows:
+            raise ValueError("X has no rows.")
+        rows = fitted.encode(table)
+        names = binner.labels.shown
+        position = _position(column, names)
+        bins = binner.columns[position]
+
+        # One row of X for each bin of the column, and for each other column the row to hold it at.
+        steps = _steps(rows, position) if isinstance(bins, NumberBins) else rows.codes[position]
+        present, first, counts = np.unique(steps, return_index=True, return_counts=True)
+        shown = np.flatnonzero(present > 0)
+        if not shown.size:
+            raise ValueError(f"column {column!r} of X has no values to draw.")
+        if not isinstance(bins, NumberBins):
+            shown = np.sort(shown[np.argsort(-counts[shown], kind="stable")[:_MAX_LEVELS]])
+        if row is None:
+            held = [_typical_row(*pair) for pair in zip(rows.codes, binner.is_set, strict=True)]
+        else:
+            held = [checks.whole_number(row, "row", 0, len(rows) - 1)] * len(names)
+        sources = np.repeat(np.array(held)[:, None], len(shown), axis=1)
+        sources[position] = first[shown]
+        assembled = rows.assembled(sources)
+        # No one group is typical. A new one has the common effects, and the spread between groups.
+        groups = {k for bound in fitted.terms for k in bound.columns.groups}
+        new = sorted(groups - {position}) if row is None else []
+        for k in new:
+            assembled.numbers[k] = np.full(len(shown), _NEW_GROUP)
+
+        ticks = None
+        if isinstance(bins, NumberBins):
+            source = table.column(binner.labels.positions(table)[position])
+            along: np.ndarray = bins.read(source, "", None)[first[shown]] + bins.origin
+            if bins.kind.startswith("dates"):
+                along = (along * 1e6).astype("datetime64[us]")
+        else:
+            along = np.arange(len(shown))
+            members = [np.flatnonzero(bins.bins == code) for code in present[shown]]
+            ticks = [plain(bins.names[m[0]]) + " and others" * (len(m) > 1) for m in members]
+        return cls(assembled, along, ticks, names[position], [names[k] for k in new])
+
+    @property
+    def is_line(self) -> bool:
+        return self.ticks is None and len(self.along) > 1
+
+    def label(self, ax: Axes) -> Axes:
+        ax.set_xlabel(plain(self.name))
+        if self.new_groups:
+            ax.set_title(plain(f"for a new {' and '.join(self.new_groups)}"), fontsize="medium")
+        if self.ticks is not None:
+            is_long = sum(map(len, self.ticks)) > 50
+            ax.set_xticks(self.along, self.ticks, rotation=90 if is_long else 0)
+            ax.use_sticky_edges = False
+        return ax
+
+
+def _panels(ax: Axes | None, count: int) -> np.ndarray:
+    if ax is None:
+        pyplot = checks.require("matplotlib.pyplot", "plot", "matplotlib")
+        size = (6.4, max(2.4 * count, 4.8))
+        return pyplot.subplots(count, sharex=True, figsize=size, layout="constrained")[1]
+    if np.size(ax) != count:
+        raise ValueError(f"ax must hold {count} axes, one for each response; or pass response.")
+    return np.ravel(ax)
+
+
+def _of_response(ax: Axes, sweep: Sweep, chosen: ChosenResponse, levels: Floats) -> Axes:
+    dist = chosen.predictive(sweep.rows)
+    transport = chosen.fit.transport
+    ax.set_ylabel(plain(chosen.name))
     with past_the_last_event():
-        _draw(
-            ax,
-            along,
-            dist,
-            widest_first,
-            Support.whole(rows_of(dist).transport),
-            isinstance(bins, NumberBins) and len(shown) > 1,
-        )
-    if fit.transport.horizon < ax.get_ylim()[1]:
-        ax.axhline(fit.transport.horizon, color="0.3", linestyle=":", label="last event")
-    if fit.transport.floor > ax.get_ylim()[0]:
-        ax.axhline(fit.transport.floor, color="0.3", linestyle="-.", label="least measured")
+        _draw(ax, sweep.along, dist, levels, Support.whole(rows_of(dist).transport), sweep.is_line)
+    if transport.horizon < ax.get_ylim()[1]:
+        ax.axhline(transport.horizon, color="0.3", linestyle=":", label="last event")
+    if transport.floor > ax.get_ylim()[0]:
+        ax.axhline(transport.floor, color="0.3", linestyle="-.", label="least measured")
     ax.legend(**LEGEND)
     return ax
+
+
+def _of_classes(ax: Axes, sweep: Sweep, classes: list[ChosenResponse], levels: Floats) -> Axes:
+    is_alone = len(classes) == 1
+    levels = levels if is_alone else levels[:1]  # more bands than one would hide each other
+    width = 0.7 / len(classes)
+    lines = []
+    for k, chosen in enumerate(classes):
+        draws = chosen.probability_draws(sweep.rows)
+        along = sweep.along
+        if sweep.ticks is not None:  # side by side at each level
+            along = along + width * (k - (len(classes) - 1) / 2)
+        for depth, level in enumerate(levels):
+            low, high = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+            label = f"{100 * level:g}% band" if is_alone else None
+            style = _band_style(f"C{k}", depth / len(levels), label)
+            if sweep.is_line:
+                ax.fill_between(along, low, high, **style)
+            else:
+                ax.bar(along, high - low, bottom=low, width=width, **style)
+        mark = ("-", "--", ":")[k // 10 % 3] if sweep.is_line else "o"  # there are ten colours
+        lines += ax.plot(along, draws.mean(axis=0), mark, color=f"C{k}", label="probability")
+    if is_alone:
+        ax.set_ylabel(plain(f"probability of {classes[0].name}"))
+        ax.legend(**LEGEND)
+    else:
+        ax.set_ylabel("probability" + "".join(f", with {100 * own:g}% bands" for own in levels))
+        legend(ax, lines, [chosen.name for chosen in classes])
+    return ax
+
+
+def _band_style(colour: str, depth: float, label: str | None) -> dict[str, Foreign]:
+    return {"color": colour, "alpha": 0.15 + 0.3 * depth, "linewidth": 0, "label": label}
 
 
 def _draw(
@@ -143,11 +235,11 @@ def _draw(
             centres["mean"] = dist.mean()
     for k, (low, high) in enumerate(ends):
         label = f"{100 * levels[k]:g}% " + ("band" if support.is_binary else "interval")
-        style = {"color": "C0", "alpha": 0.15 + 0.3 * k / len(levels), "linewidth": 0}
+        style = _band_style("C0", k / len(levels), label)
         if is_line:
-            ax.fill_between(along, low, high, label=label, **style)
+            ax.fill_between(along, low, high, **style)
         else:
-            ax.bar(along, high - low, bottom=low, width=0.6, label=label, **style)
+            ax.bar(along, high - low, bottom=low, width=0.6, **style)
     for k, (label, centre) in enumerate(centres.items()):
         ax.plot(along, centre, "-" if is_line else "o", color=f"C{k}", label=label)
 
@@ -181,12 +273,3 @@ def _typical_row(codes: Codes, is_set: bool) -> int:
         return 0
     typical = np.bincount(present).argmax() if is_set else present[(len(present) - 1) // 2]
     return int(np.argmax(codes == typical))
-
-
-def _assembled(rows: Rows, sources: Positions) -> Rows:
-    """New rows, each cell of which comes from the row that `sources` names, by (column, row)."""
-    return Rows(
-        np.take_along_axis(rows.codes, sources, axis=1),
-        {column: values[sources[column]] for column, values in rows.numbers.items()},
-        tuple(replace(cells, rows=cells.rows[sources[cells.column]]) for cells in rows.unknown),
-    )

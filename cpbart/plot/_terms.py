@@ -2,14 +2,10 @@
 
 import numpy as np
 
-from cpbart._data.binner import Binner
-from cpbart._data.level_bins import LevelBins
 from cpbart._estimators.base import fitted_of
 from cpbart._estimators.regressor import CPBART
-from cpbart._model.coefficients import effect_draws
-from cpbart._sampler.terms import BoundTerm
+from cpbart._model.coefficients import Experiment
 from cpbart._utils import checks
-from cpbart._utils.coding import IS_MISSING
 from cpbart._utils.public import public
 from cpbart.plot._axes import LEGEND, Axes, axes, one_response, plain, response_name
 from cpbart.terms import Groups, Linear, Smooth
@@ -30,7 +26,8 @@ def term(
     For `Linear` it shows each column's whole effect, with what the trees took of it. That is for
     one standard deviation of a numeric column, between the two values of a binary one, and of a
     level against the mean of three or more. The coefficients of `Smooth` have no meaning one by
-    one; `fan` shows its effect. What a `GLM` has of an effect is left out.
+    one; `fan` shows its effect. What a `GLM` has of an effect is left out. For the effects in the
+    response's units, see `inspection.terms`.
 
     Parameters
     ----------
@@ -67,7 +64,8 @@ def term(
     model_fit, bound = effects[name]
     binner = fitted_of(model).binner
     tail = (1 - checks.number(level, "level", 0, 1)) / 2
-    draws = effect_draws(model_fit, bound, name, binner)
+    found = Experiment(model_fit, binner).of(bound, name)
+    draws = found.draws * found.usual_steps
     low, middle, high = np.quantile(draws, [tail, 0.5, 1 - tail], axis=0)
     shown = np.argsort(middle)
     n_left_out = len(shown) - checks.whole_number(top, "top", 1)
@@ -79,7 +77,7 @@ def term(
     ax.hlines(places, low[shown], high[shown], color="C0", linewidth=1)
     ax.plot(middle[shown], places, "o", color="C0", markersize=4)
     ax.axvline(0, color="0.4", linestyle="--", linewidth=1)
-    ax.set_yticks(places, [plain(_label(bound, binner, k)) for k in shown], fontsize="small")
+    ax.set_yticks(places, [plain(found.names[k]) for k in shown], fontsize="small")
     left_out = f" ({n_left_out:,} in the middle left out)" if n_left_out > 0 else ""
     ax.set_ylabel(plain(name) + left_out)
     label = f"effect on {response_name(fit)}, in units of the noise ({100 * level:g}% intervals)"
@@ -90,26 +88,6 @@ def term(
         label += "\nbeyond what the marginal has of it"
     ax.set_xlabel(label, fontsize="small" if "\n" in label else None)
     return ax
-
-
-def _label(bound: BoundTerm, binner: Binner, coefficient: int) -> str:
-    def written(column: int, value: float) -> str:
-        bins = binner.columns[bound.columns.own[column]]
-        if np.isnan(value):
-            return "a missing value"
-        return bins.names[int(value)] if isinstance(bins, LevelBins) else bins.describe(value)
-
-    if isinstance(bound.term, Groups):
-        return "/".join(
-            written(*pair) for pair in enumerate(bound.constants["labels"][coefficient])
-        )
-    if isinstance(bound.term, Linear):
-        column, level = bound.constants["sources"][coefficient]
-        name = binner.labels.shown[bound.columns.own[column]]
-        if level == IS_MISSING:
-            return f"{name}: a missing value"
-        return f"{name}: {written(column, level)}" if level >= 0 else name
-    return str(coefficient)
 
 
 @public("cpbart.plot")
