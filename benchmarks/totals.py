@@ -3,12 +3,14 @@
 import argparse
 import warnings
 from collections.abc import Callable, Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import report
+import textbook_questions as textbook
 from cpbart import CPBART, JointCPBART
 from cpbart.marginals import GLM
 from cpbart.terms import Groups
@@ -26,6 +28,7 @@ RESPONSES: dict[str, Response] = {
         signal + 0.8 * noise + 0.6 * rng.standard_normal(len(noise)), noise - signal
     ],
 }
+REAL = "real tables"
 GROUPED = {"terms": [Groups("group")]}
 # The response, the new rows' groups, and the settings.
 CASES: dict[str, tuple[str, str | None, dict[str, Any]]] = {
@@ -66,20 +69,42 @@ def are_covered(case: str, seed: int, settings: dict[str, Any]) -> list[bool]:
         samples = [dist.draws.rvs(seed)[..., 0], dist.rvs(200, seed)[..., 0]]
     else:
         samples = [dist.draws.rvs(seed), dist.rvs((200, N_NEW), seed)]
-    ends = [np.quantile(own.sum(axis=1), [0.05, 0.95]) for own in samples]
-    return [low <= new.sum() <= high for low, high in ends]
+    return [holds(own, new) for own in samples]
+
+
+def holds(samples: np.ndarray, y: np.ndarray) -> bool:
+    low, high = np.quantile(samples.sum(axis=1), [0.05, 0.95])
+    return low <= y.sum() <= high
+
+
+def on_real_tables(settings: dict[str, Any]) -> Iterator[list[bool]]:
+    """One half of a textbook table predicts the total of the other."""
+    rng = np.random.default_rng(0)
+    for name in textbook.table_names(rng):
+        if (table := textbook.read(name, rng)) is None:
+            continue
+        if question := textbook.asked(name, table, textbook.measurements(table), rng):
+            X, y = question.X, question.y
+            model = CPBART(random_state=0, **{**SHORT, **settings}).fit(X[::2], y[::2])
+            dist = model.predict_dist(X[1::2])
+            yield [
+                holds(own, y[1::2]) for own in (dist.draws.rvs(0), dist.rvs((200, len(dist)), 0))
+            ]
 
 
 def coverages(cases: list[str], n_tables: int, settings: dict[str, Any]) -> Iterator[list[str]]:
     for case in cases:
-        found = [are_covered(case, seed, settings) for seed in range(n_tables)]
+        if case == REAL:
+            found = list(islice(on_real_tables(settings), n_tables))
+        else:
+            found = [are_covered(case, seed, settings) for seed in range(n_tables)]
         yield [case, *(f"{share:.3f}" for share in np.mean(found, axis=0))]
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tables", type=int, default=200)
-    parser.add_argument("--only", nargs="*", choices=list(CASES), default=list(CASES))
+    parser.add_argument("--only", nargs="*", choices=[*CASES, REAL], default=[*CASES, REAL])
     parser.add_argument("--set", type=report.setting, nargs="*", default=[], metavar="NAME=VALUE")
     options = parser.parse_args()
     warnings.simplefilter("ignore")  # short chains

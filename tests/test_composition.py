@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_array_equal, assert_equal
 from scipy import stats
 
-from cpbart import CPBART, CPBARTClassifier, JointCPBART, censored
+from cpbart import CPBART, CPBARTClassifier, ExtrapolationWarning, JointCPBART, censored, inspection
 from cpbart.marginals import GLM
 from cpbart.terms import Groups, Linear, Smooth
 from helpers import COPULAS, fit, table
@@ -123,6 +123,53 @@ def test_with_every_kind_of_marginal(response, copula, marginal, tmp_path):
 def test_with_a_marginal_that_depends_on_the_row(response, model, terms, tmp_path):
     settings = {"terms": TERMS[terms], "marginal": BY_ROW[response], **MODELS[model]}
     assert_travels(response, tmp_path, TERMS["own"] if terms == "own" else None, **settings)
+
+
+def inspected(model):
+    """Every answer of `inspection` and of joint samples, as one list."""
+    which = {"response": 1} if isinstance(model, JointCPBART) else {}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", category=ExtrapolationWarning)
+        warnings.filterwarnings("ignore", "The marginal reads|The two values lack overlap")
+        effects = inspection.contrast(model, FRAME[:4], "shop", ("shop 1", "shop 2"), **which)
+        explained = inspection.shapley(model, FRAME[:2], FRAME[2:4], n_permutations=2, **which)
+        leaves = np.nan_to_num(inspection.trees(model, 3, **which)["value"])
+        found = [effects.draws, explained.values, leaves, inspection.terms(model, **which)["low"]]
+        if not isinstance(model, CPBARTClassifier):
+            found.append(model.predict_dist(FRAME[:4]).draws.rvs(0))
+        if isinstance(model, JointCPBART):
+            given = model.predict_dist(FRAME[:4]).given(np.tile([0.2, np.nan], (4, 1)))
+            found += [given.mean(), given.draws.rvs(0)]
+    if model.copula == "gaussian":
+        return [*found, inspection.correlation(model, FRAME[:4], **which)]
+    with pytest.raises(ValueError, match="correlation needs one model with copula='gaussian'"):
+        inspection.correlation(model, FRAME[:4], **which)
+    return found
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("response", "model", "is_by_row"),
+    [
+        (response, model, is_by_row)
+        for response, model, is_by_row in product(RESPONSES, MODELS, (False, True))
+        if (response in BY_ROW if is_by_row else response in KINDS)
+        and (model == "gaussian" or response not in GAUSSIAN_ONLY)
+    ],
+)
+def test_it_can_be_questioned_and_so_can_its_file(response, model, is_by_row, tmp_path):
+    estimator, y = RESPONSES[response]
+    own_terms = TERMS["own"]
+    settings = {**TINY, **MODELS[model], "terms": TERMS["built in"] + own_terms}
+    settings |= {"marginal": BY_ROW[response]} if is_by_row else {}
+    fitted = fit(FRAME, y, WEIGHTS, estimator, **settings)
+    found = inspected(fitted)
+    assert all(np.isfinite(own).all() and np.any(own) for own in found[2:])
+    assert all(np.isfinite(own).all() for own in found[:2])
+    fitted.save(tmp_path / "model")
+    own_marginal = fitted.marginal_ if isinstance(settings.get("marginal"), Line) else None
+    loaded = estimator.load(tmp_path / "model", terms=own_terms, marginal=own_marginal)
+    assert_equal(inspected(loaded), found)
 
 
 def test_resuming_gives_the_predictions_of_one_longer_run_with_wide_atoms():

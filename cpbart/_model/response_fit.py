@@ -26,6 +26,7 @@ class ResponseFit:
     transport: Transport  # that of a typical row, if it depends on the row
     models: list[ModelFit]  # one, or those of a stack
     shares: list[float]  # (model,): each one's part in the predictions; they add up to 1
+    level_error: float = 0.0  # the sd of a shift of the scores, which a joint sample's rows share
 
     @property
     def keeps_trends_straight(self) -> bool:
@@ -51,6 +52,7 @@ class ResponseFit:
             self.format,
             method,
             n_jobs,
+            level_error=self.level_error,
         )
 
     def to_saved(self, *, with_training: bool) -> Saved:
@@ -60,6 +62,7 @@ class ResponseFit:
             "runs": [model.to_saved(with_training=with_training) for model in self.models],
             "weights": self.shares,
             "format": self.format.to_saved(),
+            "level_error": self.level_error,
         }
 
     @classmethod
@@ -69,4 +72,7 @@ class ResponseFit:
         if len(shares) != len(models) or min(shares) < 0 or not np.isclose(sum(shares), 1):
             raise ValueError("the weights of its models do not add up")
         written = Format.from_saved(saved.get("format", {"has_multipliers": None}))
-        return cls(saved["name"], written, transport_from_saved(saved["response"]), models, shares)
+        transport = transport_from_saved(saved["response"])
+        if not 0 <= (level_error := float(saved.get("level_error", 0))) < np.inf:
+            raise ValueError("the error of its level is impossible")
+        return cls(saved["name"], written, transport, models, shares, level_error)

@@ -10,6 +10,7 @@ from cpbart._data.table import Table
 from cpbart._model.centring import centred
 from cpbart._model.estimator_fit import EstimatorFit
 from cpbart._model.glm_errors import with_glm_errors
+from cpbart._model.level_error import with_level_error
 from cpbart._model.model_fit import ModelFit, collect
 from cpbart._model.response_fit import ResponseFit
 from cpbart._model.trends import with_trends_mended
@@ -85,8 +86,8 @@ def resumed(fitted: EstimatorFit, n_more: int, run_chains: RunChains) -> Estimat
 
 
 def adjusted(fit: ResponseFit) -> ResponseFit:
-    """With what a marginal that depends on the row takes from the draws, after any run."""
-    return with_glm_errors(with_trends_mended(centred(fit)))
+    """With what the marginal takes from the draws, after any run."""
+    return with_level_error(with_glm_errors(with_trends_mended(centred(fit))))
 
 
 def check_memory_early(

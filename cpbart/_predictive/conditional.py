@@ -38,6 +38,7 @@ class ConditionalRows(PredictedRows):
         return cls(
             *(own.rows, transport, own.posteriors, own.shares, own.name, own.format),
             *(own.method, own.n_jobs),
+            level_error=own.level_error,
             joint=joint,
             position=position,
         )
@@ -108,7 +109,7 @@ def samples(joint: JointRows, n_samples: int, rng: np.random.Generator) -> Float
         if paths.normals:
             weights = softmax(paths.logs.reshape(-1, len(known.rows)), axis=0)
             picks = _quantile_picks(weights, rng.random(picks.shape))
-        _fill(result, joint, known, paths, *np.divmod(picks, n_draws))
+        _fill(result, joint, known, paths, np.divmod(picks, n_draws), np.zeros(shape[2]))
     return result
 
 
@@ -116,19 +117,26 @@ def draw_samples(joint: JointRows, rng: np.random.Generator) -> Floats:
     """By (draw, row, response)."""
     joint = for_draws(joint, rng)
     result = rng.standard_normal((len(joint.correlations), *joint.values.shape))
+    shifts = np.array([own.level_shifts(rng) for own in joint.responses])
     for known in joint.batches():
         draws = _resampled_draws(_paths_by_draw(known))
         paths = known.random_paths(_PATHS_OF_A_DRAW if known.n_intervals > 1 else 1, rng)
         # The greatest of the log weights plus Gumbel noise is a sample by weight.
         chosen = (paths.logs + rng.gumbel(size=paths.logs.shape)).argmax(axis=0)
-        _fill(result, joint, known, paths, _at(chosen, draws), draws)
+        _fill(result, joint, known, paths, (_at(chosen, draws), draws), shifts)
     return result
 
 
 def _fill(
-    result: Floats, joint: JointRows, known: Known, paths: Paths, path: Positions, draws: Positions
+    result: Floats,
+    joint: JointRows,
+    known: Known,
+    paths: Paths,
+    picks: tuple[Positions, Positions],
+    shifts: Floats,
 ) -> None:
-    """Turn the standard normals of these rows into responses, along the chosen paths."""
+    """Turn the standard normals of these rows into responses, along the picked paths and draws."""
+    path, draws = picks
     local = np.broadcast_to(np.arange(len(known.rows)), draws.shape)
     normals = result[:, known.rows]
     for at, normal in enumerate(paths.normals):
@@ -139,7 +147,7 @@ def _fill(
             continue
         noise = (paths.factors[draws, at] * normals).sum(axis=-1)
         part = known.parts[j].paired(draws.ravel(), local.ravel())
-        scores = part.draw_scores(noise.reshape(-1, 1)).reshape(draws.shape)
+        scores = part.draw_scores(noise.reshape(-1, 1)).reshape(draws.shape) + shifts[j]
         result[:, known.rows, j] = joint.responses[j].transport.take(known.rows).response(scores)
 
 

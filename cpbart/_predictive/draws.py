@@ -98,13 +98,15 @@ class Draws:
         rows = self._rows.with_unknowns_apart(rng)
         # A generator for each row, so that the threads and their blocks cannot change a sample.
         seed = int(rng.integers(2**63))
+        shifts = rows.level_shifts(rng)
 
         def of_draws(block: PredictedRows, positions: Floats) -> Floats:
             deviates = [
                 np.random.default_rng([seed, int(row)]).standard_normal(len(self))
                 for row in positions
             ]
-            return block.transport.response(block.mixture.draw_samples(np.transpose(deviates)))
+            scores = block.mixture.draw_samples(np.transpose(deviates))
+            return block.transport.response(scores + shifts)
 
         positions = np.arange(len(rows), dtype=float).reshape(rows.shape)
         return rows.map_sets(of_draws, "X", positions, n_results=len(self))

@@ -39,6 +39,7 @@ class PredictedRows:
     method: str  # "full", "plugin", or "draws" where each draw is read on its own
     n_jobs: int | None
     is_one_row: bool = False  # which has lost its axis
+    level_error: float = 0.0  # as in `ResponseFit`
 
     def __post_init__(self) -> None:
         self._mixture: Mixture | None = None  # a cached_property would lock out the other threads
@@ -159,6 +160,10 @@ class PredictedRows:
 
     def with_unknowns_apart(self, rng: np.random.Generator) -> Self:
         return replace(self, rows=self.rows.with_unknowns_apart(rng))
+
+    def level_shifts(self, rng: np.random.Generator) -> Floats:
+        """Of the scores in each joint sample, by (draw, 1)."""
+        return self.level_error * rng.standard_normal((self.n_draws, 1))
 
     def checked_shape(
         self, given: tuple[int, ...], name: str, n_results: int = 1

@@ -41,6 +41,14 @@ def legend(ax: Axes, handles: Sequence[Foreign], labels: Sequence[object]) -> No
     ax.legend(handles, [plain(label) for label in labels], **LEGEND)
 
 
+def short_dates(ax: Axes, along: np.ndarray) -> None:
+    """Whole dates would run into each other along the axis."""
+    if along.dtype.kind == "M":
+        dates = require("matplotlib.dates", "plot", "matplotlib")
+        ax.xaxis_date()
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
+
+
 def response_name(owner: Predictive | ResponseFit) -> str:
     """It is "y" if the response came without a name."""
     return plain((rows_of(owner) if isinstance(owner, Predictive) else owner).name or "y")

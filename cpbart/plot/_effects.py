@@ -9,9 +9,10 @@ from cpbart._utils.arrays import even_levels
 from cpbart._utils.public import public
 from cpbart.inspection import Contrast
 from cpbart.inspection._contrast import caption_of
-from cpbart.plot._axes import LEGEND, Axes, axes, plain
+from cpbart.plot._axes import LEGEND, Axes, axes, plain, short_dates
 
 _MAX_INTERVALS = 400  # more would be a solid block
+_ROOM_FOR_THE_LEGEND = 0.2  # of the height, for its three lines
 
 
 @public("cpbart.plot")
@@ -65,7 +66,11 @@ def effects(result: Contrast, along: ArrayLike | None = None, *, ax: Axes | None
     ax.set_xlabel("rows, in the order of their effects" if along is None else plain(name or ""))
     ax.set_ylabel(plain(f"change in {caption.quantity}"))
     ax.set_title(plain(caption.change), fontsize="medium")
-    ax.legend(**LEGEND)
+    short_dates(ax, places)
+    # The intervals fill the axes, so the legend gets a strip of its own.
+    bottom, top = ax.get_ylim()
+    ax.set_ylim(bottom, top + _ROOM_FOR_THE_LEGEND * (top - bottom))
+    ax.legend(loc="upper left", **LEGEND)
     return ax
 
 

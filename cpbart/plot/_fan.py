@@ -24,6 +24,7 @@ from cpbart.plot._axes import (
     legend,
     past_the_last_event,
     plain,
+    short_dates,
 )
 
 _MAX_LEVELS = 30
@@ -154,6 +155,7 @@ class Sweep:
 
     def label(self, ax: Axes) -> Axes:
         ax.set_xlabel(plain(self.name))
+        short_dates(ax, self.along)
         if self.new_groups:
             ax.set_title(plain(f"for a new {' and '.join(self.new_groups)}"), fontsize="medium")
         if self.ticks is not None:

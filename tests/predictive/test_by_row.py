@@ -106,7 +106,10 @@ def test_densities_quantiles_and_samples_agree_with_the_cdf(case):
     step = np.where(mass > 0, 0.5, 1e-5 * np.minimum(np.abs(y), 1))
     rise = dist.cdf(y + step * (mass == 0)) - dist.cdf(y - step)
     assert_allclose(dist.pdf(y), np.where(mass > 0, rise, rise / (2 * step)), 1e-4)
-    assert_allclose(np.exp(dist.draws.logpdf(y[1])).mean(axis=0), dist.pdf(y[1]), 1e-6)
+    # A GLM's draws carry samples of its coefficients' error, which the density integrates out.
+    of_draws = np.exp(dist.draws.logpdf(y[1]))
+    error = stats.sem(of_draws).max() if isinstance(CASES[case][0], GLM) else 0
+    assert_allclose(of_draws.mean(axis=0), dist.pdf(y[1]), 1e-6, error)
     samples = dist.rvs((1000, 3), 1)
     jitter = np.random.default_rng(0).random(samples.shape) * dist.pmf(samples)
     assert_follows((dist.cdf(samples) - jitter).ravel(), "uniform")

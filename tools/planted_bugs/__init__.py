@@ -1,5 +1,5 @@
 """The bugs that mutants.py plants, each with the tests that must catch it."""
 
-from planted_bugs import by_row, fitting, marginals, predictive
+from planted_bugs import by_row, fitting, marginals, predictive, questions
 
-BUGS = [*fitting.BUGS, *marginals.BUGS, *predictive.BUGS, *by_row.BUGS]
+BUGS = [*fitting.BUGS, *marginals.BUGS, *predictive.BUGS, *by_row.BUGS, *questions.BUGS]

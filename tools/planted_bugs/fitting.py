@@ -466,8 +466,8 @@ BUGS = [
     Bug(
         "a plotted effect is for half a level",
         "_model/coefficients.py",
-        'constants["factors"] * (constants["most"] - constants["least"])',
-        'np.ones(len(constants["factors"]))',
+        "draws[:, alike] -= base.mean(axis=1, keepdims=True)",
+        "draws[:, alike] = (draws[:, alike] - base.mean(axis=1, keepdims=True)) / 2",
         ["estimators/test_textbook.py::test_plotted_effects_are_those_of_least_squares"],
     ),
     Bug(
@@ -517,15 +517,15 @@ BUGS = [
     Bug(
         "a binary slope is shown for a standard deviation",
         "_model/coefficients.py",
-        'draws *= units[bound.constants["factors"] > 0][position - 1]',
-        "pass",
+        "if len(bins.edges) > 1 else gap",
+        "if gap else gap",
         ["terms/test_effects.py::test_a_binary_slope_is_each_groups_difference_in_a_mixed_model"],
     ),
     Bug(
         "a linear effect is shown for a unit of its column",
         "_model/coefficients.py",
-        "units[k] = 1",
-        'units[k] = constants["factors"][k]',
+        'return column, 1 / constants["factors"][k] if',
+        "return column, 1.0 if",
         ["terms/test_effects.py::test_a_linear_effect_is_the_least_squares_slope_over_the_noise"],
     ),
 ]

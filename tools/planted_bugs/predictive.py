@@ -105,8 +105,8 @@ BUGS = [
     Bug(
         "each chain with a learnt link gets its model's whole weight",
         "_predictive/rows.py",
-        "share / len(own) for",
-        "share for",
+        "share / n_sets) for",
+        "share) for",
         [PRECISION + "test_probabilities_are_sums_over_the_draws[normal-learnt]"],
     ),
     Bug(
@@ -150,8 +150,8 @@ BUGS = [
     Bug(
         "the moments have too few cells",
         "_predictive/moments.py",
-        "_USUAL = _deviates(6.5, 256)",
-        "_USUAL = _deviates(6.5, 16)",
+        "_USUAL = cell_edges(6.5, 256)",
+        "_USUAL = cell_edges(6.5, 16)",
         [
             PRECISION + "test_moments_and_the_crps_are_integrals_of_the_cdf",
             PRECISION + "test_the_crps_of_a_zero_is_an_integral_of_the_cdf",
@@ -178,7 +178,7 @@ BUGS = [
     ),
     Bug(
         "the joint density drops the conditional scale",
-        "_predictive/joint.py",
+        "_predictive/paths.py",
         "np.log(slope / sd)",
         "np.log(slope)",
         [
