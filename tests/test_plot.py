@@ -147,7 +147,7 @@ def test_link(case, ax):
 def test_a_plot_of_one_response_refuses_a_classifier():
     X, y = table()
     with pytest.raises(TypeError, match="got CPBARTClassifier"):
-        plot.fan(fit(X, y > 0, estimator=CPBARTClassifier), X, 0)
+        plot.link(fit(X, y > 0, estimator=CPBARTClassifier))
 
 
 def test_a_missing_extra_says_what_to_install(case, monkeypatch):
@@ -170,10 +170,12 @@ def test_a_fan_shows_a_new_group_and_no_arbitrary_one(ax):
     assert ax.get_title() == "for a new who"
 
 
-def test_a_term_without_its_training_table_says_what_it_leaves_out(ax, tmp_path):
-    fit(*table(), terms=[Linear()]).save(tmp_path / "model")
-    with pytest.warns(UserWarning, match="training_data=True"):
-        plot.term(CPBART.load(tmp_path / "model"), ax=ax)
+def test_a_term_is_the_same_without_its_training_table(ax, tmp_path):
+    model = fit(*table(), terms=[Linear()])
+    model.save(tmp_path / "model")
+    plot.term(model, ax=ax)
+    plot.term(CPBART.load(tmp_path / "model"), ax=ax)
+    assert_allclose(ax.lines[2].get_xdata(), ax.lines[0].get_xdata())
 
 
 def test_a_fan_follows_a_trend_past_the_data(ax):

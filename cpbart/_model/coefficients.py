@@ -24,7 +24,7 @@ from cpbart._sampler.terms import BoundTerm
 from cpbart._utils.arrays import shuffled_levels
 from cpbart._utils.coding import IS_MISSING, IS_VALUE
 from cpbart._utils.types import Floats
-from cpbart.terms import Groups
+from cpbart.terms import Groups, Linear
 from cpbart.terms._groups import effect_names
 
 _N_ROWS = 1024
@@ -76,7 +76,19 @@ class Experiment:
 
     def of(self, bound: BoundTerm, name: str) -> Effects:
         """`name` is one of the term's `effect_names`."""
-        return self._groups(bound, name) if isinstance(bound.term, Groups) else self._linear(bound)
+        if isinstance(bound.term, Groups):
+            return self._groups(bound, name)
+        if isinstance(bound.term, Linear):
+            return self._linear(bound)
+        # Of any other term, only the coefficients themselves are known.
+        draws = self._thinned(named_draws(self._model)[name]) * self._rise()
+        size = draws.shape[1]
+        return Effects([str(k) for k in range(size)], draws, [None] * size, np.ones(size))
+
+    def _rise(self) -> Floats:
+        """Of the mean for one unit of the location, by (draw, 1)."""
+        rises = self._mean(self._location + 0.5) - self._mean(self._location - 0.5)
+        return rises.mean(axis=1, keepdims=True)
 
     def _thinned(self, draws: Floats) -> Floats:
         return draws[:, :: self._step].reshape(-1, *draws.shape[2:])
@@ -123,8 +135,7 @@ class Experiment:
 
         k = np.flatnonzero(constants["factors"])[position - 1]
         column, step = self._unit_of(bound, k, len(bound.columns.groups))
-        rise = self._mean(self._location + 0.5) - self._mean(self._location - 0.5)
-        draws = coefficients * constants["factors"][k] * rise.mean(axis=1, keepdims=True)
+        draws = coefficients * constants["factors"][k] * self._rise()
         return Effects(names, draws, [column] * len(names), np.full(len(names), step))
 
     def _unit_of(self, bound: BoundTerm, k: int, first_column: int) -> tuple[int | None, float]:

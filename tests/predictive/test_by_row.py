@@ -43,6 +43,11 @@ every_case = pytest.mark.parametrize("case", CASES)
 every_copula = pytest.mark.parametrize("copula", ["gaussian", "auto"])
 
 
+def error_of(draws, case):
+    """A GLM's draws carry samples of its coefficients' error, which the pool integrates out."""
+    return stats.sem(draws) * isinstance(CASES[case][0], GLM)
+
+
 @cache
 def predicted(case, copula="gaussian"):
     marginal, y = CASES[case]
@@ -81,7 +86,8 @@ def test_the_integrals_are_those_of_the_cdf(case, copula):
     has_atoms = is_discrete or case == "own hurdle"
     assert_allclose(dist.crps(y), crps, 1e-3 if has_atoms else 2e-4)
     if copula == "gaussian":  # a stack's draws only round its weights
-        assert (np.abs(dist.draws.mean().mean(axis=0) - mean) < 5 * allowed).all()
+        means = dist.draws.mean()
+        assert (np.abs(means.mean(axis=0) - mean) < 5 * allowed + error_of(means, case)).all()
 
 
 @pytest.mark.parametrize("case", ["normal", "gamma", "own line", "own lognormal"])
@@ -106,10 +112,8 @@ def test_densities_quantiles_and_samples_agree_with_the_cdf(case):
     step = np.where(mass > 0, 0.5, 1e-5 * np.minimum(np.abs(y), 1))
     rise = dist.cdf(y + step * (mass == 0)) - dist.cdf(y - step)
     assert_allclose(dist.pdf(y), np.where(mass > 0, rise, rise / (2 * step)), 1e-4)
-    # A GLM's draws carry samples of its coefficients' error, which the density integrates out.
     of_draws = np.exp(dist.draws.logpdf(y[1]))
-    error = stats.sem(of_draws).max() if isinstance(CASES[case][0], GLM) else 0
-    assert_allclose(of_draws.mean(axis=0), dist.pdf(y[1]), 1e-6, error)
+    assert_allclose(of_draws.mean(axis=0), dist.pdf(y[1]), 1e-6, error_of(of_draws, case).max())
     samples = dist.rvs((1000, 3), 1)
     jitter = np.random.default_rng(0).random(samples.shape) * dist.pmf(samples)
     assert_follows((dist.cdf(samples) - jitter).ravel(), "uniform")

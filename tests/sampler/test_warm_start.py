@@ -105,6 +105,7 @@ def test_chains_and_models_share_a_terms_features(sizes, monkeypatch):
     monkeypatch.setattr(runner, "_SEGMENT_SECONDS", 0)
     monkeypatch.setattr(fitting, "stack_shares", lambda *_: [0.5, 0.5])
     monkeypatch.setattr(fitting, "without_wrong_models", lambda fit, binner: fit)
+    monkeypatch.setattr(fitting, "adjusted", lambda fit: fit)
     stack = Stack([{"copula": "gaussian"}, {"copula": "student_t"}])
     fit(X, Y, copula=stack, terms=[Linear()], n_chains=4, n_burn=32, n_draws=3)
     assert len(sizes) == 3 * 4

@@ -137,8 +137,8 @@ BUGS = [
     Bug(
         "questions: a group's slope is for a standard deviation",
         "_model/coefficients.py",
-        'coefficients * constants["factors"][k] * rise',
-        "coefficients * rise",
+        'coefficients * constants["factors"][k] * self._rise()',
+        "coefficients * self._rise()",
         [f"{TERMS}subjects_and_their_slopes_are_those_of_a_mixed_model"],
     ),
 ]
