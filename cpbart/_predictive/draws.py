@@ -92,7 +92,8 @@ class Draws:
         """One sample of all the rows from each draw.
 
         The rows of a line share a draw, and those of a new group share its effect. So the sum or
-        the maximum of a line is a sample from the predictive distribution of that.
+        the maximum of a line is a sample from the predictive distribution of that. They
+        also share a small shift, if the draws are surer of the overall mean than the data allow.
         """
         rng = checks.generator(random_state)
         rows = self._rows.with_unknowns_apart(rng)
