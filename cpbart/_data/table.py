@@ -60,6 +60,8 @@ def read_table(X: Foreign) -> Table:
 
 def read_other_table(table: Foreign, argument: str) -> Table:
     """One that the user passed under another name than X."""
+    if isinstance(table, int | float):
+        raise ValueError(f"{argument} must be a table, such as some rows of X; got {table!r}.")
     try:
         return replace(read_table(table), argument=argument)
     except (TypeError, ValueError) as error:

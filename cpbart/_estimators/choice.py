@@ -10,7 +10,7 @@ from cpbart._data.classes import sorted_order
 from cpbart._data.columns import level_name
 from cpbart._data.rows import Rows
 from cpbart._estimators.base import BaseCPBART, fitted_of
-from cpbart._model.classes import competing_draws
+from cpbart._model.classes import class_draws, competing_draws
 from cpbart._model.estimator_fit import EstimatorFit
 from cpbart._model.response_fit import ResponseFit
 from cpbart._predictive.distribution import Predictive
@@ -88,8 +88,7 @@ class ChosenResponse:
 
     def probability_draws(self, rows: Rows) -> Floats:
         """Of the class, by (draw, row)."""
-        if self.is_competing:
-            blocks = competing_draws(self.fitted.responses, rows)
+        if (blocks := class_draws(self.fitted, rows)) is not None:
             return np.concatenate([own[:, :, self.position].copy() for own in blocks], axis=1)
         logs = self.predictive(rows).draws.logpdf(self.position)
         return np.exp(logs, out=logs)

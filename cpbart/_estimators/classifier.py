@@ -15,7 +15,7 @@ from cpbart._data.response import name_of
 from cpbart._data.rows import Rows
 from cpbart._estimators.base import BaseCPBART
 from cpbart._forest.priors import TreePrior
-from cpbart._model.classes import competing_draws
+from cpbart._model.classes import class_draws, competing_draws
 from cpbart._predictive.classes import offsets_for
 from cpbart._predictive.distribution import Predictive
 from cpbart._response.response import Response
@@ -229,14 +229,10 @@ class CPBARTClassifier(ClassifierMixin, BaseCPBART):
         """
         tail = (1 - checks.number(level, "level", 0, 1)) / 2
         rows = self._new_rows(X)
-        if self._model.coupling == "alone":
+        if (blocks := class_draws(self._model, rows)) is None:
             ends = np.swapaxes(self._predictive(rows).density_band(self._codes(), level), 1, 2)
         else:
-            blocks = [
-                np.quantile(own, [tail, 1 - tail], axis=0)
-                for own in competing_draws(self._model.responses, rows)
-            ]
-            ends = np.concatenate(blocks, axis=1)
+            ends = np.hstack([np.quantile(own, [tail, 1 - tail], axis=0) for own in blocks])
         low, high = ends[:, :, sorted_order(self._classes)]
         return low, high
 

@@ -25,7 +25,7 @@ def made_up_rows(binner: Binner, unbinned: Collection[int], n_rows: int) -> Rows
 
 def quantiles_of(bins: ColumnBins, levels: Floats, *, with_missing: bool) -> Floats:
     """Of a training column, as its `read` would give them. Missing values are the lowest."""
-    values = _one_value_a_bin(bins) if isinstance(bins, NumberBins) else bins.one_of_each_bin()
+    values = one_value_a_bin(bins) if isinstance(bins, NumberBins) else bins.one_of_each_bin()
     values = np.r_[np.nan, values]
     # A file of format 1 lacks the shares, but its bins hold about as many rows each.
     shares = np.r_[0, np.ones(255)] if bins.shares is None else np.pad(bins.shares, (0, 256))
@@ -35,7 +35,8 @@ def quantiles_of(bins: ColumnBins, levels: Floats, *, with_missing: bool) -> Flo
 
 
 @np.errstate(invalid="ignore", over="ignore")
-def _one_value_a_bin(bins: NumberBins) -> Floats:
+def one_value_a_bin(bins: NumberBins) -> Floats:
+    """As near to the training values as the bins can tell."""
     if bins.extent is None or not bins.edges.size:
         return np.r_[bins.edges, bins.edges[-1:] + 1] if bins.edges.size else bins.one_of_each_bin()
     # Where each value has a bin, the edges lie midway between them, which gives them all back.

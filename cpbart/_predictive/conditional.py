@@ -117,7 +117,7 @@ def draw_samples(joint: JointRows, rng: np.random.Generator) -> Floats:
     """By (draw, row, response)."""
     joint = for_draws(joint, rng)
     result = rng.standard_normal((len(joint.correlations), *joint.values.shape))
-    shifts = np.array([own.level_shifts(rng) for own in joint.responses])
+    shifts = np.array([own.level_shifts for own in joint.responses])
     for known in joint.batches():
         draws = _resampled_draws(_paths_by_draw(known))
         paths = known.random_paths(_PATHS_OF_A_DRAW if known.n_intervals > 1 else 1, rng)

@@ -10,7 +10,12 @@ from scipy.special import ndtr, ndtri
 from cpbart._predictive import densities
 from cpbart._predictive.draw_means import draw_means
 from cpbart._predictive.rows import PredictedRows
-from cpbart._predictive.tails import warn_of_horizon, warn_of_limit, warn_of_quantiles
+from cpbart._predictive.tails import (
+    warn_of_horizon,
+    warn_of_limit,
+    warn_of_points,
+    warn_of_quantiles,
+)
 from cpbart._utils import checks
 from cpbart._utils.types import Floats, Seed
 
@@ -73,7 +78,9 @@ class Draws:
             deviates = block.mixture.draw_deviates(np.where(np.isinf(scores), 0, scores))
             return ndtr(sign * np.where(np.isinf(scores), scores, deviates))
 
-        return self._map(of_draws, "y", self._rows.transport.scores(self._rows.points(y, "y")).high)
+        points = self._rows.points(y, "y")
+        warn_of_points(self._rows.transport, points)
+        return self._map(of_draws, "y", self._rows.transport.scores(points).high)
 
     def ppf(self, q: ArrayLike) -> Floats:
         """Each draw's quantile at ``q``."""
@@ -96,10 +103,11 @@ class Draws:
         also share a small shift, if the draws are surer of the overall mean than the data allow.
         """
         rng = checks.generator(random_state)
+        warn_of_horizon(self._pooled, self._rows.transport, "size of a sample")
         rows = self._rows.with_unknowns_apart(rng)
         # A generator for each row, so that the threads and their blocks cannot change a sample.
         seed = int(rng.integers(2**63))
-        shifts = rows.level_shifts(rng)
+        shifts = rows.level_shifts
 
         def of_draws(block: PredictedRows, positions: Floats) -> Floats:
             deviates = [

@@ -1,5 +1,6 @@
 """The joint predictive distribution of several responses."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -10,18 +11,17 @@ from cpbart._data.response import read_responses
 from cpbart._predictive.conditional import (
     ConditionalRows,
     draw_samples,
-    effective_draws,
     for_draws,
     resampled_draws,
     samples,
 )
 from cpbart._predictive.distribution import Predictive
+from cpbart._predictive.joint_checks import check_given, warn_of_new_groups
 from cpbart._predictive.paths import JointRows
 from cpbart._utils import checks, memory
 from cpbart._utils.public import public
 from cpbart._utils.types import Floats, Mask, RowIndex, Seed
 
-_MIN_EFFECTIVE_DRAWS = 10  # with fewer, the Monte Carlo error is a third of the posterior's spread
 _MIN_PATHS = 2000  # through the atoms' intervals, over all the draws
 _PATHS_OF_A_DRAW = 16  # where each draw needs its own integral
 
@@ -77,7 +77,8 @@ class JointPredictive:
         Parameters
         ----------
         Y : array-like of shape (n, k)
-            Exact values or atoms, and NaN for what is still to be predicted.
+            Exact values or atoms, and NaN for what is still to be predicted. Rows are matched by
+            position, whatever a frame's index.
 
         Returns
         -------
@@ -87,15 +88,8 @@ class JointPredictive:
         rows, differs = self._with(values)
         if differs.any():
             raise ValueError(f"Y differs from what was given before, at row {differs.argmax()}.")
-        _check_possible(rows)
-        sizes = effective_draws(rows)
-        is_starved = sizes < min(_MIN_EFFECTIVE_DRAWS, len(rows.correlations) / 10)
-        if is_starved.any():
-            checks.warn(
-                f"In {is_starved.sum():,} row(s), the first of which is row {is_starved.argmax()}, "
-                f"Y is so unlikely that as few as {sizes.min():.0f} of the draws decide the rest. "
-                "Check those values, or get more draws with resume."
-            )
+        check_given(rows)
+        warn_of_new_groups(rows)
         return JointPredictive(rows)
 
     def _with(self, values: Floats) -> tuple[JointRows, Mask]:
@@ -133,6 +127,7 @@ class JointPredictive:
         memory.check_memory(
             24.0 * n_samples * self._rows.values.size, f"size={size}", "Draw fewer."
         )
+        warn_of_new_groups(self._rows)
         result = samples(self._rows, n_samples, checks.generator(random_state))
         return result[0] if size is None else result
 
@@ -197,6 +192,7 @@ class JointDraws:
         memory.check_memory(
             needed, f"A sample from each of {len(self):,} draws", "Pass fewer rows."
         )
+        warn_of_new_groups(self._rows)
         return draw_samples(self._rows, checks.generator(random_state))
 
 
@@ -212,23 +208,15 @@ def _log_likelihoods(rows: JointRows, *, by_draw: bool) -> Floats:
     return result + rows.log_slopes()
 
 
-def _check_possible(rows: JointRows) -> None:
-    low, high, log_slope = rows.arguments()
-    is_impossible = ~np.isnan(rows.values) & ~((low < high) | (log_slope > -np.inf))
-    if is_impossible.any():
-        row, j = np.argwhere(is_impossible)[0].tolist()
-        name = rows.responses[j].name
-        raise ValueError(
-            f"Y holds {rows.values[row, j]:g} at row {row} of the response "
-            f"{j if name is None else name!r}, where its marginal has neither mass nor density."
-        )
-
-
 def responses_of(dist: JointPredictive, Y: ArrayLike) -> Floats:
     """A user's table of responses, by (row, response) in the model's order."""
     responses = dist._rows.responses  # noqa: SLF001
     names = [response.name for response in responses]
-    values = read_responses(Y, names, [response.format for response in responses])[1]
+    try:
+        values = read_responses(Y, names, [response.format for response in responses])[1]
+    except (TypeError, ValueError) as error:
+        message = re.sub(r"\by(?= |\.reshape)", "Y", str(error))
+        raise type(error)(f"{message} In Y, NaN marks a response that is not known.") from None
     if values.shape != (len(dist), len(names)):
         raise ValueError(f"Y must have shape {(len(dist), len(names))}; got {values.shape}.")
     return values

@@ -17,6 +17,7 @@ from cpbart._predictive.moments import Moments
 from cpbart._predictive.posterior import Posterior
 from cpbart._response.transport import Transport
 from cpbart._utils import checks, memory, parallel
+from cpbart._utils.arrays import hashed_deviates
 from cpbart._utils.types import Floats, RowIndex
 
 _BLOCK_VALUES = 2**20  # draws times rows held at once by each thread
@@ -161,9 +162,11 @@ class PredictedRows:
     def with_unknowns_apart(self, rng: np.random.Generator) -> Self:
         return replace(self, rows=self.rows.with_unknowns_apart(rng))
 
-    def level_shifts(self, rng: np.random.Generator) -> Floats:
-        """Of the scores in each joint sample, by (draw, 1)."""
-        return self.level_error * rng.standard_normal((self.n_draws, 1))
+    @property
+    def level_shifts(self) -> Floats:
+        """Of the scores in joint samples, by (draw, 1). They are fixed, so batches share them."""
+        key = hash(self.level_error)  # which differs between the responses
+        return self.level_error * hashed_deviates(self.n_draws, 1, key)
 
     def checked_shape(
         self, given: tuple[int, ...], name: str, n_results: int = 1

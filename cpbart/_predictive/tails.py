@@ -46,6 +46,15 @@ def warn_of_limit(dist: "Predictive", transport: Transport, limits: Floats) -> N
     _warn_of_floor(dist, transport, "restricted mean")
 
 
+def warn_of_points(transport: Transport, y: Floats) -> None:
+    if (np.isfinite(y) & (y > transport.horizon)).any():
+        checks.warn(
+            f"y is {_past(transport)}, so its probability rests on the assumed form of the "
+            "marginal's tail.",
+            ExtrapolationWarning,
+        )
+
+
 def _warn_of_floor(dist: "Predictive", transport: Transport, what: str) -> None:
     if (floor := transport.floor) > -np.inf:
         remedy = "Probabilities and quantiles from there up do not."

@@ -135,7 +135,7 @@ def contrast(
         classes it sees the draws of a class's position in their order, from 0.
     response : label or position, optional
         One of several responses, or a class. By default the last class, which of ordered classes
-        is the highest.
+        is the highest. A class's position is that in ``classes_``.
     level : float, default=0.95
         Of the intervals.
     sample_weight : array-like of shape (n,), optional
@@ -170,7 +170,7 @@ def contrast(
     low, high = np.hstack([np.quantile(own, [tail, 1 - tail], axis=0) for own in blocks])
     averages = draws.mean(axis=1) if weights is None else draws @ (weights / weights.sum())
     average = Estimate(float(averages.mean()), *np.quantile(averages, [tail, 1 - tail]).tolist())
-    overlap, is_judged = check_overlap(chosen.fitted, table, position, before, after)
+    overlap, is_judged = check_overlap(chosen.fitted, table, position, (before, after), weights)
     caption = Caption(
         _change(labels.shown[position], before, after),
         _name_of_quantity(chosen, of, is_one_class),
@@ -224,9 +224,10 @@ def _quantity(chosen: ChosenResponse, rows: Rows, of: Foreign, is_one_class: boo
                 f"{(len(given), len(rows))}; got {values.shape}."
             )
     if not np.isfinite(values).all():
+        advice = " A quantile has one: pass of=lambda draws: draws.ppf(0.5)." * (of is None)
         raise ValueError(
-            f"{'The mean' if of is None else 'The result of of'} is not finite for some rows, so "
-            "it has no difference. A quantile has one: pass of=lambda draws: draws.ppf(0.5)."
+            f"{'The mean' if of is None else 'What the function of gives'} is not finite for some "
+            f"rows, so it has no difference.{advice}"
         )
     return values
 
@@ -255,4 +256,4 @@ def _name_of_quantity(chosen: ChosenResponse, of: Foreign, is_one_class: bool) -
         return f"the {'probability' if chosen.is_class else 'mean'} of {chosen.name}"
     name = chosen.name if is_one_class or not chosen.is_class else chosen.fit.name or "the class"
     given = getattr(of, "__name__", "<lambda>")
-    return f"{'the given function' if given == '<lambda>' else given} of {name}"
+    return f"{'your function' if given == '<lambda>' else given} of {name}"

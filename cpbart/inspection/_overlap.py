@@ -30,9 +30,16 @@ _SHORT_RUN: Arguments = {"n_trees": 40, "n_burn": 200, "n_draws": 50, "thin": 4,
 
 
 def check_overlap(
-    fitted: EstimatorFit, table: Table, column: int, before: Setting, after: Setting
+    fitted: EstimatorFit,
+    table: Table,
+    column: int,
+    settings: tuple[Setting, Setting],
+    counted: Floats | None,
 ) -> tuple[Mask, bool]:
-    """By row of the table, and whether it could be judged. It warns if many rows lack a value."""
+    """By row of the table, and whether it could be judged. It warns if many rows lack a value.
+
+    `counted` are the rows' weights in the average.
+    """
     codes, weights = _seen_rows(fitted, table)
     name = fitted.binner.labels.shown[column]
     bins = fitted.binner.columns[column]
@@ -41,39 +48,40 @@ def check_overlap(
         return np.ones(table.n_rows, bool), True
     # A treatment may well go by group: the model then compares the groups.
     others = [k for k in range(len(codes)) if k != column and k not in groups]
-    propensity = Propensity(fitted.binner, others, codes, weights, before.rows.codes)
+    propensity = Propensity(fitted.binner, others, codes, weights, settings[0].rows.codes)
 
     overlap = np.ones(table.n_rows, bool)
     is_judged = True
-    complaints = []
-    for setting in (before, after):
+    complaints: list[str] = []
+    for setting in settings:
         is_rare = np.zeros(table.n_rows, bool)
         for is_near, rows in _neighbourhoods(bins, codes[column], setting.rows.codes[column]):
             is_seen = is_near[codes[column]]
             if is_seen.sum() >= _FEWEST_ROWS:
-                is_rare[rows] = propensity.ratios(is_seen)[rows] < _LEAST_RATIO
+                share = np.average(is_seen, weights=weights)
+                if bins.shares is not None:  # of training, since X may be the rows that overlap
+                    share = min(share, bins.shares @ is_near[: len(bins.shares)])
+                is_rare[rows] = propensity.of(is_seen)[rows] < _LEAST_RATIO * share
             elif fitted.has_training:
                 is_rare[rows] = True
             else:  # X may be a handful of rows, or only the treated ones
                 is_judged = False
         overlap &= ~is_rare
-        if is_rare.mean() >= _SHARE_FOR_A_WARNING:
+        if np.average(is_rare, weights=counted) >= _SHARE_FOR_A_WARNING:
             value = f"near {setting.text}" if _is_continuous(bins) else setting.text
-            complaints.append(
-                f"{name} is hardly ever {value if setting.text else 'near its given value'} among "
-                f"rows like {is_rare.sum():,} of these {table.n_rows:,}"
-            )
+            complaints.append(str(value) if setting.text else "near its given value")
     if complaints:
         checks.warn(
-            f"The two values lack overlap: {', and '.join(complaints)}. Those effects rest on the "
-            "model's prior, and their intervals may be too narrow. The result's overlap marks the "
-            "other rows, so pass only those."
+            f"The two values lack overlap in {np.sum(~overlap):,} of these {table.n_rows:,} rows: "
+            f"among rows like them, {name} is hardly ever {' or hardly ever '.join(complaints)}. "
+            "Those effects rest on the model's prior, and their intervals may be too narrow. The "
+            "result's overlap marks the other rows, so pass only those."
         )
     return overlap, is_judged
 
 
 class Propensity:
-    """The probability of an event at new rows, over its share among the seen ones."""
+    """The probability of an event at new rows, as learnt from the seen ones."""
 
     def __init__(
         self, binner: Binner, columns: list[int], seen: Codes, weights: Floats | None, new: Codes
@@ -82,15 +90,14 @@ class Propensity:
         self._weights = weights
         self._found: dict[bytes, Floats] = {}
 
-    def ratios(self, is_event: Mask) -> Floats:
-        share = np.average(is_event, weights=self._weights)
+    def of(self, is_event: Mask) -> Floats:
         if is_event.all() or not self._seen.n_columns:
             return np.ones(self._new.n_rows)
         if (opposite := (~is_event).tobytes()) in self._found:
-            return (1 - self._found[opposite]) / share
+            return 1 - self._found[opposite]
         if is_event.tobytes() not in self._found:
             self._found[is_event.tobytes()] = self._probabilities(is_event)
-        return self._found[is_event.tobytes()] / share
+        return self._found[is_event.tobytes()]
 
     def _probabilities(self, is_event: Mask) -> Floats:
         chosen = _at_most(is_event)

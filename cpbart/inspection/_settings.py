@@ -10,9 +10,12 @@ from cpbart._data.level_bins import LevelBins
 from cpbart._data.rows import Rows
 from cpbart._data.table import Table, read_series
 from cpbart._model.estimator_fit import EstimatorFit
+from cpbart._model.made_up_rows import one_value_a_bin
 from cpbart._utils import checks
 from cpbart._utils.types import Floats, Foreign
 from cpbart.terms import Groups
+
+_STEP_RATIO = 1.4  # a slope that is off by less is within its own error, more often than not
 
 
 class Setting(NamedTuple):
@@ -38,7 +41,31 @@ def read_settings(
             "apart, since training had no cut between them, and so every effect is 0. Choose "
             "values that are further apart, and within the training range."
         )
+    elif not any(column in bound.columns.hidden for bound in fitted.terms):
+        _warn_of_small_steps(fitted, column, before, after)
     return before, after
+
+
+def _warn_of_small_steps(
+    fitted: EstimatorFit, column: int, before: Setting, after: Setting
+) -> None:
+    """The trees round a value to one that training had, which spoils a slope from a small step."""
+    bins = fitted.binner.columns[column]
+    if isinstance(bins, LevelBins) or bins.extent is None or not before.rows.codes[column].any():
+        return
+    asked = np.array([before.values, after.values])
+    asked = asked[:, ((bins.extent.least <= asked) & (asked <= bins.extent.most)).all(axis=0)]
+    usual = one_value_a_bin(bins)
+    stand_ins = usual[np.searchsorted(bins.edges, asked)]
+    # An outermost bin may hold a long tail, and its flatness is no matter of rounding.
+    asked = asked.clip(usual[0], usual[-1])
+    step, taken = (np.abs(own[1] - own[0]).sum() for own in (asked, stand_ins))
+    if step and not 1 / _STEP_RATIO < taken / step < _STEP_RATIO:
+        checks.warn(
+            f"The trees round the values of {fitted.binner.labels.shown[column]!r} to those of "
+            f"training, and so their part of the effect is for {taken / step:.0%} of the step "
+            "that values asks for. Take a larger step, or one between values that training had."
+        )
 
 
 def _setting(fitted: EstimatorFit, table: Table, column: int, value: Foreign) -> Setting:
@@ -53,6 +80,8 @@ def _setting(fitted: EstimatorFit, table: Table, column: int, value: Foreign) ->
     elif (values == values[0]).all():
         is_level = isinstance(bins, LevelBins)
         text = bins.names[int(values[0])] if is_level else bins.describe(values[0])  # type: ignore[union-attr]
+    if isinstance(value, bool | np.bool_):
+        text = str(value)
     place = fitted.binner.labels.positions(table)[column]
     return Setting(fitted.encode(table.with_column(place, given)), values, text)
 

@@ -110,7 +110,7 @@ def shapley(
     quantile : float, default=0.5
     response : label or position, optional
         One of several responses, or a class. By default the last class, which of ordered classes
-        is the highest.
+        is the highest. A class's position is that in ``classes_``.
     n_permutations : int, default=40
         The least number of orders of the columns, over the whole background. Each brings eight
         posterior draws, so four times as many halve the Monte Carlo error.

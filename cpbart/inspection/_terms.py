@@ -36,7 +36,8 @@ def terms(model: BaseCPBART, *, response: Foreign = None, level: float = 0.95) -
     ----------
     model : CPBART, JointCPBART or CPBARTClassifier
     response : label or position, optional
-        One of several responses, or a class. By default the last class.
+        One of several responses, or a class. By default the last class. The effects of ordered
+        classes are towards the highest, unless this is the lowest.
     level : float, default=0.95
         Of the intervals.
 
@@ -87,14 +88,14 @@ def _effects_on(chosen: ChosenResponse) -> dict[str, Effects]:
             for term, own in each[chosen.position].items()
         }
     found = _pooled(chosen, chosen.fit)
-    if _is_first_of_two(chosen):
+    if _is_lowest(chosen):
         return {term: own._replace(draws=-own.draws) for term, own in found.items()}
     return found
 
 
-def _is_first_of_two(chosen: ChosenResponse) -> bool:
-    classes = chosen.fitted.classes
-    return classes is not None and len(classes) == 2 and chosen.position == 0
+def _is_lowest(chosen: ChosenResponse) -> bool:
+    """Of two classes, or of ordered ones."""
+    return chosen.is_class and chosen.position == 0
 
 
 def _limit(fit: ResponseFit) -> float:
@@ -133,7 +134,7 @@ def _scale(chosen: ChosenResponse) -> str:
         return f"the latent utility of {chosen.name}, less the mean of all the classes'"
     if chosen.fitted.classes is not None:
         highest = replace(chosen, position=len(chosen.fitted.classes) - 1)
-        return f"the probit scale, towards {(chosen if _is_first_of_two(chosen) else highest).name}"
+        return f"the probit scale, towards {(chosen if _is_lowest(chosen) else highest).name}"
     transport, limit = chosen.fit.transport, _limit(chosen.fit)
     where = " at a typical row of the marginal" * transport.depends_on_row
     if lacks_a_mean(transport, limit):

@@ -198,7 +198,8 @@ def survival(
     ax = axes(ax)
     handles = []
     for k, row in enumerate(rows):
-        low, high = np.quantile(1 - row.draws.cdf(grid), [tail, 1 - tail], axis=0)
+        with past_the_last_event():
+            low, high = np.quantile(1 - row.draws.cdf(grid), [tail, 1 - tail], axis=0)
         ax.fill_between(grid, low, high, color=f"C{k}", alpha=0.2, linewidth=0)
         handles += ax.plot(grid, row.sf(grid), color=f"C{k}")
     if grid[-1] > transport.horizon:

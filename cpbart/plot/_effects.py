@@ -63,7 +63,9 @@ def effects(result: Contrast, along: ArrayLike | None = None, *, ax: Axes | None
     if ticks is not None:
         ax.set_xticks(range(len(ticks)), ticks, rotation=90 if sum(map(len, ticks)) > 50 else 0)
     name = getattr(along, "name", None)
-    ax.set_xlabel("rows, in the order of their effects" if along is None else plain(name or ""))
+    label = "rows, in the order of their effects" if along is None else plain(name or "")
+    n_missing = np.sum(places != places)
+    ax.set_xlabel(label + f" (missing in {n_missing:,} rows, which are left out)" * bool(n_missing))
     ax.set_ylabel(plain(f"change in {caption.quantity}"))
     ax.set_title(plain(caption.change), fontsize="medium")
     short_dates(ax, places)
@@ -82,6 +84,9 @@ def _places(along: ArrayLike, estimates: np.ndarray) -> tuple[np.ndarray, list[s
             f"along must hold a value for each of the {len(estimates):,} rows, such as X['age']; "
             f"got {'only missing ones' if np.shape(along) == estimates.shape else np.shape(along)}."
         )
+    if not isinstance(column, Levels) and column.kind == "numbers":
+        is_flag = len(np.unique(column.main[~missing_in(column)])) <= 2
+        column = column.as_levels() if is_flag else column
     if not isinstance(column, Levels):
         values = column.minus(0)
         is_date = column.kind.startswith("dates")

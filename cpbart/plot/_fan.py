@@ -12,6 +12,7 @@ from cpbart._data.table import Table, read_table
 from cpbart._estimators.base import BaseCPBART
 from cpbart._estimators.choice import ChosenResponse, fit_of_any
 from cpbart._model.estimator_fit import EstimatorFit
+from cpbart._model.made_up_rows import one_value_a_bin
 from cpbart._predictive.distribution import Predictive, rows_of
 from cpbart._utils import checks
 from cpbart._utils.public import public
@@ -28,6 +29,7 @@ from cpbart.plot._axes import (
 )
 
 _MAX_LEVELS = 30
+_MAX_BANDS = 5  # those of more classes blur together
 _N_EVEN_STEPS = 100  # enough for a curve to look smooth
 _NEW_GROUP = -np.pi  # below 0 like any unseen level, and no number that labels a group
 
@@ -61,7 +63,7 @@ def fan(
     response : label or position, optional
         To draw only one of several responses, or of the classes.
     levels : list of float, default=(0.5, 0.8, 0.95)
-        Several classes get only the widest band.
+        Several classes get only the widest band, and the curves of more than five get none.
     ax : matplotlib axes, optional
         For several responses, one for each.
 
@@ -93,6 +95,11 @@ def fan(
     panels = _panels(ax, len(chosen))
     for panel, own in zip(panels, chosen, strict=True):
         _of_response(sweep.label(panel), sweep, own, widest_first)
+    if ax is None:  # the panels share their axis, and their legends stand beside them
+        for k, panel in enumerate(panels):
+            panel.label_outer()
+            panel.legend(loc="upper left", bbox_to_anchor=(1, 1), **LEGEND)
+            panel.set_title(panel.get_title() * (k == 0), fontsize="medium")
     return panels
 
 
@@ -138,9 +145,13 @@ class Sweep:
             assembled.numbers[k] = np.full(len(shown), _NEW_GROUP)
 
         ticks = None
-        if isinstance(bins, NumberBins):
+        if isinstance(bins, NumberBins) and len(bins.edges) == 1 and len(shown) == 2:
+            # A line between the only two values would show what no row can be.
+            along: np.ndarray = np.arange(2)
+            ticks = [bins.describe(value) for value in one_value_a_bin(bins)]
+        elif isinstance(bins, NumberBins):
             source = table.column(binner.labels.positions(table)[position])
-            along: np.ndarray = bins.read(source, "", None)[first[shown]] + bins.origin
+            along = bins.read(source, "", None)[first[shown]] + bins.origin
             if bins.kind.startswith("dates"):
                 along = (along * 1e6).astype("datetime64[us]")
         else:
@@ -168,7 +179,7 @@ class Sweep:
 def _panels(ax: Axes | None, count: int) -> np.ndarray:
     if ax is None:
         pyplot = checks.require("matplotlib.pyplot", "plot", "matplotlib")
-        size = (6.4, max(2.4 * count, 4.8))
+        size = (7.6, max(2.4 * count, 4.8))
         return pyplot.subplots(count, sharex=True, figsize=size, layout="constrained")[1]
     if np.size(ax) != count:
         raise ValueError(f"ax must hold {count} axes, one for each response; or pass response.")
@@ -192,6 +203,7 @@ def _of_response(ax: Axes, sweep: Sweep, chosen: ChosenResponse, levels: Floats)
 def _of_classes(ax: Axes, sweep: Sweep, classes: list[ChosenResponse], levels: Floats) -> Axes:
     is_alone = len(classes) == 1
     levels = levels if is_alone else levels[:1]  # more bands than one would hide each other
+    levels = levels[:0] if sweep.is_line and len(classes) > _MAX_BANDS else levels
     width = 0.7 / len(classes)
     lines = []
     for k, chosen in enumerate(classes):

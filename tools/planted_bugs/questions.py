@@ -11,6 +11,15 @@ TERMS = "inspection/test_terms_table.py::test_"
 
 BUGS = [
     Bug(
+        "questions: the thresholds of ordered classes are known",
+        "_model/classes.py",
+        "_masses(fixed + errors[:, None]",
+        "_masses(fixed + 0 * errors[:, None]",
+        [
+            "estimators/test_textbook.py::test_the_bands_of_ordered_classes_are_as_wide_as_those_of_an_ordered_probit_model"
+        ],
+    ),
+    Bug(
         "questions: rows of a joint sample have their own draws",
         "_predictive/draws.py",
         "response(scores + shifts)",
@@ -88,8 +97,8 @@ BUGS = [
     Bug(
         "questions: a propensity is that of the other value",
         "inspection/_overlap.py",
-        "return (1 - self._found[opposite]) / share",
-        "return self._found[opposite] / share",
+        "return 1 - self._found[opposite]",
+        "return self._found[opposite]",
         [f"{CONTRAST}a_lack_of_overlap_is_found_and_the_advice_works"],
     ),
     Bug(
