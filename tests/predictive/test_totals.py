@@ -103,6 +103,15 @@ def test_each_sample_comes_from_its_own_draw(copula, kind):
     assert_follows(np.ravel(ranks), "uniform")
 
 
+def test_batches_with_seeds_of_their_own_add_up_as_one_call_does():
+    (X, y), (new, _) = grouped(0, 300, 30), grouped(0, 600, 2, first=100)
+    model = fit(X, np.exp(y / 2), terms=[Groups("group")], n_draws=N_DRAWS)
+    whole = model.predict_dist(new).draws.rvs(0).sum(axis=1)
+    batches = [model.predict_dist(new[k::3]).draws.rvs(k + 1).sum(axis=1) for k in range(3)]
+    # Only the rows' own noise differs, and that is under a tenth of a total's spread.
+    assert np.corrcoef(whole, sum(batches))[0, 1] > 0.98
+
+
 def test_a_seed_gives_the_same_samples_on_any_number_of_threads():
     X, y = table()
     model = fit(X, y, n_jobs=1)
