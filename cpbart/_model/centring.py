@@ -10,7 +10,6 @@ score z as  G⁻¹(Φ(z)).  On average over the rows, the predictions then are t
 """
 
 from dataclasses import replace
-from math import prod
 
 import numpy as np
 from scipy.special import ndtr
@@ -44,8 +43,7 @@ def centred(fit: ResponseFit) -> ResponseFit:
     ends = np.array([given.scores.low[chosen], given.scores.high[chosen]])
     widths = (ndtr(ends[1]) - ndtr(ends[0])) * ~given.scores.is_missing[chosen]
     if np.average(widths, weights=weights) > _MIN_WIDTH:
-        n_draws = sum(prod(model.posterior.shape) for model in fit.models)
-        mixture = fit.mixture(given.rows(chosen), step=-(-n_draws * len(chosen) // _N_PAIRS))
+        mixture = fit.mixture(given.rows(chosen), step=-(-fit.n_draws * len(chosen) // _N_PAIRS))
         shifts = _shifts(mixture, weights)
         as_it_is = _log_likelihoods(mixture, ends, plain)
         for strength in _STRENGTHS:

@@ -60,7 +60,7 @@ def _ordered_draws(fit: ResponseFit, n_classes: int, size: float, rows: Rows) ->
     length = max(16 * _PROBABILITIES_AT_ONCE // (predicted.n_draws * n_classes), 1)
     for start in range(0, len(rows), length):
         mixture = predicted.take(slice(start, start + length)).mixture
-        sd = (mixture.draw_scores(1.0) - mixture.draw_scores(-1.0)) / 2
+        sd = mixture.noise_sds()
         fixed = np.stack([mixture.draw_deviates(np.full(sd.shape[1], t)) for t in thresholds], -1)
         moved = _masses(fixed + errors[:, None] / np.sqrt(sd.clip(1e-9))[..., None])
         # The errors widen the draws, and leave their mean as `predict_proba` has it.

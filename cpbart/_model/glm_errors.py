@@ -7,7 +7,6 @@ not. So the draws are projected on those columns, and the variance that they lac
 """
 
 from dataclasses import replace
-from math import prod
 
 import numpy as np
 
@@ -32,10 +31,9 @@ def with_glm_errors(fit: ResponseFit) -> ResponseFit:
     rows = given.rows(chosen)
     at_rows = transport.at(rows)
 
-    n_draws = sum(prod(model.posterior.shape) for model in fit.models)
-    mixture = fit.mixture(rows, step=-(-n_draws // _N_DRAWS))
+    mixture = fit.mixture(rows, step=-(-fit.n_draws // _N_DRAWS))
     # With the trees known, only the noise that they leave would make the coefficients unsure.
-    noise_variance = np.mean((mixture.draw_scores(1.0) - mixture.draw_scores(-1.0)) ** 2) / 4
+    noise_variance = np.mean(mixture.noise_sds() ** 2)
     per_eta = at_rows.scores_per_eta()
     medians = mixture.draw_scores(0.0)
     etas = np.divide(medians, per_eta, out=np.zeros(medians.shape), where=per_eta > 0)

@@ -48,7 +48,7 @@ def column_effects(fit: ResponseFit, *, is_plain: bool) -> Floats:
     step = max(fit.models[0].posterior.shape[1] // _N_DRAWS, 1)
     mixture = fit.mixture(rows, step=step)
     before = _moments(mixture, is_plain)
-    noise_variance = np.mean((mixture.draw_scores(1.0) - mixture.draw_scores(-1.0)) ** 2) / 4
+    noise_variance = np.mean(mixture.noise_sds() ** 2)
     effects = np.zeros((n_columns, 2))  # by (column, moment)
     of_draws = np.zeros((n_columns, 2))
     for column in range(n_columns):
@@ -88,6 +88,6 @@ def _moments(mixture: Mixture, is_plain: bool) -> list[Floats]:
     for part in mixture.parts:
         own = [part.link.inverse(part.location.astype(float))[0]]
         if part.inverse_scale is not None and not is_plain:
-            own.append((part.draw_scores(1.0) - part.draw_scores(-1.0)) / 2)
+            own.append(part.noise_sds())
         moments.append(np.array(own))
     return moments

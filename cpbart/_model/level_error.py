@@ -11,7 +11,6 @@ one joint sample share.
 """
 
 from dataclasses import replace
-from math import prod
 
 import numpy as np
 from scipy.special import ndtri
@@ -44,8 +43,7 @@ def with_level_error(fit: ResponseFit) -> ResponseFit:
         return fit
     y, responses = y / spread, responses / spread
 
-    n_draws = sum(prod(model.posterior.shape) for model in fit.models)
-    mixture = fit.mixture(given.rows(chosen), step=-(-n_draws // _N_DRAWS))
+    mixture = fit.mixture(given.rows(chosen), step=-(-fit.n_draws // _N_DRAWS))
     offsets = shuffled_levels(len(chosen), 0)
     strata = [mixture.draw_scores(ndtri((k + offsets) / _N_STRATA)) for k in range(_N_STRATA)]
     residuals = y - sum(responses[_nearest(own)] for own in strata) / _N_STRATA

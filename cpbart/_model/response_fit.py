@@ -1,6 +1,7 @@
 """What is fitted for one response: its marginal, and the models whose predictions are pooled."""
 
 from dataclasses import dataclass
+from math import prod
 from typing import Self
 
 import numpy as np
@@ -27,6 +28,10 @@ class ResponseFit:
     models: list[ModelFit]  # one, or those of a stack
     shares: list[float]  # (model,): each one's part in the predictions; they add up to 1
     level_error: float = 0.0  # the sd of a shift of the scores, which a joint sample's rows share
+
+    @property
+    def n_draws(self) -> int:
+        return sum(prod(model.posterior.shape) for model in self.models)
 
     @property
     def keeps_trends_straight(self) -> bool:

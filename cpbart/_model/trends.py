@@ -51,7 +51,7 @@ def with_trends_mended(fit: ResponseFit) -> ResponseFit:
     step = -(-fit.models[0].posterior.shape[1] // _N_DRAWS)
     mixture = bare.mixture(rows, step)
     # The trees fit a part of the noise, so the residuals alone would make the slope too sure.
-    noise = float(np.mean((mixture.draw_scores(1.0) - mixture.draw_scores(-1.0)) ** 2) / 4)
+    noise = float(np.mean(mixture.noise_sds() ** 2))
 
     def medians(own: Rows) -> Floats:
         return bare.mixture(own, step).draw_scores(0.0).mean(axis=0)

@@ -82,7 +82,7 @@ class Components:
 
         The noise keeps the rest of its variance, so that the draws still pool to the same width.
         """
-        noise_variance = np.mean((self.draw_scores(1.0) - self.draw_scores(-1.0)) ** 2, axis=0) / 4
+        noise_variance = np.mean(self.noise_sds() ** 2, axis=0)
         kept = np.maximum(1 - np.mean(errors**2, axis=0) / noise_variance, _LEAST_NOISE_SHARE)
         inverse_scale = (1 if self.inverse_scale is None else self.inverse_scale) / np.sqrt(kept)
         inverse_scale = np.broadcast_to(inverse_scale, errors.shape).astype(np.float32, order="C")
@@ -101,6 +101,10 @@ class Components:
     def draw_scores(self, deviates: Floats | float) -> Floats:
         """Each draw's quantile at Φ(deviates), which broadcast against (draw, row)."""
         return self._scores_of_noise(self.noise.forward(np.atleast_2d(deviates))[0])
+
+    def noise_sds(self) -> Floats:
+        """Of each draw's score at each row: half the range of its central 68%."""
+        return (self.draw_scores(1.0) - self.draw_scores(-1.0)) / 2
 
     def draw_scores_by_row(self, deviates: Floats) -> Iterator[Floats]:
         """For one row after another, each draw's quantiles, by (draw, deviate)."""
@@ -193,7 +197,7 @@ class Components:
         """Of each row's mixture, roughly, from a few of the draws."""
         few = self.of_draws(slice(None, None, -(-self.n_draws // 32)))
         medians = np.sort(few.draw_scores(0.0), axis=0)
-        widths = np.sort(few.draw_scores(1.0) - few.draw_scores(-1.0), axis=0) / 2
+        widths = np.sort(few.noise_sds(), axis=0)
         middle = len(medians) // 2
         quarter = len(medians) // 4
         spread = np.hypot(widths[middle], (medians[-1 - quarter] - medians[quarter]) / 1.35)

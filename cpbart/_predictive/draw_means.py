@@ -37,7 +37,7 @@ def _means(part: Components, transport: Transport, limits: Floats | None) -> Flo
     inner = part.past_learnt_link
     lowest, highest = inner.draw_scores(edges[0]).min(0), inner.draw_scores(edges[-1]).max(0)
     centres = np.median(inner.draw_scores(0.0), axis=0)
-    units = _UNIT * (inner.draw_scores(1.0) - inner.draw_scores(-1.0)).min(axis=0).clip(1e-9) / 2
+    units = _UNIT * inner.noise_sds().min(axis=0).clip(5e-10)
     n_octaves = np.log2(1 + np.maximum(highest - centres, centres - lowest) / units).astype(int) + 1
     limit_scores = None if limits is None else transport.scores(limits).high
 

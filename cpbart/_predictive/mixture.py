@@ -96,6 +96,10 @@ class Mixture:
         """Each draw's quantile at Φ(deviates), which broadcast against the rows."""
         return np.concatenate([part.draw_scores(deviates) for part in self.equal_parts])
 
+    def noise_sds(self) -> Floats:
+        """Of each draw's score, by (draw, row)."""
+        return np.concatenate([part.noise_sds() for part in self.equal_parts])
+
     def draw_samples(self, deviates: Floats) -> Floats:
         """As `draw_scores`, with a deviate for each draw and row."""
         parts = self.equal_parts

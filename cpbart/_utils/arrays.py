@@ -31,11 +31,16 @@ def shuffled_levels(count: int, key: int) -> NDArray[np.float64]:
     return even_levels(count)[np.argsort(mixed(np.arange(count), key))]
 
 
+def hashed_levels(*keys: ArrayLike) -> NDArray[np.float64]:
+    """Uniform, strictly between 0 and 1, and decided by the keys."""
+    return ((mixed(*keys) >> np.uint64(12)) + 0.5) / 2.0**52
+
+
 @lru_cache(maxsize=4)
 def hashed_deviates(n_lines: int, length: int, key: int) -> NDArray[np.float64]:
     """Standard normal, and decided by the key. Every second line is minus the one before it."""
     lines = np.arange(n_lines)[:, None]
-    levels = ((mixed(key, lines // 2, np.arange(length)) >> np.uint64(12)) + 0.5) / 2.0**52
+    levels = hashed_levels(key, lines // 2, np.arange(length))
     return np.where(lines % 2, -1, 1) * ndtri(levels)
 
 

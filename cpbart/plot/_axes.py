@@ -41,6 +41,11 @@ def legend(ax: Axes, handles: Sequence[Foreign], labels: Sequence[object]) -> No
     ax.legend(handles, [plain(label) for label in labels], **LEGEND)
 
 
+def name_levels(ax: Axes, names: list[str]) -> None:
+    """At 0, 1, … along the axis; upright, if they would run into each other."""
+    ax.set_xticks(range(len(names)), names, rotation=90 if sum(map(len, names)) > 50 else 0)
+
+
 def short_dates(ax: Axes, along: np.ndarray) -> None:
     """Whole dates would run into each other along the axis."""
     if along.dtype.kind == "M":

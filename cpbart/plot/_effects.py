@@ -9,7 +9,7 @@ from cpbart._utils.arrays import even_levels
 from cpbart._utils.public import public
 from cpbart.inspection import Contrast
 from cpbart.inspection._contrast import caption_of
-from cpbart.plot._axes import LEGEND, Axes, axes, plain, short_dates
+from cpbart.plot._axes import LEGEND, Axes, axes, name_levels, plain, short_dates
 
 _MAX_INTERVALS = 400  # more would be a solid block
 _ROOM_FOR_THE_LEGEND = 0.2  # of the height, for its three lines
@@ -61,7 +61,7 @@ def effects(result: Contrast, along: ArrayLike | None = None, *, ax: Axes | None
     )
     ax.axhspan(result.average.low, result.average.high, color="C1", alpha=0.2, linewidth=0)
     if ticks is not None:
-        ax.set_xticks(range(len(ticks)), ticks, rotation=90 if sum(map(len, ticks)) > 50 else 0)
+        name_levels(ax, ticks)
     name = getattr(along, "name", None)
     label = "rows, in the order of their effects" if along is None else plain(name or "")
     n_missing = np.sum(places != places)

@@ -23,6 +23,7 @@ from cpbart.plot._axes import (
     Support,
     axes,
     legend,
+    name_levels,
     past_the_last_event,
     plain,
     short_dates,
@@ -170,8 +171,7 @@ class Sweep:
         if self.new_groups:
             ax.set_title(plain(f"for a new {' and '.join(self.new_groups)}"), fontsize="medium")
         if self.ticks is not None:
-            is_long = sum(map(len, self.ticks)) > 50
-            ax.set_xticks(self.along, self.ticks, rotation=90 if is_long else 0)
+            name_levels(ax, self.ticks)
             ax.use_sticky_edges = False
         return ax
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from cpbart._native.regression import scan_correlated_groups, scan_groups
-from cpbart._utils.arrays import mixed
+from cpbart._utils.arrays import hashed_levels, mixed
 from cpbart._utils.types import Floats
 from cpbart.terms._basis import split_precisions
 
@@ -141,8 +141,7 @@ def _of_new_groups(keys: np.ndarray, scales: Floats, n_groups: int) -> Floats:
     other rows come with them.
     """
     of_draw = mixed(np.ascontiguousarray(scales, float).view(np.uint64), range(len(scales)))
-    uniforms = (mixed(of_draw[:, None], keys) >> np.uint64(12)) + 0.5
     # The marginal took its mean and its spread from these J groups, which a new one then misses by
     # the factor √((J + 1) / (J − 1)).
     widening = np.sqrt((n_groups + 1) / max(n_groups - 1, 1))
-    return widening * scales[:, None] * ndtri(uniforms / 2.0**52)
+    return widening * scales[:, None] * ndtri(hashed_levels(of_draw[:, None], keys))
