@@ -18,7 +18,7 @@ from cpbart.terms._groups import effect_names, reported_draws
 _MIN_EFFECTIVE_DRAWS = 10  # with fewer, the Monte Carlo error is a third of the posterior's spread
 _FAR_SCORES = (3.3, 4.5)  # a row in a thousand lies past the first, and next to none past the other
 _FALSE_ALARM = 1e-3
-_STRONG_CORRELATION = 0.2  # a weaker one moves the spread of a sum by under a tenth
+_LEAST_CORRELATION = 0.05  # within the draws, whose prior shrinks it to a fraction of the truth
 _SIGNIFICANCE = 0.05  # lenient, since a group's effects are seldom truly independent
 
 
@@ -59,21 +59,31 @@ def warn_of_new_groups(rows: JointRows) -> None:
     found = [_effects_where_new(own) for own in rows.responses]
     for (j, first), (k, second) in combinations(enumerate(found), 2):
         for name in first:
-            if min(np.ptp(first[name]), np.ptp(second[name])) == 0:
-                continue
-            r, p_value = stats.pearsonr(first[name], second[name])
-            if abs(r) > _STRONG_CORRELATION and p_value < _SIGNIFICANCE:
+            if _go_together(first[name], second[name]):
                 checks.warn(
                     f"Some rows have a new {name!r}, whose effects on {_name(rows, j)} and "
-                    f"{_name(rows, k)} are taken as independent, but those of the known groups "
-                    f"have a correlation of {r:.2f}. Each response is right on its own. For a sum "
-                    "of them, or for one given the others, fit a CPBART to that."
+                    f"{_name(rows, k)} are taken as independent, but those of the known groups are "
+                    "correlated, so the spread there is wrong. Fit a CPBART to the one response "
+                    "or the sum that you need, with any known responses as columns."
                 )
                 return
 
 
+def _go_together(first: Floats, second: Floats) -> bool:
+    """The score test of the prior's correlation, from two responses' effects by (draw, group).
+
+    A group's score is the posterior mean of the product. The product of the posterior means will
+    not do, since correlated noise pushes those apart.
+    """
+    first, second = (own - own.mean(axis=1, keepdims=True) for own in (first, second))
+    products = (first * second).mean(axis=0, dtype=float)
+    if len(products) < 3 or abs(products.mean()) <= _LEAST_CORRELATION * first.std() * second.std():
+        return False
+    return bool(stats.ttest_1samp(products, 0).pvalue < _SIGNIFICANCE)
+
+
 def _effects_where_new(rows: PredictedRows) -> dict[str, Floats]:
-    """The known groups' mean intercepts, for each `Groups` in which some row is new."""
+    """The known groups' intercepts by (draw, group), for each `Groups` in which some row is new."""
     (posterior,) = rows.posteriors
     found = {}
     for bound in posterior.terms:
@@ -81,7 +91,7 @@ def _effects_where_new(rows: PredictedRows) -> dict[str, Floats]:
             name = effect_names(bound)[0]
             if (bound.effects(rows.rows)[name].groups < 0).any():  # type: ignore[attr-defined]
                 draws = (posterior.records | reported_draws(bound, posterior.records))[name]
-                found[name] = draws.mean(axis=(0, 1))
+                found[name] = draws.reshape(-1, draws.shape[-1])
     return found
 
 

@@ -1,6 +1,7 @@
 """Some responses given others, beside least squares and beside rejection sampling."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -156,6 +157,23 @@ def test_values_in_another_unit_bring_a_warning():
         with pytest.warns(ExtrapolationWarning, match="Check its unit"):
             rows.given(known)
     assert np.isfinite(dist.given(body[["hgt", "wgt"]].assign(hgt=NAN)).mean()).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("correlation", "least", "most"), [(0.0, 0, 5), (0.8, 15, 20)])
+def test_correlated_noise_neither_hides_nor_mimics_correlated_groups(correlation, least, most):
+    """Of 20 tables, a test at the 5% level rejects over five by chance once in 3,000 times."""
+    n_warned, groups = 0, np.arange(400) % 40
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        effects = rng.multivariate_normal([0, 0], [[1, correlation], [correlation, 1]], 40) / 2
+        Y = effects[groups] + rng.multivariate_normal([0, 0], [[1, 0.7], [0.7, 1]], 400)
+        X = np.c_[groups, rng.random(400)]
+        model = fit(X, Y, estimator=JointCPBART, terms=[Groups(0)], n_draws=150)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            model.predict_dist([[40, 0.5]]).rvs(random_state=0)
+        n_warned += any("taken as independent" in str(own.message) for own in caught)
+    assert least <= n_warned <= most
 
 
 @pytest.mark.parametrize("slopes", [None, ["gender"]])

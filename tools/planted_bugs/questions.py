@@ -11,6 +11,13 @@ TERMS = "inspection/test_terms_table.py::test_"
 
 BUGS = [
     Bug(
+        "questions: groups are compared by their posterior means",
+        "_predictive/joint_checks.py",
+        "(first * second).mean(axis=0, dtype=float)",
+        "first.mean(axis=0) * second.mean(axis=0)",
+        [f"{GIVEN}correlated_noise_neither_hides_nor_mimics_correlated_groups"],
+    ),
+    Bug(
         "questions: the thresholds of ordered classes are known",
         "_model/classes.py",
         "_masses(fixed + errors[:, None]",
