@@ -4,6 +4,7 @@ import argparse
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,21 @@ from sklearn.model_selection import cross_val_predict
 import report
 import textbook_questions as textbook
 from cpbart import CPBART, CPBARTClassifier, inspection
+from cpbart.terms import Forest
 
 N_STUDIES = 10
 THINNED = {"n_draws": 200, "thin": 4}
+FOREST = {"terms": [Forest(times="z")]}
+# Whether the propensity is a column, and the settings.
+MODELS: dict[str, tuple[bool, dict]] = {
+    "Gaussian": (False, {}),
+    "Gaussian, with the propensity": (True, {}),
+    "Gaussian, with the Forest": (False, FOREST),
+    "the same, with the copula's link": (False, {**FOREST, "link": "copula"}),
+    "auto": (False, {"copula": "auto"}),
+    "auto, with the propensity": (True, {"copula": "auto"}),
+    "auto, with the Forest": (False, {**FOREST, "copula": "auto"}),
+}
 
 
 def study(folder: Path, number: int) -> tuple[pd.DataFrame, pd.DataFrame, int]:
@@ -32,7 +45,9 @@ def scores_of(folder: Path, number: int, has_propensity: bool, settings: dict) -
         classifier = CPBARTClassifier(random_state=0, **THINNED).fit(X[:cut], outcomes.z[:cut])
         X = X.assign(propensity=classifier.predict_proba(X)[:, 1])
     X = X.assign(z=outcomes.z)
-    model = CPBART(random_state=0, **THINNED, **settings).fit(X[:cut], outcomes.y[:cut])
+    start = perf_counter()
+    model = CPBART(random_state=0, n_jobs=1, **THINNED, **settings).fit(X[:cut], outcomes.y[:cut])
+    seconds = perf_counter() - start
     result = inspection.contrast(model, X[cut:], "z", (0, 1))
     truth, average = outcomes.effect[cut:].to_numpy(), result.average
     return [
@@ -41,21 +56,27 @@ def scores_of(folder: Path, number: int, has_propensity: bool, settings: dict) -
         abs(average.estimate - truth.mean()),
         average.high - average.low,
         average.low <= truth.mean() <= average.high,
+        result.estimate.std() if np.ptp(truth) < 1e-6 * abs(truth.mean()) else np.nan,
+        seconds,
     ]
 
 
 def acic(folder: Path, settings: dict[str, Any]) -> Iterator[list]:
-    for copula in ("gaussian", "auto"):
-        for has_propensity in (False, True):
-            own = {"copula": copula, **settings}
-            scores = [scores_of(folder, k, has_propensity, own) for k in range(N_STUDIES)]
-            error, rows, bias, width, averages = np.mean(scores, axis=0)
-            yield [
-                copula,
-                "yes" if has_propensity else "no",
-                *(f"{error:.2f}", f"{rows:.0%}", f"{bias:.3f}", f"{width:.3f}"),
-                f"{N_STUDIES * averages:.0f} of {N_STUDIES}",
-            ]
+    """The models take turns at each study, so that their times can be compared."""
+    scores = [
+        [scores_of(folder, k, has_score, own | settings) for has_score, own in MODELS.values()]
+        for k in range(N_STUDIES)
+    ]
+    means = np.nanmean(scores, axis=0)
+    for name, (error, rows, bias, width, averages, spread, seconds) in zip(
+        MODELS, means, strict=True
+    ):
+        yield [
+            name,
+            *(f"{error:.2f}", f"{rows:.0%}", f"{bias:.3f}", f"{width:.3f}"),
+            f"{N_STUDIES * averages:.0f} of {N_STUDIES}",
+            *(f"{spread:.2f}", f"{seconds / means[0, -1]:.2f}"),
+        ]
 
 
 def overlaps(n_tables: int) -> Iterator[list]:
@@ -111,8 +132,9 @@ if __name__ == "__main__":
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     if options.acic:
-        header = ["copula", "propensity", "error of the rows", "rows covered"]
+        header = ["model", "error of the rows", "rows covered"]
         header += ["error of the average", "its interval's width", "averages covered"]
+        header += ["spread of a constant effect", "time"]
         report.table("ACIC 2016", header, acic(options.acic, dict(options.set)))
     if options.tables:
         report.table("Overlap", ["treatment", "tables", "warned"], overlaps(options.tables))

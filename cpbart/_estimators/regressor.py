@@ -41,10 +41,11 @@ class CPBART(RegressorMixin, MarginalCPBART):
         accurate is "auto", which runs several models and weights them on held-out rows.
     link : {"auto", "copula", "learnt"}, default="auto"
         "learnt" estimates, during burn-in, the scale on which the noise is additive. "auto" is
-        the copula's own link, unless the response is censored in a way that depends on a column.
+        the copula's own link, unless the response is censored in a way that depends on a column,
+        or a `Forest` has ``times``.
     terms : list of Term, optional
-        What is added to the trees: `Groups`, `Linear`, `Smooth`, or a term of your own. By
-        default nothing, or ``[Linear()]`` for a censored response.
+        What is added to the trees: `Groups`, `Linear`, `Smooth`, `Forest`, `Monotone`, or a term
+        of your own. By default nothing, or ``[Linear()]`` for a censored response.
     n_trees : int, default=75
     n_burn : int, default=1000
         Sweeps that each chain discards.

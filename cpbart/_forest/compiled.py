@@ -7,7 +7,7 @@ from cpbart._forest.priors import TreePrior, VariancePrior
 from cpbart._native.bins import Bins
 from cpbart._native.draws import ForestDraws
 from cpbart._native.leaves import FittedForest, GammaForest, NormalForest
-from cpbart._utils.types import Floats, Saved
+from cpbart._utils.types import Floats, Mask, Saved
 
 _N_STAND_INS = 32
 
@@ -18,20 +18,35 @@ NODE = np.dtype(
 
 
 def new_mean_forest(
-    bins: Bins, n_trees: int, rng: np.random.Generator, trees: TreePrior
+    bins: Bins, n_trees: int, rng: np.random.Generator, trees: TreePrior, usable: Mask | None = None
 ) -> NormalForest:
-    return NormalForest(bins, n_trees, rng.bit_generator, *_tree_arguments(bins, trees))
+    """It splits only the `usable` columns, which by default are all that vary."""
+    forest = NormalForest(bins, n_trees, rng.bit_generator, *_tree_arguments(bins, trees, usable))
+    if usable is not None:
+        forest.splitter.set_odds(usable)
+    return forest
 
 
 def new_variance_forest(
-    bins: Bins, prior: VariancePrior, rng: np.random.Generator, trees: TreePrior
+    bins: Bins,
+    prior: VariancePrior,
+    rng: np.random.Generator,
+    trees: TreePrior,
+    usable: Mask | None = None,
 ) -> GammaForest:
-    arguments = (*_tree_arguments(bins, trees), prior.shape, prior.rate)
-    return GammaForest(bins, prior.n_trees, rng.bit_generator, *arguments)
+    arguments = (*_tree_arguments(bins, trees, usable), prior.shape, prior.rate)
+    forest = GammaForest(bins, prior.n_trees, rng.bit_generator, *arguments)
+    if usable is not None:
+        forest.splitter.set_odds(usable)
+    return forest
 
 
-def _tree_arguments(bins: Bins, trees: TreePrior) -> tuple[np.ndarray, int, float]:
-    return trees.split_probabilities(), trees.min_samples_leaf, trees.informed_share(bins.n_rows)
+def _tree_arguments(bins: Bins, trees: TreePrior, usable: Mask | None) -> tuple[Floats, int, float]:
+    probabilities = trees.split_probabilities()
+    # Odds of 0 for every column would be read as even ones.
+    if usable is not None and not usable.any() and bins.splittable().any():
+        probabilities = 0 * probabilities
+    return probabilities, trees.min_samples_leaf, trees.informed_share(bins.n_rows)
 
 
 def forest_to_saved(forest: FittedForest) -> Saved:

@@ -8,7 +8,7 @@ from cpbart._utils.types import Floats
 
 
 class Summand(Protocol):
-    """One term of the location, within one chain. Its prior is normal, with mean 0."""
+    """One term of the location, within one chain. Its prior has a learnt scale."""
 
     @property
     def prior_variance(self) -> float:
@@ -30,6 +30,7 @@ class Location:
     def __init__(self, forest: NormalForest, terms: Sequence[Summand] = ()) -> None:
         self.forest = forest
         self.terms = terms
+        self.drawn_terms = terms  # those that take part in this sweep
         self.n_trees = forest.nodes.n_trees
         self.fitted = forest.fitted  # replaced at every change, so its identity is its version
         self._of_terms: Floats | None = None
@@ -71,15 +72,18 @@ class Location:
             target = target - self.noise_mean
             precision *= self.noise_precision
         self.last_regression = (target, weights, precision)
-        if self.terms:
+        if self.drawn_terms:
             residual = target - self.fitted
             precisions = precision if weights is None else precision * weights
-            for term in self.terms:
+            for term in self.drawn_terms:
                 before = term.fitted
                 term.draw(residual, precisions)
-                residual = residual + before - term.fitted
+                residual = residual + before
+                residual -= term.fitted
             self._add_terms()
             target = residual + self.forest.fitted
+        elif self._of_terms is not None:
+            target = target - self._of_terms
         self.forest.sweep(target, c, weights, precision)
         self._add_forest()
 

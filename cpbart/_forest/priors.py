@@ -14,9 +14,8 @@ from cpbart._utils.types import Floats
 MAX_TREES = 10_000
 MAX_DEPTH = LEAF_LIMIT - 1
 DEFAULT_ALPHA = {"chipman": 0.95, "geometric": 0.45}
-# The forests' names in a chain, a posterior and a file. All but the variance forest add up to the
-# location, and c is the leaf variance of the one named for the mean.
-MEAN_FOREST, VARIANCE_FOREST = "mean", "variance"
+# The forests' names in a chain, a posterior and a file. Any other is named after a term's effect.
+MEAN_FOREST, VARIANCE_FOREST = MAIN_FORESTS = "mean", "variance"
 # Of log σ²: far outside any prior, and still safe in the forests' float32.
 MAX_LOG_VARIANCE = 25.0
 

@@ -14,7 +14,7 @@ from cpbart._utils.types import Arguments, Foreign, Saved
 from cpbart.copulas import Gaussian, Heteroscedastic, SkewNormal, Stack, StudentT
 from cpbart.marginals import GLM, KDE, Auto, Empirical, Parametric
 from cpbart.marginals._scipy import scipy_from_saved, scipy_to_saved
-from cpbart.terms import Groups, Linear, Smooth
+from cpbart.terms import Forest, Groups, Linear, Monotone, Smooth
 
 CLASSES: dict[str, type] = {
     "Auto": Auto,
@@ -27,8 +27,10 @@ CLASSES: dict[str, type] = {
     "SkewNormal": SkewNormal,
     "StudentT": StudentT,
     "Stack": Stack,
+    "Forest": Forest,
     "Groups": Groups,
     "Linear": Linear,
+    "Monotone": Monotone,
     "Smooth": Smooth,
     "FrozenEstimator": FrozenEstimator,
 }

@@ -114,14 +114,16 @@ def put_own_terms(saved: list[Saved], given: Foreign, labels: Labels) -> None:
                 + _KEEP_NO_STATE
             )
         # Terms that differ only in their columns give the same probes.
-        entry["term"] = max(matches, key=lambda term: _has_columns(term, entry["columns"], labels))
+        entry["term"] = max(matches, key=lambda term: _has_columns(term, entry, labels))
 
 
-def _has_columns(term: Term, columns: list[int], labels: Labels) -> bool:
+def _has_columns(term: Term, saved: Saved, labels: Labels) -> tuple[bool, bool]:
+    """Whether it reads the saved columns, and whether it splits them."""
     try:
-        return find_columns([term], labels)[0].own == columns
+        (columns,) = find_columns([term], labels)
+        return columns.own == saved["columns"], columns.split == saved.get("split")
     except ValueError:
-        return False
+        return False, False
 
 
 def restored_arguments(

@@ -7,7 +7,7 @@ They are bounded, so that no outlier decides. A censored row, or one at an atom,
 over its interval, and counts by how much of their variance that interval explains.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -20,6 +20,7 @@ from cpbart._data.number_bins import NumberBins
 from cpbart._data.rows import Rows
 from cpbart._model.subgroups import describe_subgroup, subgroups
 from cpbart._utils.types import Floats, Positions
+from cpbart.terms import Monotone, Term
 
 _CENTRE, _SPREAD, _SKEW, _PEAK = range(4)
 _FALSE_ALARM = 1e-3  # for each polynomial, over all the columns
@@ -96,7 +97,10 @@ class _Contrast(NamedTuple):
     cautious_means: Floats
 
 
-def signs_along_columns(residuals: Residuals, rows: Rows, binner: Binner) -> Iterator[Sign]:
+def signs_along_columns(
+    residuals: Residuals, rows: Rows, binner: Binner, reserved: Mapping[int, Term]
+) -> Iterator[Sign]:
+    """`reserved` has the term that keeps a column from every forest."""
     for k, (codes, bins) in enumerate(zip(rows.codes, binner.columns, strict=True)):
         groups = subgroups(codes, bins.is_set, residuals.weights)
         name = binner.labels.shown[k]
@@ -115,7 +119,14 @@ def signs_along_columns(residuals: Residuals, rows: Rows, binner: Binner) -> Ite
                 size = np.diff(found.cautious_means)[0]
                 mild, bad = _SHAPE_GAPS
                 text = f"the residuals have another shape where {name!r} is {higher} than where"
-            if size > mild:
+            if size > mild and k in reserved:
+                remedy = (
+                    "No forest sees that column, so no copula lets the noise depend on it. If the "
+                    f"intervals matter, leave out {type(reserved[k]).__name__} and use "
+                    "copula='auto'."
+                )
+                yield Sign(f"{text} it is {lower}", size / bad, remedy)
+            elif size > mild:
                 yield Sign(f"{text} it is {lower}", size / bad, None, _APART, polynomial == _SPREAD)
             # Residuals of another spread have another shape too.
             if polynomial == _SPREAD and size > bad / 2:
@@ -130,7 +141,7 @@ def signs_along_trends(
     If the trends `are_straight` in y, they are what was asked for, and a bend is only ever mild.
     """
     mild, bad = _CENTRE_GAPS
-    for k, size in _moving_centres(residuals, rows, binner, sorted(trends)):
+    for k, size in _moving_centres(residuals, rows, _numeric(binner, sorted(trends))):
         text = f"the residuals bend along {binner.labels.shown[k]!r}"
         remedy = "For a curve, let the trees see the column too, with Linear()."
         if are_straight:
@@ -144,6 +155,22 @@ def signs_along_trends(
             )
 
 
+def signs_along_reserved(
+    residuals: Residuals, rows: Rows, binner: Binner, reserved: Mapping[int, Term]
+) -> Iterator[Sign]:
+    """Nor can they mend the shape that a term gives to a column of its own."""
+    columns = [k for k in reserved if k in rows.numbers and not binner.columns[k].is_set]
+    for k, size in _moving_centres(residuals, rows, columns):
+        name, term = binner.labels.shown[k], reserved[k]
+        if isinstance(term, Monotone):
+            text = f"y does not only {'rise' if term.increasing else 'fall'} with {name!r}"
+            remedy = "Check the argument increasing of Monotone, or leave the term out."
+        else:
+            text = f"the residuals bend along {name!r}, which no forest sees"
+            remedy = f"For a curve, add the term Smooth([{name if binner.labels.texts else k!r}])."
+        yield Sign(text, size / _CENTRE_GAPS[1], remedy)
+
+
 def signs_along_offsets(
     residuals: Residuals, rows: Rows, binner: Binner, offsets: list[int], medians: Floats
 ) -> Iterator[Sign]:
@@ -154,7 +181,7 @@ def signs_along_offsets(
     """
     mild, bad = _CENTRE_GAPS
     remedy = "The trees do not see it: add it to X under another name too, an exposure as its log."
-    moving = dict(_moving_centres(residuals, rows, binner, offsets))
+    moving = dict(_moving_centres(residuals, rows, _numeric(binner, offsets)))
     # A row's median has seen its own residual, which parts the halves alike all along the column.
     halves = (medians > np.median(medians)).astype(int)
     within_halves = residuals.less_the_centres_of(halves)
@@ -171,14 +198,18 @@ def signs_along_offsets(
             yield Sign(f"the trees' effects differ with {name!r}", size / bad, remedy)
 
 
+def _numeric(binner: Binner, columns: list[int]) -> list[int]:
+    return [k for k in columns if isinstance(binner.columns[k], NumberBins)]
+
+
 def _moving_centres(
-    residuals: Residuals, rows: Rows, binner: Binner, columns: list[int]
+    residuals: Residuals, rows: Rows, columns: list[int]
 ) -> Iterator[tuple[int, float]]:
-    """The numeric columns along which the residuals' centre moves, and by how much."""
+    """The columns along which the residuals' centre moves, and by how much."""
     for k in columns:
         values = rows.numbers[k]
         is_known = ~np.isnan(values)
-        if not (isinstance(binner.columns[k], NumberBins) and is_known.any()):
+        if not is_known.any():
             continue
         # A bend shows most at the ends, so the groups are narrowest there.
         cuts = np.quantile(values[is_known], [0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95])

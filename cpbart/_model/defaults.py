@@ -2,13 +2,17 @@
 
 terms=None      a linear term for censored responses, classes and several responses; else none
 b=None          0.03 / n_trees for trees alone, and 0.1 / n_trees beside terms
-link="auto"     learnt if censoring depends on the columns; else the copula's
+link="auto"     learnt if censoring depends on the columns; a stiff learnt one beside a Forest
+                with times, if the marginal is smoothed; else the copula's
 
 `summary()` tells the user which of them a fit took.
 """
 
 from collections.abc import Mapping
 from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtr
 
 from cpbart._forest.priors import MAX_TREES
 from cpbart._model.follow_up import censoring_depends_on_columns
@@ -19,8 +23,8 @@ from cpbart._utils.types import Arguments
 from cpbart.copulas import Stack
 from cpbart.copulas._resolve import copy_of, is_built_in
 from cpbart.copulas._stack import AUTO, OWN_ARGUMENTS
-from cpbart.marginals._resolve import is_frozen
-from cpbart.terms import Linear, Term
+from cpbart.marginals._resolve import is_frozen, is_learnt
+from cpbart.terms import Forest, Linear, Term
 from cpbart.terms._resolve import are_alike, copies_of
 
 # On a wider table, a linear term would cost more than the trees.
@@ -31,6 +35,8 @@ MAX_TREND_COLUMNS = 500
 _SCALE = 0.03
 # Beside terms the trees may shrink, but not so far that the bands forget them.
 _SCALE_BESIDE_TERMS = 0.1
+# The mean probability of a row's interval of scores. Ten equal atoms have this much.
+_MAX_WIDTH = 0.1
 
 
 def default_terms(n_columns: int, *, is_one_exact_response: bool) -> list[Term]:
@@ -53,12 +59,31 @@ def needs_a_learnt_link(training: TrainingResponse) -> bool:
     )
 
 
-def with_links_chosen(specs: list[ModelSpec], needs_learning: bool) -> list[ModelSpec]:
+def may_bend_effects(training: TrainingResponse) -> bool:
+    """Whether an effect that is constant in y would vary in the scores, by no choice of the user's.
+
+    A smoothed marginal follows the shape of the signal, and so bends the scores wherever that is
+    not normal. Wide intervals of scores, such as those of classes, say too little of any scale.
+    """
+    widths = ndtr(training.scores.high) - ndtr(training.scores.low)
+    is_sharp = np.average(widths, weights=training.row_weights) < _MAX_WIDTH
+    return bool(is_sharp) and is_learnt(training.transport.marginal)
+
+
+def with_links_chosen(
+    specs: list[ModelSpec], needs_learning: bool, bends_effects: bool
+) -> list[ModelSpec]:
     """link="auto" is learnt if the response needs it. A user's copula may not allow that."""
     chosen = []
     for spec in specs:
-        link = "learnt" if needs_learning and is_built_in(spec.copula) else "copula"
-        chosen.append(replace(spec, link=link) if spec.link == "auto" else spec)
+        has_effects = any(isinstance(own, Forest) and own.times is not None for own in spec.terms)
+        is_stiff = bends_effects and has_effects and not needs_learning
+        if spec.link != "auto":
+            chosen.append(spec)
+        elif (needs_learning or is_stiff) and is_built_in(spec.copula):
+            chosen.append(replace(spec, link="learnt", has_stiff_link=is_stiff))
+        else:
+            chosen.append(replace(spec, link="copula"))
     if needs_learning and not any(spec.link == "learnt" for spec in chosen):
         warn(
             "Censoring depends on the columns, which biases the copula's own link, and link='auto' "

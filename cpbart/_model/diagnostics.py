@@ -143,6 +143,7 @@ def _traces(model: ModelFit) -> dict[str, Floats]:
     return {name: draws for name, draws in traces.items() if name != "c" or model.spec.c is None}
 
 
+@np.errstate(divide="ignore")  # R-hat is infinite if a scale has yet to move within a chain
 def _rhat_and_ess(draws: Floats) -> tuple[float, float]:
     from arviz_stats.base import array_stats
 

@@ -9,7 +9,7 @@ from cpbart._data.labels import Labels
 from cpbart._data.rows import Rows
 from cpbart._data.table import Table
 from cpbart._data.weights import effective_weights, relative_weights
-from cpbart._model.defaults import needs_a_learnt_link, with_links_chosen
+from cpbart._model.defaults import may_bend_effects, needs_a_learnt_link, with_links_chosen
 from cpbart._model.estimator_fit import EstimatorFit
 from cpbart._model.misfit import check_residuals
 from cpbart._model.missing import filled_entries
@@ -29,7 +29,8 @@ from cpbart._utils import checks
 from cpbart._utils.arrays import mixed
 from cpbart._utils.types import Floats, Foreign, RowIndex, Seed
 from cpbart.copulas._resolve import is_built_in
-from cpbart.terms._resolve import find_columns
+from cpbart.terms import Monotone
+from cpbart.terms._resolve import check_monotone_columns, find_columns
 
 _MAX_KEPT_CELLS = 50_000_000  # 400 MB of unbinned columns
 
@@ -63,8 +64,11 @@ def fit_estimator(
         weights = weights[used]
     responses = [response.take(used).as_its_ties_show() for response in responses]
     labels = Labels.of(table)
-    groups = {k for spec in specs for own in find_columns(spec.terms, labels) for k in own.groups}
-    of_marginals = [marginal_columns(own, labels, groups) for own in marginals]
+    of_terms = [own for spec in specs for own in find_columns(spec.terms, labels)]
+    groups = {k for own in of_terms for k in own.groups}
+    reserved = {k for own in of_terms for k in own.reserved}
+    of_marginals = [marginal_columns(own, labels, groups | reserved) for own in marginals]
+    _check_monotone(specs, labels, of_marginals, coupling)
     hidden = {k for own in of_marginals if own for k in own.hidden}
     unbinned = _unbinned(table, specs, of_marginals)
     binner, rows = Binner.fit(table, used, weights, unbinned=unbinned, groups=groups)
@@ -89,7 +93,7 @@ def fit_estimator(
 
     may_learn = coupling == "alone" and any(spec.link == "auto" for spec in specs)
     needs_learning = may_learn and needs_a_learnt_link(training[0])
-    specs = with_links_chosen(specs, needs_learning)
+    specs = with_links_chosen(specs, needs_learning, may_learn and may_bend_effects(training[0]))
     for k, entries in filled_entries(training, specs[-1], coupling, seeds).items():
         training[k] = training[k].completed(*entries, weights)
 
@@ -119,6 +123,23 @@ def fit_estimator(
         is_learnt = any(spec.link == "learnt" for spec in specs)
         censoring = describe_censoring(responses[0], learns_link=needs_learning and is_learnt)
     return EstimatorFit(binner, fits, coupling, sizes, censoring, *findings)
+
+
+def _check_monotone(
+    specs: list[ModelSpec],
+    labels: Labels,
+    of_marginals: list[MarginalColumns | None],
+    coupling: str,
+) -> None:
+    read = {k for own in of_marginals if own for k in own.own + own.hidden}
+    for spec in specs:
+        check_monotone_columns(spec.terms, labels, read)
+        if coupling == "competing" and any(isinstance(term, Monotone) for term in spec.terms):
+            raise ValueError(
+                "Monotone needs two classes or ordered ones, since the probabilities of unordered "
+                "classes cannot all rise. If they have an order, give y an ordered categorical "
+                "type."
+            )
 
 
 def _unbinned(

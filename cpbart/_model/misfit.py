@@ -18,6 +18,7 @@ from cpbart._model.column_misfit import (
     Sign,
     signs_along_columns,
     signs_along_offsets,
+    signs_along_reserved,
     signs_along_trends,
 )
 from cpbart._model.model_fit import ModelFit
@@ -27,6 +28,7 @@ from cpbart._response.modes import empty_stretches, spread_ranks
 from cpbart._response.row_transport import RowTransport
 from cpbart._response.transport import NormalScores
 from cpbart._utils.types import Floats, Mask
+from cpbart.terms import Term
 
 _MIN_BURN_IN, _MIN_ROWS = 100, 50  # with less, a residual says more of the run than of the model
 _MAX_ROWS, _N_DRAWS = 2048, 8  # of each chain; enough to see any misfit that matters
@@ -116,6 +118,7 @@ def _signs(fit: ResponseFit, sample: _Sample, binner: Binner) -> Iterator[Sign]:
     bends = list(
         signs_along_trends(residuals, sample.rows, binner, trends, fit.keeps_trends_straight)
     )
+    bends += signs_along_reserved(residuals, sample.rows, binner, _reserved(fit))
     if isinstance(fit.transport, RowTransport):
         medians = sample.mixture.draw_scores(0.0).mean(axis=0)
         hidden = fit.transport.columns.hidden
@@ -133,7 +136,12 @@ def _signs(fit: ResponseFit, sample: _Sample, binner: Binner) -> Iterator[Sign]:
         yield Sign(text, np.inf if len(fit.models) == 1 else 0.5)
     elif has_leverage and (text := _is_all_signal(sample)):
         yield Sign(text, np.inf)
-    yield from signs_along_columns(residuals, sample.rows, binner)
+    yield from signs_along_columns(residuals, sample.rows, binner, _reserved(fit))
+
+
+def _reserved(fit: ResponseFit) -> dict[int, Term]:
+    terms = fit.models[0].posterior.terms
+    return {k: bound.term for bound in terms for k in bound.columns.reserved}
 
 
 def with_variance_forests(fit: ResponseFit) -> ResponseFit:
@@ -151,7 +159,8 @@ def _worst_spread(fit: ResponseFit, binner: Binner) -> float:
     sample = _sample(fit)
     if sample is None:
         return 0
-    signs = signs_along_columns(Residuals.of(*sample.cdfs(), sample.weights), sample.rows, binner)
+    residuals = Residuals.of(*sample.cdfs(), sample.weights)
+    signs = signs_along_columns(residuals, sample.rows, binner, _reserved(fit))
     return max((sign.size for sign in signs if sign.is_of_spread), default=0)
 
 

@@ -21,7 +21,7 @@ from cpbart._sampler.runner import RunChains
 from cpbart._sampler.spec import ModelSpec
 from cpbart._sampler.warm_start import MIN_TABLE_ROWS
 from cpbart.copulas._resolve import is_built_in
-from cpbart.terms import Basis, Groups, Linear, Smooth
+from cpbart.terms import Basis, Forest, Groups, Linear, Monotone, Smooth, Trees
 from cpbart.terms._resolve import find_columns
 
 
@@ -34,7 +34,7 @@ def new_runs(
     starts_warm = (
         inputs[0].bins.n_rows >= MIN_TABLE_ROWS
         and is_built_in(spec.copula)
-        and all(type(term) in (Groups, Linear, Smooth) for term in spec.terms)
+        and all(type(term) in (Forest, Groups, Linear, Monotone, Smooth) for term in spec.terms)
     )
     end = spec.n_sweeps(spec.n_draws)
     return [
@@ -111,7 +111,9 @@ def check_memory_of(runs: list[ChainRun]) -> None:
         for given in run.inputs:
             spec, n_rows = given.spec, given.bins.n_rows
             effects = [e for own in given.terms for e in own.effects_at(own.probe_rows).values()]
-            size = sum(effect.size for effect in effects)
+            size = sum(effect.size for effect in effects if not isinstance(effect, Trees))
+            n_trees = sum(effect.n_trees for effect in effects if isinstance(effect, Trees))
+            spec = replace(spec, n_trees=spec.n_trees + n_trees)
             needed += chains_bytes(spec, spec.n_kept(run.last_sweep), n_rows, spec.noise, size)
             # A feature is in single precision, and is copied once while it is rotated.
             n_features = sum(effect.size for effect in effects if isinstance(effect, Basis))

@@ -16,9 +16,8 @@ from cpbart._utils.types import Foreign
 from cpbart.copulas import Heteroscedastic
 from cpbart.copulas._resolve import BY_NAME
 from cpbart.marginals import GLM
-from cpbart.terms._groups import effect_names
 from cpbart.terms._linear import Linear
-from cpbart.terms._resolve import are_alike
+from cpbart.terms._resolve import are_alike, shown_names
 
 _MAX_COLUMNS = 6
 _MAX_HEADING = 30  # characters; about a third of a line
@@ -55,7 +54,7 @@ def _term_names(model: ModelFit) -> str:
     names = []
     for bound in model.posterior.terms:
         kind = type(bound.term).__name__
-        effects = [name for name in effect_names(bound) if name != kind.lower()]
+        effects = [name for name in shown_names(bound) if name != kind.lower()]
         names.append(f"{kind}({', '.join(effects)})" if effects else kind)
     return ", ".join(names)
 
@@ -160,6 +159,11 @@ def summarise(fitted: EstimatorFit) -> Summary:
     lines["Terms"] = "; ".join(terms) or "none"
     if default := _default_term(fitted):
         lines["Default"] = default
+    if any(model.spec.has_stiff_link for model in first.models):
+        lines["Link"] = (
+            "beside a Forest with times, link='auto' learns a mix of y and its normal score, so "
+            "that the marginal's shape does not pass for an effect that varies"
+        )
     lines["Prior"] = _priors(first.models)
 
     importances = fitted.importances

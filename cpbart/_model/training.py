@@ -92,7 +92,9 @@ class TrainingResponse:
         alike = self._first_input(spec, bool(copies_rows) and self.weights is not None)
         ramps = None
         if spec.link == "learnt":
-            ramps = Ramps(*corners_of(self.transport, alike.scores, alike.weights))
+            is_stiff = spec.has_stiff_link
+            corners = corners_of(self.transport, alike.scores, alike.weights, is_stiff=is_stiff)
+            ramps = Ramps(*corners, is_stiff)
         effects = alike.term_effects
         return replace(alike, spec=spec, ramps=ramps, offset=self.offset, shared_effects=effects)
 

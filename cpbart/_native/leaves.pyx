@@ -192,6 +192,18 @@ cdef class NormalForest(FittedForest):
                 tree.value[label] = <float>(tree.value[label] * factor)
         self.publish(fitted)
 
+    def shift(self, double step):
+        """Add to every leaf value."""
+        fitted = self.fitted + step * self.nodes.n_trees
+        self.check_not_sweeping()
+        cdef Tree *tree
+        cdef int index, label
+        for index in range(self.nodes.n_trees):
+            tree = &self.nodes.trees[index]
+            for label in range(tree.n_leaves):
+                tree.value[label] = <float>(tree.value[label] + step)
+        self.publish(fitted)
+
 
 cdef class GammaForest(FittedForest):
     """A leaf's value is minus the log of a Gamma(shape, rate) precision.

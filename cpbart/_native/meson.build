@@ -10,7 +10,7 @@ extension = {
 
 foreach name : [
   'bins', 'correlation', 'cpu', 'curves', 'draws', 'hmc', 'leaves', 'loops',
-  'quantiles', 'regression', 'rules',
+  'quantiles', 'ramps', 'regression', 'rules',
 ]
   py.extension_module(
     name, name + '.pyx',

@@ -20,6 +20,10 @@ from cpbart._utils.types import Floats, Saved
 
 # Each height has the log prior  _BARRIER × log(height),  which keeps it off 0.
 _BARRIER = 0.25
+# The same for the one ramp in y of a stiff link. A smoothed marginal gives z a few parameters that
+# were fitted to these rows, so z would otherwise win even where the noise is additive in y.
+_BARRIER_OF_Y = 8.0
+_START_IN_Z = 0.1  # the share of z in the start of a stiff link; arbitrary, but above 0
 _PRIOR_DEGREES = 2  # with which the default prior of c resists a rise in the scale
 _NEWTON_STEPS = 2
 _FLOOR_SLOPE = 1e-4
@@ -36,6 +40,7 @@ class Ramps:
     responses: Floats  # y at them
     cuts: Floats  # the scores that part the ramps' stretches, and both ends of the data
     jumps: Floats  # by jump: the scores at its two ends, and its width in standard deviations
+    is_stiff: bool = False  # with one stretch; only burn-in asks, so no file holds it
 
     @cached_property
     def _ends(self) -> np.ndarray:
@@ -75,8 +80,19 @@ class Ramps:
         return np.ascontiguousarray(np.c_[np.ones(len(self.scores)), self._basis[0]])
 
     def start(self, slope: float) -> Floats:
-        """The intercept and the heights of about the paper's link, slope × z."""
-        return slope * np.r_[1.02 * self.cuts[0], self._basis[1]]
+        """The intercept and the heights of about the paper's link, slope × z.
+
+        A stiff link starts mostly in y, with that same spread. The trees soon fit whichever scale
+        they are given, and it would then take all of burn-in to get there.
+        """
+        ramps, heights = self._basis
+        if not self.is_stiff or len(heights) == 1 + len(self.jumps):
+            return slope * np.r_[1.02 * self.cuts[0], heights]
+        masses = np.exp(-0.5 * self.scores**2) * np.gradient(self.scores)
+        means = np.average(ramps, axis=0, weights=masses)
+        sd = np.sqrt(np.average((ramps[:, 1] - means[1]) ** 2, weights=masses))
+        heights = np.r_[_START_IN_Z * heights[0], (1 - _START_IN_Z) / sd, heights[2:]]
+        return slope * np.r_[-means @ heights, heights]
 
     def link(self, heights: Floats) -> BrokenLineLink:
         values = np.einsum("ij,j->i", self._basis[0], heights[1:]) + heights[0]
@@ -104,11 +120,13 @@ class Ramps:
         counts: Floats | None,
         *,
         scales_location: bool,
+        keeps_shape: bool = False,
     ) -> tuple[Floats, float]:
         """Newton's steps up the concave  Σ counts log T′(z) − Σ precisions (T(z) − λ f)² / 2.
 
         Returns the heights, and the factor λ for the location. Fitting λ along with T lets the
-        two grow together, which they do only slowly when each is fitted given the other.
+        two grow together, which they do only slowly when each is fitted given the other. If it
+        `keeps_shape`, the heights only grow or shrink together.
         """
         sums = loops.sums_by_segment(self.scores, scores, location, precisions, counts)
         used = np.flatnonzero(sums[:, 0] + sums[:, 5])
@@ -130,9 +148,12 @@ class Ramps:
         # logs are weighted to add up to the degrees of freedom that remain, as in REML.
         n_rows = n.sum()
         n_left = max(n_rows - (size + 1) - _PRIOR_DEGREES, n_rows / 2)
-        share = n_left / (n_rows + _BARRIER * (size - 1))
+        barrier = np.full(size - 1, _BARRIER)
+        if self.is_stiff:
+            barrier[1 : len(barrier) - len(self.jumps)] = _BARRIER_OF_Y
+        share = n_left / (n_rows + barrier.sum())
         n *= share
-        barrier = share * _BARRIER
+        barrier *= share
 
         theta = np.append(heights, 1.0)
         ramps = slice(1, size)
@@ -146,7 +167,13 @@ class Ramps:
             curvature[ramps, ramps] += np.diag(barrier / theta[ramps] ** 2)
             curvature[size, size] += 10  # so that a location of almost nothing stays put
             step = np.zeros(size + 1)
-            step[free] = np.linalg.solve(curvature[free, free], gradient[free])
+            if keeps_shape:
+                ways = np.zeros((size + 1, 3))
+                ways[0, 0], ways[ramps, 1], ways[size, 2] = 1, theta[ramps], 1
+                ways = ways[:, : 2 + scales_location]
+                step = ways @ np.linalg.solve(ways.T @ curvature @ ways, gradient @ ways)
+            else:
+                step[free] = np.linalg.solve(curvature[free, free], gradient[free])
             # No height loses more than half, and λ stays near 1.
             reach = max(-2 * (step[ramps] / theta[ramps]).min(), abs(step[size]) / 0.1, 1)
             theta = theta + step / reach

@@ -2,18 +2,24 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import reduce
 from typing import Self
 
 import numpy as np
 
 from cpbart._data.rows import Rows
-from cpbart._forest.priors import MAX_LOG_VARIANCE, MAX_TREES, MEAN_FOREST, VARIANCE_FOREST
+from cpbart._forest.priors import (
+    MAIN_FORESTS,
+    MAX_LOG_VARIANCE,
+    MAX_TREES,
+    MEAN_FOREST,
+    VARIANCE_FOREST,
+)
 from cpbart._native.draws import ForestDraws
 from cpbart._native.hmc import LOG_SIGNAL_RANGE
 from cpbart._noise.grid import TableGrid
 from cpbart._noise.link import STANDARD_NORMAL, BrokenLineLink, LinearLink, Link, TabulatedLink
 from cpbart._predictive.components import Components
+from cpbart._sampler.term_trees import Trees
 from cpbart._sampler.terms import BoundTerm, Effect
 from cpbart._utils.types import Floats, Foreign, Saved
 
@@ -183,7 +189,9 @@ def evaluate(
     n_chains, n_draws = posterior.shape
     draws = range(first, n_draws, step)
     shape = (n_chains, len(draws), len(rows))
-    values = {name: np.empty(shape, np.float32) for name in posterior.forests}
+    values = {
+        name: np.empty(shape, np.float32) for name in posterior.forests if name in MAIN_FORESTS
+    }
     effects = _effects_at(posterior, rows)
     for chain in range(n_chains):
         outs = {name: out[chain] for name, out in values.items()}
@@ -199,8 +207,7 @@ def evaluate(
             _fill(posterior, chain, draws[part], stand_ins, _effects_at(posterior, stand_ins), outs)
             for name, out in outs.items():
                 values[name][chain, part][:, uncertain] = out
-    log_variance = values.pop(VARIANCE_FOREST, None)
-    return reduce(np.add, values.values()), log_variance
+    return values[MEAN_FOREST], values.get(VARIANCE_FOREST)
 
 
 def _turns(rows: Rows, n_chains: int, n_draws: int) -> Iterator[tuple[int, slice, Rows]]:
@@ -211,7 +218,7 @@ def _turns(rows: Rows, n_chains: int, n_draws: int) -> Iterator[tuple[int, slice
         yield chain, slice(run * n_draws // n_runs, (run + 1) * n_draws // n_runs), filled
 
 
-def _effects_at(posterior: Posterior, rows: Rows) -> dict[str, Effect]:
+def _effects_at(posterior: Posterior, rows: Rows) -> dict[str, Effect | Trees]:
     return {name: effect for term in posterior.terms for name, effect in term.effects(rows).items()}
 
 
@@ -220,15 +227,20 @@ def _fill(
     chain: int,
     draws: range,
     rows: Rows,
-    effects: dict[str, Effect],
+    effects: dict[str, Effect | Trees],
     outs: dict[str, np.ndarray],
 ) -> None:
     for name, out in outs.items():
         posterior.forests[name][chain].evaluate(rows.codes, out, draws.start, draws.step)
     chosen = (chain, slice(draws.start, draws.stop, draws.step))
     for name, effect in effects.items():
-        records = posterior.records
-        values = effect.values(records[name][chosen], records[f"{name}_scale"][chosen])
+        if isinstance(effect, Trees):
+            sums = np.empty_like(outs[MEAN_FOREST])
+            posterior.forests[name][chain].evaluate(rows.codes, sums, draws.start, draws.step)
+            values = sums * effect.times
+        else:
+            records = posterior.records
+            values = effect.values(records[name][chosen], records[f"{name}_scale"][chosen])
         if np.shape(values) != outs[MEAN_FOREST].shape or not np.isfinite(values).all():
             raise ValueError(f"The term {name!r} must give a finite value for each draw and row.")
         outs[MEAN_FOREST] += values

@@ -23,9 +23,12 @@ _TOLERANCE = 0.004  # of a segment's rise
 
 
 def corners_of(
-    transport: Transport, scores: NormalScores, weights: Floats | None
+    transport: Transport, scores: NormalScores, weights: Floats | None, *, is_stiff: bool
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    """The fields of `Ramps`: the corners' scores and responses, the cuts, and the jumps."""
+    """The fields of `Ramps`: the corners' scores and responses, the cuts, and the jumps.
+
+    A stiff link has one stretch, and so is a weighted sum of z and y.
+    """
     # A marginal that depends on the row lends its typical row's responses. But one row's counts
     # step where the others' do not, so a smooth response with their kind of tail stands in.
     if transport.depends_on_row and transport.mass(transport.response(np.array([_FAR_SCORE]))):
@@ -38,7 +41,7 @@ def corners_of(
         found = np.quantile(typical, levels, weights=weights, method="inverted_cdf")
         return np.unique(np.round(found, 6))
 
-    cuts = quantiles(int(np.clip(np.sqrt(size) / 2.5, 1, _MAX_RAMPS)))
+    cuts = quantiles(1 if is_stiff else int(np.clip(np.sqrt(size) / 2.5, 1, _MAX_RAMPS)))
     if len(cuts) == 1:
         cuts = cuts + np.array([-1.0, 1.0])
     tail = np.r_[np.arange(0.25, 4, 0.25), np.arange(4, 28, 1.0)]

@@ -30,15 +30,15 @@ _LEAST_COVERAGE = 0.8  # of the marginal's own 90% intervals, before chance is a
 
 
 def marginal_columns(
-    marginal: Foreign, labels: Labels, groups: Collection[int]
+    marginal: Foreign, labels: Labels, of_terms: Collection[int]
 ) -> MarginalColumns | None:
-    """None unless it depends on the row. columns=None leaves out the `groups`."""
+    """None unless it depends on the row. columns=None leaves out those `of_terms`."""
     if not depends_on_row(marginal):
         return None
     copy = _unfrozen_copy(marginal)
     hidden = _hidden(copy, labels)
     named = [] if copy.columns is None else _positions(copy, "columns", labels)
-    others = [k for k in range(labels.n_columns) if k not in groups and k not in hidden]
+    others = [k for k in range(labels.n_columns) if k not in of_terms and k not in hidden]
     own = others if copy.columns is None else named
     if isinstance(copy, GLM):
         own = sorted({*own, *hidden})

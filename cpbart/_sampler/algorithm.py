@@ -7,7 +7,7 @@ v = √(1 + m c) z and ε is standard normal. One sweep of the Gibbs sampler dra
 0. each score that is only known to lie in an interval      `draw_latent_scores`
 1. each tree, and then its leaves                           `draw_trees`
 2. the leaf variance c                                      `draw_c`
-3. the prior variances of any terms beside the trees        `draw_term_scales`
+3. the prior variances of any terms beside the trees        `draw_all_term_scales`
 4. the odds of the split variables, if they are learnt      `draw_split_odds`
 
 Steps 1 and 2 are the paper's. Another copula brings its own steps in their place. A learnt link
@@ -24,10 +24,10 @@ from cpbart._native.hmc import LogLeafVariance
 from cpbart._sampler.chain import Chain, Step
 from cpbart._sampler.hmc import HMC
 from cpbart._sampler.link_step import learn_link
+from cpbart._sampler.long_steps import draw_all_term_scales
 from cpbart._sampler.metropolis import walk_c
 from cpbart._sampler.sparsity import draw_split_odds
 from cpbart._sampler.state import MAX_SIGNAL, MIN_SIGNAL, ChainState
-from cpbart._sampler.term_scales import draw_term_scales
 from cpbart._utils.public import public
 from cpbart._utils.types import DrawRecord
 
@@ -36,6 +36,7 @@ def sweep(state: ChainState, chain: Chain, steps: Sequence[Step]) -> DrawRecord:
     """One sweep. `chain` is the view of `state`. Returns what the steps ask to have recorded."""
     given = state.input
     record: DrawRecord = {}
+    state.location.drawn_terms = state.rota[state.n_sweeps % len(state.rota)]
     if given.latent_rows.size:
         draw_latent_scores(state)
     for step in steps:
@@ -46,7 +47,7 @@ def sweep(state: ChainState, chain: Chain, steps: Sequence[Step]) -> DrawRecord:
             raise TypeError(f"The copula's step {step!r} must return a mapping or None.")
         record.update(asked)
     if state.effects:
-        draw_term_scales(state, chain)
+        draw_all_term_scales(state, chain)
     if given.ramps is not None:
         learn_link(state)
     if given.spec.sparse:

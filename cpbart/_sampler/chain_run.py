@@ -136,8 +136,7 @@ def _keep_draw(state: ChainState, asked: DrawRecord) -> DrawRecord:
     record["c"] = state.c
     record["log_likelihood"] = state.log_likelihood(state.c, state.coordinates)
     for effect in state.effects:
-        record[effect.name] = effect.coefficients.astype(np.float32)
-        record[f"{effect.name}_scale"] = effect.scale
+        record.update(effect.record())
     if state.effects:
         record["_signal"] = state.signal_variance(state.c)
     if state.coordinates:

@@ -1,6 +1,6 @@
 """The terms' effects at the training rows: what the chains share, and what each has of its own."""
 
-from math import exp, sqrt
+from math import exp, inf, sqrt
 from threading import Lock
 from weakref import WeakValueDictionary
 
@@ -8,12 +8,13 @@ import numpy as np
 
 from cpbart._data.rows import matrix_of
 from cpbart._native.regression import sum_of_squares
+from cpbart._sampler.term_trees import TIMES_RANGE, Trees
 from cpbart._sampler.terms import BoundTerm, Effect
 from cpbart._utils.parallel import one_blas_thread
-from cpbart._utils.types import Floats, RowIndex, Saved
+from cpbart._utils.types import DrawRecord, Floats, RowIndex, Saved
 
 # By name, each with its mean prior variance at a scale of 1.
-Effects = dict[str, tuple[Effect, float]]
+Effects = dict[str, tuple[Effect | Trees, float]]
 
 
 class TermEffects:
@@ -58,20 +59,30 @@ class TermEffects:
         with self._lock:
             return self._samples.setdefault(chosen.tobytes(), own)
 
-    def _of(self, term: BoundTerm) -> dict[str, Effect]:
+    def _of(self, term: BoundTerm) -> dict[str, Effect | Trees]:
         X = matrix_of(self._numbers, term.columns.own, self._n_rows, self._chosen)
         return term.effects_at(X)
 
 
-def _unit_variance(name: str, effect: Effect, n_rows: int, weights: Floats | None) -> float:
+def _unit_variance(name: str, effect: Effect | Trees, n_rows: int, weights: Floats | None) -> float:
     """Also tries the effect once, so that it prepares itself before the chains share it."""
     if np.shape(effect.variances) != (n_rows,):
         raise ValueError(f"The term {name!r} must have a variance for each of the rows.")
     variance = float(np.average(effect.variances, weights=weights))
     if not 0 < variance < np.inf:
         raise ValueError(f"The term {name!r} has a prior variance of {variance:g} over the rows.")
-    effect.draw(np.zeros(effect.size), np.zeros(n_rows), 1.0, 1.0, np.random.default_rng(0))
+    if not isinstance(effect, Trees):
+        effect.draw(np.zeros(effect.size), np.zeros(n_rows), 1.0, 1.0, np.random.default_rng(0))
+    elif not TIMES_RANGE[0] < sqrt(variance) < TIMES_RANGE[1]:
+        raise ValueError(
+            f"The Trees of the term {name!r} are multiplied by numbers of about "
+            f"{sqrt(variance):.2g} in size. Divide them by a unit that `learn` finds."
+        )
     return variance
+
+
+def has_normal_prior(effect: Effect | Trees) -> bool:
+    return not hasattr(effect, "log_prior")
 
 
 class EffectState:
@@ -92,6 +103,7 @@ class EffectState:
         self._effect = effect
         self._unit_variance = unit_variance  # the prior variance at a scale of 1
         self._rng = rng
+        self.has_normal_prior = has_normal_prior(effect)
 
     @property
     def prior_variance(self) -> float:
@@ -102,9 +114,27 @@ class EffectState:
         """The prior standard deviation of a coefficient."""
         return sqrt(self.prior_variance / self._unit_variance)
 
-    def squares(self) -> float:
-        """Σβ², in the unit in which a coefficient's prior variance is `prior_variance`."""
-        return sum_of_squares(self.coefficients) * self._unit_variance
+    def size_and_squares(self) -> tuple[int, float]:
+        """K and Σβ², in the unit in which a coefficient's prior variance is `prior_variance`."""
+        return len(self.coefficients), sum_of_squares(self.coefficients) * self._unit_variance
+
+    def log_prior(self, log_variance: float) -> float:
+        """Of the coefficients as they are, under the effect's own prior at this size."""
+        scale = sqrt(exp(log_variance) / self._unit_variance)
+        value = self._effect.log_prior(self.coefficients, scale)  # type: ignore[attr-defined]
+        if np.ndim(value) or not value < inf:
+            raise ValueError(
+                f"The log_prior of the term {self.name!r} must give one number, which is neither "
+                f"NaN nor +inf; got {value!r:.100}."
+            )
+        return float(value)
+
+    def is_multiple_of(self, feature: Floats) -> bool:
+        """Whether it is this one feature times a normal coefficient."""
+        if self._effect.size != 1 or not self.has_normal_prior:
+            return False
+        values = self._effect.values(np.array([[1.0], [-2.0]]), np.ones(2))
+        return np.allclose(values, [feature, -2 * feature], rtol=1e-6, atol=0)
 
     def draw(self, residual: Floats, precisions: Floats | float) -> None:
         drawn = self._effect.draw(self.coefficients, residual, precisions, self.scale, self._rng)
@@ -119,6 +149,9 @@ class EffectState:
     def rescale(self, factor: float) -> None:
         self.coefficients = self.coefficients * factor
         self.fitted = self.fitted * factor
+
+    def record(self) -> DrawRecord:
+        return {self.name: self.coefficients.astype(np.float32), f"{self.name}_scale": self.scale}
 
     def to_saved(self) -> Saved:
         return {

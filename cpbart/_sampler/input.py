@@ -9,6 +9,7 @@ import numpy as np
 
 from cpbart._data.binner import Binner
 from cpbart._data.rows import Rows
+from cpbart._forest.priors import MAIN_FORESTS
 from cpbart._native.bins import Bins
 from cpbart._noise.learnt_link import Ramps
 from cpbart._noise.link import BrokenLineLink
@@ -44,7 +45,7 @@ class SamplerInput:
 
     spec: ModelSpec
     binner: Binner
-    bins: Bins  # by (column, row); a column that is hidden from the trees is constant here
+    bins: Bins  # by (column, row); a hidden column is constant here, unless reserved or split
     scores: NormalScores  # by row
     weights: Floats | None  # (row,); None if each row counts once
     terms: tuple[BoundTerm, ...]
@@ -90,8 +91,17 @@ class SamplerInput:
         return BrokenLineLink(np.array([[0, 1.0], [0, 1.0]]) - [[0], [self.offset]])
 
     @cached_property
-    def splittable(self) -> np.ndarray:
-        return self.bins.splittable()
+    def splittable(self) -> dict[str, Mask]:
+        """By the name of a forest, the columns that it may split."""
+        varies = self.bins.splittable()
+        positions = np.arange(len(varies))
+        hidden = [k for term in self.terms for k in term.columns.hidden]
+        of_terms = {
+            name: varies & np.isin(positions, term.columns.split)
+            for term in self.terms
+            for name in term.names.values()
+        }
+        return of_terms | dict.fromkeys(MAIN_FORESTS, varies & ~np.isin(positions, hidden))
 
     @cached_property
     def term_effects(self) -> TermEffects | None:
@@ -133,7 +143,7 @@ class SamplerInput:
     ) -> Self:
         """A row's copies share it, unless it is at an atom or `copies_rows` gives each its own.
 
-        The trees see neither the `hidden` columns nor those that a term hides.
+        The main forest sees neither the `hidden` columns nor those that a term hides.
         """
         if weights is not None:
             source = source_rows(weights, (scores.low < scores.high) | copies_rows)
@@ -144,9 +154,11 @@ class SamplerInput:
             weights = weights[source] / np.bincount(source)[source]
             weights = None if (weights == 1).all() else weights
         codes = rows.codes
-        if hidden := [*hidden, *(column for term in terms for column in term.columns.hidden)]:
+        # A term's trees need their columns, and the residuals are checked along reserved ones.
+        needed = {k for term in terms for k in term.columns.split + term.columns.reserved}
+        if blank := {k for term in terms for k in term.columns.hidden} - needed | {*hidden}:
             codes = codes.copy()
-            codes[hidden] = 1
+            codes[sorted(blank)] = 1
         bins = Bins(codes, binner.is_set)
         return cls(spec, binner, bins, scores, weights, terms, rows.numbers)
 

@@ -5,6 +5,11 @@ import numpy as np
 from cpbart._sampler.state import MAX_SIGNAL, MIN_SIGNAL, ChainState
 
 _EVERY = 4  # sweeps
+# A stiff link has two heights, and after the first sweeps it only follows the trees as they settle.
+_STIFF_EVERY, _STIFF_FROM = 24, 64
+# Of the burn-in, in which a stiff link keeps the shape of its start. Until the trees fit, the best
+# link is the one that makes the whole response normal, which is z.
+_HELD_SHARE = 0.25
 _LEARNING_SHARE = 0.9  # of the burn-in; in the rest, the chain settles under the final link
 
 
@@ -12,7 +17,8 @@ def learn_link(state: ChainState) -> None:
     """Fit the link to the last regression that the trees saw, which holds any latent variables."""
     given = state.input
     location = state.location
-    is_due = state.n_sweeps % _EVERY == _EVERY - 1
+    every = _STIFF_EVERY if given.spec.has_stiff_link and state.n_sweeps >= _STIFF_FROM else _EVERY
+    is_due = state.n_sweeps % every == every - 1
     is_early = state.n_sweeps < _LEARNING_SHARE * given.spec.n_burn
     if not (is_due and is_early) or location.last_regression is None:
         return
@@ -30,6 +36,7 @@ def learn_link(state: ChainState) -> None:
         precisions,
         given.weights,
         scales_location=given.spec.c is None and has_room,
+        keeps_shape=given.spec.has_stiff_link and state.n_sweeps < _HELD_SHARE * given.spec.n_burn,
     )
     link_heights = given.ramps.widened(
         link_heights, state.link_heights, state.scores, location.fitted

@@ -15,13 +15,13 @@ def draw_split_odds(state: ChainState) -> None:
     # The trees first see every variable; one that is dropped early seldom comes back.
     if 2 * state.n_sweeps < state.input.spec.n_burn:
         return
-    usable = state.input.splittable
-    p = usable.sum()
-    if p < 2:
-        return
     rng = state.rng
-    concentrations = p * _CONCENTRATION_SHARES / (1 - _CONCENTRATION_SHARES)
     for name, forest in state.forests.items():
+        usable = state.input.splittable[name]
+        p = usable.sum()
+        if p < 2:
+            continue
+        concentrations = p * _CONCENTRATION_SHARES / (1 - _CONCENTRATION_SHARES)
         # s ~ Dirichlet(counts + θ / p). In logs, since a gamma variable of tiny shape underflows.
         counts = np.bincount(forest.nodes.splits()["variable"], minlength=len(usable))[usable]
         shapes = counts + state.memory.get(f"_{name}_concentration", p) / p

@@ -21,6 +21,8 @@ from cpbart._noise.link import BrokenLineLink, LinearLink, Link
 from cpbart._noise.noise import NoiseFamily, family_of
 from cpbart._sampler.effects import EffectState
 from cpbart._sampler.input import SamplerInput
+from cpbart._sampler.term_trees import Trees
+from cpbart._sampler.trees_state import TreesState, find_common_slopes, rota
 from cpbart._utils.checks import is_numeric
 from cpbart._utils.types import Floats, Memory, Saved
 
@@ -68,7 +70,8 @@ class ChainState:
     latent_ends: Floats  # (2, latent row): where z may lie, which competing classes narrow
     forests: dict[str, FittedForest]  # every forest, by name
     variance_forest: GammaForest | None  # log σ²(x), which is one of them
-    effects: list[EffectState]  # of the terms
+    effects: list[EffectState | TreesState]  # of the terms
+    rota: list[list[EffectState | TreesState]]  # those that are drawn, by sweep of a cycle
     location: Location  # the mean forest plus the effects
     link_heights: Floats | None  # (1 + ramp,): of a learnt link, the intercept and each ramp's rise
     learnt_link: BrokenLineLink | None  # the link that they make
@@ -84,17 +87,25 @@ class ChainState:
 
         self.c = spec.c or _starting_c(given)
         self.coordinates = dict.fromkeys(self.family.shape, 0.0)
-        mean_forest = new_mean_forest(given.bins, spec.n_trees, rng, spec.trees)
-        self.effects = [
-            EffectState(name, effect, variance, spec.term_prior[0], rng)
-            for name, (effect, variance) in given.effects.items()
-        ]
-        self.location = Location(mean_forest, self.effects)
+        usable = given.splittable[MEAN_FOREST]
+        mean_forest = new_mean_forest(given.bins, spec.n_trees, rng, spec.trees, usable)
         self.forests = {MEAN_FOREST: mean_forest}
         self.variance_forest = None
         if (prior := self.family.variance_prior) is not None:
-            self.variance_forest = new_variance_forest(given.bins, prior, rng, spec.trees)
+            self.variance_forest = new_variance_forest(given.bins, prior, rng, spec.trees, usable)
             self.forests[VARIANCE_FOREST] = self.variance_forest
+        self.effects = []
+        for name, (effect, variance) in given.effects.items():
+            if isinstance(effect, Trees):
+                usable = given.splittable[name]
+                forest = new_mean_forest(given.bins, effect.n_trees, rng, spec.trees, usable)
+                self.forests[name] = forest
+                self.effects.append(TreesState(name, effect, variance, spec.term_prior[0], forest))
+            else:
+                self.effects.append(EffectState(name, effect, variance, spec.term_prior[0], rng))
+        find_common_slopes(self.effects)
+        self.rota = rota(self.effects)
+        self.location = Location(mean_forest, self.effects)
 
         # These only spare work that has been done, and never change a result.
         self._scale: tuple[int, Floats] | None = None  # with the variance forest's version

@@ -8,7 +8,8 @@ With t = log V, a part whose K coefficients have the sum of squares Q has the lo
 
     − K t / 2 − Q / (2 V) + log prior(t)
 
-For the forest V = m c, with c inverse gamma. For an effect, t is normal.
+For the forest V = m c, with c inverse gamma. For an effect, t is normal. The coefficients of a
+term's trees are their leaves, and an effect with a prior of its own supplies the first two parts.
 """
 
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ from cpbart._sampler.chain import Chain
 from cpbart._sampler.effects import EffectState
 from cpbart._sampler.metropolis import random_walk, walk_period
 from cpbart._sampler.state import ChainState
+from cpbart._sampler.trees_state import TreesState
 
 _MAX_LOG_VARIANCE = LOG_SIGNAL_RANGE[1] - 2  # so that a few of them still add up within range
 
@@ -27,14 +29,14 @@ _MAX_LOG_VARIANCE = LOG_SIGNAL_RANGE[1] - 2  # so that a few of them still add u
 class _Part:
     """One part of the location, as its prior variance sees it."""
 
-    effect: EffectState | None  # None for the forest
+    effect: EffectState | TreesState | None  # None for the main forest
     t: float  # log V
     size: int  # K
     squares: float  # Q
 
 
 def draw_term_scales(state: ChainState, chain: Chain) -> None:
-    parts = [_Part(e, e.log_variance, len(e.coefficients), e.squares()) for e in state.effects]
+    parts = [_Part(e, e.log_variance, *e.size_and_squares()) for e in state.effects]
     m = state.location.n_trees
     if state.input.spec.c is None:
         n_leaves, squares = state.location.forest.leaf_sums()
@@ -60,11 +62,15 @@ def draw_term_scales(state: ChainState, chain: Chain) -> None:
 
 def _log_prior(state: ChainState, part: _Part, t: float) -> float:
     spec = state.input.spec
+    if part.effect is not None or not LOG_SIGNAL_RANGE[0] < t < _MAX_LOG_VARIANCE:
+        return log_prior_of_effect(state, t)
+    return -spec.a * t - spec.b * spec.n_trees * exp(-t)
+
+
+def log_prior_of_effect(state: ChainState, t: float) -> float:
     if not LOG_SIGNAL_RANGE[0] < t < _MAX_LOG_VARIANCE:
         return -inf
-    if part.effect is None:
-        return -spec.a * t - spec.b * spec.n_trees * exp(-t)
-    mean, sd = spec.term_prior
+    mean, sd = state.input.spec.term_prior
     return -0.5 * ((t - mean) / sd) ** 2
 
 
@@ -72,6 +78,8 @@ def _log_density(state: ChainState, part: _Part, t: float) -> float:
     log_prior = _log_prior(state, part, t)
     if log_prior == -inf:
         return -inf
+    if isinstance(part.effect, EffectState) and not part.effect.has_normal_prior:
+        return log_prior + part.effect.log_prior(t)
     return log_prior - 0.5 * (part.size * t + part.squares * exp(-t))
 
 

@@ -1,13 +1,15 @@
 """What the sampler asks of a term, and a term with its columns and what it has learnt."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Protocol, Self, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cpbart._data.rows import Rows
+from cpbart._sampler.term_trees import Trees
 from cpbart._utils.public import public
 from cpbart._utils.types import Constants, Floats, Foreign, Saved
 
@@ -29,6 +31,9 @@ class TermData:
         The normal scores of the response; for an interval, its median.
     weights : ndarray of shape (n_rows,)
     rng : numpy.random.Generator
+    ordered : list of bool
+        For each column, whether its values have an order: false only for three or more
+        unordered levels.
 
     Examples
     --------
@@ -43,15 +48,25 @@ class TermData:
     scores: Floats
     weights: Floats
     rng: np.random.Generator
+    ordered: Sequence[bool] = ()
 
 
 @public("cpbart.terms")
 @runtime_checkable
 class Effect(Protocol):
-    """A function of some rows that is linear in its coefficients, which are ``N(0, scale²)``.
+    """A function of some rows that is linear in its coefficients, by default ``N(0, scale²)``.
 
     The sampler learns the scale, since it moves the copula too. Chains share an effect, so it
     keeps no state. `Basis` is one that is ready-made.
+
+    Notes
+    -----
+    For another prior, add two methods. The coefficients must be the scale times a vector whose
+    distribution is fixed. They start at 0, and may hold local scales that ``values`` ignores.
+
+    - ``log_prior(coefficients, scale)`` gives their joint log density, but for any part that does
+      not change with the scale.
+    - ``sample_prior(rng)`` draws them from the prior at a scale of 1, for `check_copula`.
 
     Examples
     --------
@@ -115,9 +130,14 @@ class Term(Protocol):
 
     Notes
     -----
-    Optional: ``hidden_columns``, which the trees are not to see; ``group_columns``, which hold
-    labels and so may have any new value; and ``extrapolates = True``, if its hidden columns may
-    go past their training range.
+    These attributes are optional.
+
+    - ``hidden_columns`` are not seen by the main forest, or by a variance forest.
+    - ``reserved_columns`` are seen by no forest, and by no term or marginal that names no columns.
+    - ``group_columns`` hold labels, and so may have any new value.
+    - ``input_columns`` are what ``X`` holds in place of ``columns``, which then serve only for
+      the splits of its `Trees`. That spares memory on a wide table.
+    - ``extrapolates = True`` lets its hidden columns go past their training range.
 
     Examples
     --------
@@ -135,7 +155,7 @@ class Term(Protocol):
 
     @property
     def columns(self) -> Sequence[Foreign] | None:
-        """Labels or positions; None for every column that no term groups by."""
+        """Labels or positions; None for every column that no term groups by or reserves."""
 
     def learn(self, data: TermData) -> Mapping[str, ArrayLike]:
         """Work out, once before the chains, the numbers and arrays that the term holds fixed.
@@ -143,7 +163,7 @@ class Term(Protocol):
         They are saved with the model. The term itself must not change.
         """
 
-    def effects(self, constants: Constants, X: Floats) -> Mapping[str, Effect]:
+    def effects(self, constants: Constants, X: Floats) -> Mapping[str, Effect | Trees]:
         """Its effects at some rows, by their names in ``posterior_``.
 
         Parameters
@@ -160,9 +180,11 @@ class TermColumns:
     """Positions in the table."""
 
     own: list[int]  # which the term reads
-    hidden: list[int]  # from the trees
+    hidden: list[int]  # from the main forest and the variance forest
     groups: list[int]  # which hold labels
     trends: list[int]  # which go on past their training range
+    reserved: list[int] = field(default_factory=list)  # hidden from every forest, and from `None`
+    split: list[int] = field(default_factory=list)  # by its own trees
 
 
 @dataclass(frozen=True)
@@ -176,10 +198,16 @@ class BoundTerm:
     probe_rows: Floats  # (5, own column): made-up rows, by which to know the term again
     probe_values: Floats  # (5 × effect,): `probe` at them
 
-    def effects(self, rows: Rows) -> dict[str, Effect]:
+    @cached_property
+    def forest_names(self) -> list[str]:
+        """Those of its effects that are `Trees`."""
+        effects = self.effects_at(self.probe_rows)
+        return [name for name, effect in effects.items() if isinstance(effect, Trees)]
+
+    def effects(self, rows: Rows) -> dict[str, Effect | Trees]:
         return self.effects_at(rows.matrix(self.columns.own))
 
-    def effects_at(self, X: Floats) -> dict[str, Effect]:
+    def effects_at(self, X: Floats) -> dict[str, Effect | Trees]:
         """`X` holds the term's own columns."""
         effects = self.term.effects(self.constants, X)
         return {name: effects[own_name] for own_name, name in self.names.items()}
@@ -200,6 +228,8 @@ class BoundTerm:
             "hidden": self.columns.hidden,
             "groups": self.columns.groups,
             "trends": self.columns.trends,
+            "reserved": self.columns.reserved,
+            "split": self.columns.split,
             "constants": self.constants,
             "names": self.names,
             "probe_rows": self.probe_rows,
@@ -208,7 +238,10 @@ class BoundTerm:
 
     @classmethod
     def from_saved(cls, saved: Saved) -> Self:
-        columns = TermColumns(saved["columns"], saved["hidden"], saved["groups"], saved["trends"])
+        columns = TermColumns(
+            *(saved["columns"], saved["hidden"], saved["groups"], saved["trends"]),
+            *(saved.get("reserved", []), saved.get("split", [])),  # format 2 lacks them
+        )
         constants = {name: np.asarray(value) for name, value in saved["constants"].items()}
         probes = (saved["probe_rows"], saved["probe_values"])
         return cls(saved["term"], columns, constants, saved["names"], *probes)
@@ -217,7 +250,9 @@ class BoundTerm:
 def probe(term: Term, constants: Constants, X: Floats) -> Floats:
     """The values of its effects at some rows, for fixed coefficients."""
     values = [
-        effect.values(np.cos(np.arange(effect.size))[None], np.ones(1)).ravel()
+        effect.times * effect.n_trees
+        if isinstance(effect, Trees)
+        else effect.values(np.cos(np.arange(effect.size))[None], np.ones(1)).ravel()
         for effect in term.effects(constants, X).values()
     ]
     return np.concatenate([np.empty(0), *values])

@@ -11,8 +11,10 @@ import numpy as np
 from cpbart._forest.compiled import values_at
 from cpbart._native.bins import Bins
 from cpbart._response.transport import NormalScores
+from cpbart._sampler.effects import EffectState
 from cpbart._sampler.input import SamplerInput
 from cpbart._sampler.state import ChainState
+from cpbart._sampler.term_trees import Trees
 from cpbart._utils.arrays import mixed
 from cpbart._utils.parallel import one_blas_thread
 
@@ -57,5 +59,6 @@ def moved_to(chain: ChainState, given: SamplerInput) -> ChainState:
     with one_blas_thread():
         for old, own in zip(chain.effects, saved["effects"], strict=True):
             effect = given.effects[old.name][0]
-            own["fitted"] = effect.values(old.coefficients[None], np.array([old.scale]))[0]
+            if isinstance(old, EffectState) and not isinstance(effect, Trees):
+                own["fitted"] = effect.values(old.coefficients[None], np.array([old.scale]))[0]
     return ChainState.from_saved(saved, given)

@@ -16,8 +16,11 @@ from cpbart._data.rows import Codes, Rows
 from cpbart._data.table import read_table
 from cpbart._estimators.base import BaseCPBART
 from cpbart._estimators.choice import ChosenResponse
+from cpbart._forest.priors import MEAN_FOREST
 from cpbart._native.draws import ForestDraws
 from cpbart._predictive.posterior import Posterior
+from cpbart._sampler.effects import has_normal_prior
+from cpbart._sampler.term_trees import Trees
 from cpbart._sampler.terms import Effect
 from cpbart._utils import memory
 from cpbart._utils.public import public
@@ -35,7 +38,7 @@ def correlation(model: BaseCPBART, X: Foreign, *, response: Foreign = None) -> F
 
     Two rows are correlated as far as they share the leaves of the trees, and the effects of any
     terms. This is the dependence that the process gives to responses that are yet to be seen, with
-    no leaf value known. It needs one model with the Gaussian copula.
+    no leaf value known. It needs one model with the Gaussian copula, and terms with normal priors.
 
     Parameters
     ----------
@@ -62,6 +65,12 @@ def correlation(model: BaseCPBART, X: Foreign, *, response: Foreign = None) -> F
             "no correlation matrix that describes its dependence."
         )
     rows = chosen.fitted.encode(read_table(X))
+    for bound in posterior.terms:
+        if not all(map(has_normal_prior, bound.effects_at(bound.probe_rows).values())):
+            raise ValueError(
+                f"correlation needs normal priors, and the term {type(bound.term).__name__} has "
+                "another, under which no correlation matrix describes the dependence."
+            )
     if rows.unknown:
         name = chosen.fitted.binner.labels.shown[rows.unknown[0].column]
         raise ValueError(
@@ -86,18 +95,24 @@ def correlation(model: BaseCPBART, X: Foreign, *, response: Foreign = None) -> F
 def _covariances(posterior: Posterior, rows: Rows) -> Iterator[Floats]:
     """Of the location, in one draw after another."""
     records = posterior.records
-    of_terms = {
-        name: _covariance_of(effect, len(rows))
-        for bound in posterior.terms
-        for name, effect in bound.effects(rows).items()
-    }
-    (chains,) = posterior.forests.values()
-    for chain, forest in enumerate(chains):
+    effects = {name: own for bound in posterior.terms for name, own in bound.effects(rows).items()}
+    of_terms = {}
+    of_trees = {}  # tᵢ tⱼ / m′, since a leaf has the variance scale² / m′
+    for name, effect in effects.items():
+        if isinstance(effect, Trees):
+            of_trees[name] = np.outer(effect.times, effect.times / effect.n_trees)
+        else:
+            of_terms[name] = _covariance_of(effect, len(rows))
+    for chain, forest in enumerate(posterior.forests[MEAN_FOREST]):
+        shared = {k: _shared_leaves(posterior.forests[k][chain], rows.codes) for k in of_trees}
         for draw, counts in enumerate(_shared_leaves(forest, rows.codes)):
             covariance = np.multiply(counts, records["c"][chain, draw], dtype=float)
             for name, of_term in of_terms.items():
                 scale = records[f"{name}_scale"][chain, draw]
                 covariance += of_term(records[name][chain, draw], scale)
+            for name, products in of_trees.items():
+                scale = records[f"{name}_scale"][chain, draw]
+                covariance += scale**2 * products * next(shared[name])
             yield covariance
 
 

@@ -41,7 +41,7 @@ def read_settings(
             "apart, since training had no cut between them, and so every effect is 0. Choose "
             "values that are further apart, and within the training range."
         )
-    elif not any(column in bound.columns.hidden for bound in fitted.terms):
+    elif is_binned or not any(column in bound.columns.hidden for bound in fitted.terms):
         _warn_of_small_steps(fitted, column, before, after)
     return before, after
 

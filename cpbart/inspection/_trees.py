@@ -10,7 +10,9 @@ from cpbart._data.level_bins import LevelBins
 from cpbart._data.rows import Rows
 from cpbart._estimators.base import BaseCPBART
 from cpbart._estimators.choice import ChosenResponse
+from cpbart._model.term_curves import has_times, step_of_times
 from cpbart._native.draws import ForestDraws
+from cpbart._sampler.terms import BoundTerm
 from cpbart._utils import checks
 from cpbart._utils.public import public
 from cpbart._utils.tables import NumberTable
@@ -29,7 +31,9 @@ def trees(model: BaseCPBART, draw: int = 0, *, response: Foreign = None) -> Numb
     the ``rule``, and otherwise to ``right``. A rule reads ``<= 3.25`` or ``in ['a', 'b']``, either
     of which may end in ``or missing``; or it is just ``missing``. A leaf has a ``value``, and −1
     for its children. The leaves of the forest "mean" add up to the draw's ``f(x)``, without any
-    terms, and those of "variance" to its ``log σ²(x)``.
+    terms, and those of "variance" to its ``log σ²(x)``. Any other forest is a term's. Those of
+    a `Forest` with ``times`` add up to its slope ``τ(x)`` for one unit or one day, the common slope
+    included. The location gains that times ``t`` less its centre, which the table's caption gives.
 
     Parameters
     ----------
@@ -58,13 +62,30 @@ def trees(model: BaseCPBART, draw: int = 0, *, response: Foreign = None) -> Numb
     draw = checks.whole_number(draw, "draw", 0, no_rows.n_draws - 1)
     posterior, chain, place = no_rows.origin_of(draw)
     table = NumberTable({heading: [] for heading in _HEADINGS})
-    for forest, chains in posterior.forests.items():
-        for tree, root in enumerate(_replayed(chains[chain], place)):
-            for cells in _described(root, binner):
-                for column, cell in zip(table.values(), (forest, tree, *cells), strict=True):
-                    column.append(cell)
+    slopes = {bound.forest_names[0]: bound for bound in posterior.terms if has_times(bound)}
     table.caption = f"The trees of draw {draw:,}. A row that meets a rule goes left."
+    for forest, chains in posterior.forests.items():
+        share, factor = 0.0, 1.0  # of the common slope for each tree, and to the column's own unit
+        if bound := slopes.get(forest):
+            common = posterior.records[bound.names[f"{bound.constants['name']}_common"]]
+            share = float(common[chain, place, 0]) / chains[chain].n_trees
+            factor = step_of_times(bound, binner) / float(bound.constants["unit"])
+            table.caption += f" The forest {forest!r} is multiplied by {_centred(bound, binner)}."
+        for tree, root in enumerate(_replayed(chains[chain], place)):
+            for *cells, value in _described(root, binner):
+                row = (forest, tree, *cells, (value + share) * factor)
+                for column, cell in zip(table.values(), row, strict=True):
+                    column.append(cell)
     return table
+
+
+def _centred(bound: BoundTerm, binner: Binner) -> str:
+    (column,) = bound.columns.reserved
+    bins, name = binner.columns[column], binner.labels.shown[column]
+    if isinstance(bins, LevelBins):
+        first, second = (bins.names[int(end)] for end in bound.constants["ends"])
+        return f"-0.5 where {name} is {first!r}, and by 0.5 where it is {second!r}"
+    return f"{name} less {bins.written(float(bound.constants['centre']))}"
 
 
 @dataclass(eq=False)

@@ -5,11 +5,14 @@ import numpy as np
 from cpbart._estimators.base import fitted_of
 from cpbart._estimators.regressor import CPBART
 from cpbart._model.coefficients import Experiment
+from cpbart._model.term_curves import curve_of
 from cpbart._utils import checks
 from cpbart._utils.public import public
 from cpbart.plot._axes import LEGEND, Axes, axes, one_response, plain, response_name
-from cpbart.terms import Groups, Linear, Smooth
+from cpbart.plot._curves import draw_curve, what_it_shows
+from cpbart.terms import Groups, Linear, Monotone, Smooth
 from cpbart.terms._groups import effect_names
+from cpbart.terms._resolve import shown_names
 
 
 @public("cpbart.plot")
@@ -20,8 +23,12 @@ def term(
     level: float = 0.9,
     top: int = 30,
     ax: Axes | None = None,
+    along: str | int | None = None,
 ) -> Axes:
-    """A term's coefficients, such as the effects of the groups, with posterior intervals.
+    """A term's coefficients or its curve, with posterior intervals.
+
+    `Monotone` and a `Forest` are drawn as a curve along one column, averaged over the others. With
+    ``times``, that curve is the slope. For slopes in the response's units, see `effects`.
 
     For `Linear` it shows each column's whole effect, with what the trees took of it. That is for
     one standard deviation of a numeric column, between the two values of a binary one, and of a
@@ -34,11 +41,13 @@ def term(
     model : CPBART
         Of a stack, the model with the most weight that has the term is shown.
     name : str, optional
-        As in ``posterior_``. By default the first term.
+        As in ``posterior_``, or the name of a forest. By default the first term.
     level : float, default=0.9
     top : int, default=30
         Of more coefficients than this, the lowest and the highest are shown.
     ax : matplotlib axes, optional
+    along : label or position, optional
+        For a forest, one of the columns that it splits. By default the one that moves it most.
 
     Returns
     -------
@@ -55,7 +64,7 @@ def term(
         effect: (model_fit, bound)
         for model_fit in lightest_first
         for bound in model_fit.posterior.terms
-        for effect in effect_names(bound)
+        for effect in shown_names(bound)
         if not isinstance(bound.term, Smooth)
     }
     if not effects:
@@ -64,11 +73,30 @@ def term(
     model_fit, bound = effects[name]
     binner = fitted_of(model).binner
     tail = (1 - checks.number(level, "level", 0, 1)) / 2
+    top = checks.whole_number(top, "top", 1)
+    column = None if along is None else binner.labels.find(along, "along")
+    is_forest = name in bound.forest_names
+    if column is not None and not (is_forest and column in bound.columns.split):
+        split = [binner.labels.shown[k] for k in bound.columns.split[:20] if is_forest]
+        raise ValueError(
+            f"along must be a column that the trees of {name!r} split, which are "
+            f"{split or 'none'}; got {along!r}."
+        )
+    if is_forest or isinstance(bound.term, Monotone):
+        curve = curve_of(model_fit, binner, bound, name, column)
+        ax = axes(ax)
+        draw_curve(ax, curve, binner, tail, top)
+        label = what_it_shows(bound, name, binner, response_name(fit))
+        label += f",\nin units of the noise ({100 * level:g}% intervals)"
+        label += "\nbeyond what the marginal has of it" * fit.transport.depends_on_row
+        ax.set_ylabel(label, fontsize="small")
+        return ax
+
     found = Experiment(model_fit, binner).of(bound, name)
     draws = found.draws * found.usual_steps
     low, middle, high = np.quantile(draws, [tail, 0.5, 1 - tail], axis=0)
     shown = np.argsort(middle)
-    n_left_out = len(shown) - checks.whole_number(top, "top", 1)
+    n_left_out = len(shown) - top
     if n_left_out > 0:
         shown = np.delete(shown, np.s_[top // 2 : top // 2 + n_left_out])
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from copy import deepcopy
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 
 import numpy as np
 
@@ -10,11 +10,16 @@ from cpbart._data.binner import Binner
 from cpbart._data.labels import Labels
 from cpbart._data.level_bins import LevelBins
 from cpbart._data.rows import Rows
+from cpbart._forest.priors import MAIN_FORESTS
 from cpbart._noise.noise import RESERVED_NAMES
+from cpbart._sampler.term_trees import Trees
 from cpbart._sampler.terms import BoundTerm, Effect, Term, TermColumns, TermData, probe
 from cpbart._utils.checks import as_list
 from cpbart._utils.parallel import one_blas_thread
 from cpbart._utils.types import Constants, Floats, Foreign
+from cpbart.terms._forest import Forest
+from cpbart.terms._groups import effect_names
+from cpbart.terms._monotone import Monotone
 
 Learnt = list[tuple[Term, TermColumns, Constants]]
 
@@ -54,15 +59,63 @@ def find_columns(
         named = as_list(getattr(term, attribute, []))
         return [labels.find(label, f"A column of {type(term).__name__}") for label in named]
 
-    grouping = {k for term in terms for k in positions(term, "group_columns")}
-    others = [k for k in range(labels.n_columns) if k not in grouping and k not in reserved]
+    groups = [positions(term, "group_columns") for term in terms]
+    kept = [positions(term, "reserved_columns") for term in terms]
+    taken = {*reserved, *(k for own in groups + kept for k in own)}
+    others = [k for k in range(labels.n_columns) if k not in taken]
     found = []
-    for term in terms:
-        own = others if term.columns is None else positions(term, "columns")
+    for term, own_groups, own_reserved in zip(terms, groups, kept, strict=True):
+        named = others if term.columns is None else positions(term, "columns")
+        read = positions(term, "input_columns") if hasattr(term, "input_columns") else named
         hidden = positions(term, "hidden_columns")
+        hidden += [k for k in own_reserved if k not in hidden]
         trends = hidden if getattr(term, "extrapolates", False) else []
-        found.append(TermColumns(own, hidden, positions(term, "group_columns"), trends))
+        split = [k for k in named if k not in own_groups + own_reserved]
+        found.append(TermColumns(read, hidden, own_groups, trends, own_reserved, split))
     return found
+
+
+def check_monotone_columns(
+    terms: Sequence[Term], labels: Labels, of_marginals: Collection[int]
+) -> None:
+    """Whatever else reads the column of a `Monotone` could break its promise."""
+    found = find_columns(terms, labels)
+    for term, columns in zip(terms, found, strict=True):
+        if not isinstance(term, Monotone):
+            continue
+        (column,) = columns.own
+        readers = ["the marginal"] if column in of_marginals else []
+        readers += [
+            f"the term {type(other).__name__}"
+            for other, own in zip(terms, found, strict=True)
+            if own is not columns and column in own.own + own.split
+        ]
+        if readers:
+            raise ValueError(
+                f"Monotone needs the column {labels.shown[column]!r} to itself, and {readers[0]} "
+                "names it too, which could break the constraint. Take it out of one of them."
+            )
+
+
+def _check_splits(
+    term: Term,
+    split: list[int],
+    found: list[TermColumns],
+    reserved: Collection[int],
+    labels: Labels,
+) -> None:
+    for column in split:
+        start = f"The trees of {type(term).__name__} cannot split on {labels.shown[column]!r}"
+        if any(column in own.groups for own in found):
+            raise ValueError(
+                f"{start}, which holds the labels of groups. For an effect that differs between "
+                "the groups, use the slopes of Groups."
+            )
+        if column in reserved or any(column in own.reserved for own in found):
+            raise ValueError(
+                f"{start}: no forest sees an exposure, an offset or the times of a Forest. Add it "
+                "to X under another name too."
+            )
 
 
 def bind(
@@ -78,7 +131,8 @@ def bind(
     """`learnt` keeps what each term has learnt from these rows, for the next model that has it."""
     bound = []
     taken = {*RESERVED_NAMES, "fitted", "correlation", "chain", "draw"}
-    for term, columns in zip(terms, find_columns(terms, binner.labels, reserved), strict=True):
+    found = find_columns(terms, binner.labels, reserved)
+    for term, columns in zip(terms, found, strict=True):
         X = rows.matrix(columns.own)
         own_bins = [binner.columns[k] for k in columns.own]
         levels = [bins.names if isinstance(bins, LevelBins) else None for bins in own_bins]
@@ -86,7 +140,8 @@ def bind(
         known = [own for other, where, own in learnt if where == columns and are_alike(other, term)]
         if not known:
             with one_blas_thread():
-                given = term.learn(TermData(X, names, levels, scores, weights, rng))
+                ordered = [not bins.is_set for bins in own_bins]
+                given = term.learn(TermData(X, names, levels, scores, weights, rng, ordered))
             known = [{name: np.array(value) for name, value in dict(given or {}).items()}]
             learnt.append((term, columns, known[0]))
         constants = known[0]
@@ -96,20 +151,34 @@ def bind(
         # Each column is sorted on its own, so that no probe is a row of the user's.
         probe_rows = np.sort(X[:: len(X) // 50 + 1], axis=0)
         probe_rows = probe_rows[np.linspace(0, len(probe_rows) - 1, 5).astype(int)]
-        effect_names = {}
-        for name, effect in term.effects(constants, probe_rows).items():
-            if not isinstance(effect, Effect):
+        in_model = {}
+        effects = term.effects(constants, probe_rows)
+        for name, effect in effects.items():
+            if not isinstance(effect, Effect | Trees):
                 raise TypeError(f"The effect {name!r} of {type(term).__name__} is no Effect.")
-            effect_names[name] = _unused(str(name).lstrip("_"), taken)
+            of_forests = MAIN_FORESTS if isinstance(effect, Trees) else ()
+            in_model[name] = _unused(str(name).lstrip("_"), taken, of_forests)
+        if any(isinstance(effect, Trees) for effect in effects.values()):
+            _check_splits(term, columns.split, found, reserved, binner.labels)
+        else:
+            columns = replace(columns, split=[])
         values = probe(term, constants, probe_rows)
-        bound.append(BoundTerm(term, columns, constants, effect_names, probe_rows, values))
+        bound.append(BoundTerm(term, columns, constants, in_model, probe_rows, values))
     return tuple(bound)
 
 
-def _unused(name: str, taken: set[str]) -> str:
+def shown_names(bound: BoundTerm) -> list[str]:
+    """Of a term's effects, those that a reader asks for. A common slope is part of its forest."""
+    if isinstance(bound.term, Forest | Monotone):
+        name = bound.names.get(str(bound.constants["name"]))
+        return [] if name is None else [name]
+    return effect_names(bound)
+
+
+def _unused(name: str, taken: set[str], also_taken: Collection[str]) -> str:
     candidate = name
     count = 1
-    while candidate in taken or f"{candidate}_scale" in taken:
+    while candidate in taken or candidate in also_taken or f"{candidate}_scale" in taken:
         count += 1
         candidate = f"{name}_{count}"
     taken.update((candidate, f"{candidate}_scale"))

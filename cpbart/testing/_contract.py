@@ -10,6 +10,7 @@ from cpbart._sampler.chain import Chain
 from cpbart._sampler.chain_run import ChainRun
 from cpbart._sampler.input import SamplerInput
 from cpbart._sampler.state import CannotKeepError, ChainState, new_generator
+from cpbart._sampler.term_trees import Trees
 from cpbart._sampler.terms import BoundTerm, Effect, Term
 from cpbart._utils.types import Floats, Foreign
 
@@ -51,6 +52,14 @@ def check_terms(unlearnt: list[Term], terms: tuple[BoundTerm, ...], again: Sampl
         )
         at_some = bound.effects(rows.take(some))
         for name, effect in bound.effects(rows).items():
+            beside_others = (
+                f"The effect {name!r} gives a row other values beside other rows. Work out any "
+                "centre, scale or list of levels in `learn`, and not in `effects`."
+            )
+            at_those: Foreign = at_some[name]
+            if isinstance(effect, Trees):
+                _require(_are_close(at_those.times, effect.times[some]), beside_others)
+                continue
             coefficients, scales, values = _drawn(name, effect)
             _require(
                 _are_close(effect.values(coefficients, scales), values),
@@ -58,10 +67,9 @@ def check_terms(unlearnt: list[Term], terms: tuple[BoundTerm, ...], again: Sampl
                 "same coefficients. Every prediction uses them.",
             )
             _require(
-                at_some[name].size == effect.size
-                and _are_close(at_some[name].values(coefficients, scales), values[:, some]),
-                f"The effect {name!r} gives a row other values beside other rows. Work out any "
-                "centre, scale or list of levels in `learn`, and not in `effects`.",
+                at_those.size == effect.size
+                and _are_close(at_those.values(coefficients, scales), values[:, some]),
+                beside_others,
             )
 
 

@@ -22,6 +22,7 @@ from cpbart._sampler.input import SamplerInput
 from cpbart._sampler.own_steps import check_moves_of_c
 from cpbart._sampler.spec import ModelSpec
 from cpbart._sampler.state import ChainState, new_generator
+from cpbart._sampler.trees_state import TreesState
 from cpbart._utils import checks
 from cpbart._utils.public import public
 from cpbart._utils.types import Floats, Foreign, Seed
@@ -35,6 +36,7 @@ from cpbart.testing._contract import (
     check_terms,
     check_weights,
 )
+from cpbart.testing._own_priors import name_of_coefficients, restart_from_priors, standardise
 
 _N_ROWS = 10
 _N_SHARES = 4
@@ -99,8 +101,15 @@ def _standard_normals(state: ChainState) -> dict[str, Floats | float]:
     mean, sd = _SPEC.term_prior
     for effect in state.effects:
         quantities[f"the scale of {effect.name!r}"] = (effect.log_variance - mean) / sd
-        quantities[f"the coefficients of {effect.name!r}"] = effect.coefficients / effect.scale
-        quantities[f"the values of {effect.name!r}"] = effect.fitted / effect.prior_variance**0.5
+        if isinstance(effect, TreesState):
+            quantities[f"the trees of {effect.name!r}"] = effect.forest.fitted / effect.scale
+        else:
+            quantities[name_of_coefficients(effect.name)] = effect.coefficients / effect.scale
+        if isinstance(effect, TreesState) or effect.has_normal_prior:
+            values = effect.fitted / effect.prior_variance**0.5
+            quantities[f"the values of {effect.name!r}"] = values
+        else:  # the location is then not normal, and `standardise` has its coefficients to do
+            quantities.pop("the response's normal scores", None)
     prior = state.family.variance_prior
     if prior is not None:
         # Not normal, but it has the mean and the variance that are tested.
@@ -111,7 +120,8 @@ def _standard_normals(state: ChainState) -> dict[str, Floats | float]:
 
 def _made_up_input(copula: Copula, terms: list[Term], seed: int) -> SamplerInput:
     """A made-up table: the columns that the terms name, and then two for the trees."""
-    named = [label for term in terms for label in _listed(term.columns)]
+    roles = ("columns", "input_columns", "reserved_columns")
+    named = [k for term in terms for role in roles for k in _listed(getattr(term, role, None))]
     groups = [label for term in terms for label in _listed(getattr(term, "group_columns", None))]
     labels = list(dict.fromkeys(named))
     rng = np.random.default_rng(seed)
@@ -128,7 +138,8 @@ def _made_up_input(copula: Copula, terms: list[Term], seed: int) -> SamplerInput
     bound = bind(terms, binner, rows, rng.standard_normal(_N_ROWS), np.ones(_N_ROWS), rng, [])
     binner = replace(binner, labels=Labels(len(columns), None, False))  # as chain.X has none
     codes = rows.codes.copy()
-    codes[:-2] = 1
+    split = {k for term in bound for k in term.columns.split}
+    codes[[k for k in range(len(labels)) if k not in split]] = 1
     scores = NormalScores(*[np.linspace(1, 3, _N_ROWS)] * 2)
     spec = replace(_SPEC, copula=copula, terms=terms)
     return SamplerInput(spec, binner, _bins(codes), scores, None, bound, rows.numbers)
@@ -168,8 +179,9 @@ def prior_deviations(given: SamplerInput, n_sweeps: int, seed: int) -> dict[str,
             _standard_normals(state) if state.n_sweeps > _SPEC.n_burn else {}
         ).items():
             if name not in _OF_THE_RESPONSE:
-                traces[f"{name}, with weights of almost 0"].append(value)
-    return _deviations(traces)
+                traces[name].append(value)
+    standardise(traces, given, state.rng)
+    return _deviations({f"{name}, with weights of almost 0": own for name, own in traces.items()})
 
 
 def joint_deviations(
@@ -182,14 +194,16 @@ def joint_deviations(
     steps = given.spec.steps()
     traces: dict[str, list] = defaultdict(list)
     for _ in range(_SPEC.n_burn + n_sweeps):
+        restart_from_priors(state)
         state.input = replace(given, scores=_observe(_simulate(state), atoms))
         state.latent_ends = state.input.latent_ends
         # The latent step must find the scores again from the intervals alone.
-        state.set_scores(state.input.scores.low.clip(-37, None))
+        state.set_scores(np.nan_to_num(state.input.scores.low, neginf=-37))
         sweep(state, chain, steps)
         if state.n_sweeps > _SPEC.n_burn:
             for name, value in _standard_normals(state).items():
                 traces[name].append(value)
+    standardise(traces, given, rng)
     return _deviations(traces)
 
 
@@ -228,8 +242,9 @@ def check_copula(
     copula : Copula
         Or the name of a built-in one.
     terms : list of Term, optional
-        Their steps are tested too. Each column that a term names is made up: the levels
-        0, 1 and 2 if it groups by it or calls it "g", and otherwise ten numbers from 0 to 1.
+        Their steps are tested too, any prior of their own against its ``sample_prior``.
+        Each column that a term names is made up: the levels 0, 1 and 2 if it groups by it or
+        calls it "g", and otherwise ten numbers from 0 to 1.
     n_sweeps : int, default=20000
         More find smaller faults.
     atoms : bool, default=True

@@ -1,0 +1,127 @@
+"""The Gibbs steps of a term's `Trees`, within one chain."""
+
+from math import exp, sqrt
+
+import numpy as np
+
+from cpbart._native.leaves import NormalForest
+from cpbart._sampler.effects import EffectState
+from cpbart._sampler.term_trees import Trees
+from cpbart._utils.types import DrawRecord, Floats, Saved
+
+# Of the root mean square of t. A row with less has under 1e-12 of a usual row's weight.
+_NEGLIGIBLE = 1e-6
+
+
+class TreesState:
+    """A chain's `Trees`. Its size is `log_variance`, as in `EffectState`."""
+
+    def __init__(
+        self,
+        name: str,
+        trees: Trees,
+        unit_variance: float,
+        log_variance: float,
+        forest: NormalForest,
+    ) -> None:
+        self.name = name
+        self.log_variance = log_variance
+        self.forest = forest
+        self.common: EffectState | None = None  # an effect β t, which the trees could hold too
+        self.fitted = np.zeros(len(trees.times))
+        self.times = trees.times
+        self._unit_variance = unit_variance  # the mean of t²
+        self._n_trees = trees.n_trees
+        counts = np.abs(trees.times) > _NEGLIGIBLE * sqrt(unit_variance)
+        self._inverses = np.divide(1, trees.times, out=np.zeros(len(counts)), where=counts)
+        self._squares = trees.variances * counts
+        self._is_even = bool(np.ptp(self._squares) == 0)  # which spares the forest its weights
+
+    @property
+    def prior_variance(self) -> float:
+        return exp(self.log_variance)
+
+    @property
+    def scale(self) -> float:
+        """The prior standard deviation of τ."""
+        return sqrt(self.prior_variance / self._unit_variance)
+
+    def size_and_squares(self) -> tuple[int, float]:
+        """Of the leaves, in the unit in which a leaf's prior variance is `prior_variance`."""
+        n_leaves, squares = self.forest.leaf_sums()
+        return n_leaves, squares * self._n_trees * self._unit_variance
+
+    def draw(self, residual: Floats, precisions: Floats | float) -> None:
+        """If  r ~ N(t τ, 1 / w),  then  r / t ~ N(τ, 1 / (w t²)),  which is a forest's sweep."""
+        target = residual * self._inverses
+        target += self.forest.fitted
+        leaf_variance = self.scale**2 / self._n_trees
+        if isinstance(precisions, np.ndarray):
+            self.forest.sweep(target, leaf_variance, precisions * self._squares, 1.0)
+        elif self._is_even:
+            self.forest.sweep(target, leaf_variance, None, precisions * self._squares[0])
+        else:
+            self.forest.sweep(target, leaf_variance, self._squares, precisions)
+        self.fitted = self.times * self.forest.fitted
+
+    def trade_with_common(self, rng: np.random.Generator) -> None:
+        """Add d to each of the K leaves μ of the m trees, and take m d from the common slope β.
+
+        The location stays, so only the priors N(0, c) and N(0, s²) count, and d is normal with
+
+            the precision  P = K / c + m² / s²    and the mean  (m β / s² − Σμ / c) / P.
+
+        Backfitting alone would take thousands of sweeps to pass a constant from one to the other.
+        """
+        common = self.common
+        assert common is not None
+        leaves = self.forest.nodes.leaves()[0]
+        m, c, s = self._n_trees, self.scale**2 / self._n_trees, common.scale
+        precision = len(leaves) / c + (m / s) ** 2
+        mean = (m * common.coefficients[0] / s**2 - leaves.sum(dtype=float) / c) / precision
+        d = mean + rng.standard_normal() / sqrt(precision)
+        self.forest.shift(d)
+        self.fitted = self.times * self.forest.fitted
+        self.add_to_common(-m * d)
+
+    def add_to_common(self, step: float) -> None:
+        assert self.common is not None
+        self.common.coefficients = self.common.coefficients + step
+        self.common.fitted = self.times * self.common.coefficients[0]
+
+    def rescale(self, factor: float) -> None:
+        self.forest.rescale(factor)
+        self.fitted = self.times * self.forest.fitted
+
+    def record(self) -> DrawRecord:
+        """The forest keeps its own draws."""
+        return {f"{self.name}_scale": self.scale}
+
+    def to_saved(self) -> Saved:
+        """The forest is saved with the chain's others."""
+        return {"log_variance": self.log_variance}
+
+    def restore(self, saved: Saved) -> None:
+        """After the forest has been."""
+        self.log_variance = float(saved["log_variance"])
+        self.fitted = self.times * self.forest.fitted
+
+
+def find_common_slopes(effects: list[EffectState | TreesState]) -> None:
+    plain = [own for own in effects if isinstance(own, EffectState)]
+    for trees in effects:
+        if isinstance(trees, TreesState):
+            trees.common = next((own for own in plain if own.is_multiple_of(trees.times)), None)
+
+
+def rota(effects: list[EffectState | TreesState]) -> list[list[EffectState | TreesState]]:
+    """The effects that are drawn in each sweep of a cycle.
+
+    The trees of a varying slope are drawn in every second sweep, which halves their cost and leaves
+    the effects as accurate. Their common slope needs few turns, since it trades with them.
+    """
+    slopes = [own for own in effects if isinstance(own, TreesState) and own.common]
+    commons = [own.common for own in slopes]
+    with_trees = [own for own in effects if own not in commons]
+    without = [own for own in with_trees if own not in slopes]
+    return [effects, without, *[with_trees, without] * 3] if slopes else [effects]
