@@ -13,7 +13,7 @@ from scipy import stats
 
 from cpbart import CPBART, CPBARTClassifier, ExtrapolationWarning, JointCPBART, censored, inspection
 from cpbart.marginals import GLM
-from cpbart.terms import Groups, Linear, Smooth
+from cpbart.terms import Forest, Groups, Linear, Monotone, Smooth
 from helpers import COPULAS, fit, table
 from own_code import Wave
 from own_marginals import Line
@@ -56,6 +56,7 @@ TERMS = {
     "trees": [],
     "built in": [Groups("shop", slopes=["a"]), Linear(["c"]), Smooth(n_knots=10)],
     "own": [Wave("a")],
+    "shaped": [Forest("a", n_trees=3), Forest(columns=["shop"], n_trees=2), Monotone("b")],
 }
 TINY = {"n_trees": 5, "n_burn": 12, "n_draws": 6}
 
@@ -97,6 +98,10 @@ def test_it_saves_and_resumes_or_is_refused_by_name(response, model, terms, tmp_
     if response in GAUSSIAN_ONLY and model != "gaussian":
         with pytest.raises(ValueError, match=f"must be .*; got '{model}'"):
             assert_travels(response, tmp_path, **settings)
+    elif (response, terms) == ("unordered", "shaped"):
+        with pytest.raises(ValueError, match="Monotone needs two classes or ordered ones"):
+            assert_travels(response, tmp_path, **settings)
+        assert_travels(response, tmp_path, terms=TERMS[terms][:2])
     else:
         assert_travels(response, tmp_path, TERMS["own"] if terms == "own" else None, **settings)
 
@@ -161,6 +166,7 @@ def test_it_can_be_questioned_and_so_can_its_file(response, model, is_by_row, tm
     estimator, y = RESPONSES[response]
     own_terms = TERMS["own"]
     settings = {**TINY, **MODELS[model], "terms": TERMS["built in"] + own_terms}
+    settings["terms"].append(Forest("b", n_trees=2))
     settings |= {"marginal": BY_ROW[response]} if is_by_row else {}
     fitted = fit(FRAME, y, WEIGHTS, estimator, **settings)
     found = inspected(fitted)
@@ -179,10 +185,13 @@ def test_resuming_gives_the_predictions_of_one_longer_run_with_wide_atoms():
     assert_array_equal(answers(resumed), answers(longer))
 
 
-@pytest.mark.parametrize("response", KINDS)
-def test_resuming_gives_the_draws_of_one_longer_run(response):
+@pytest.mark.parametrize(
+    ("response", "terms"),
+    [*product(KINDS, ["built in"]), *product(["plain", "censored", "joint"], ["shaped"])],
+)
+def test_resuming_gives_the_draws_of_one_longer_run(response, terms):
     estimator, y = RESPONSES[response]
-    settings = {**TINY, "terms": TERMS["built in"], "estimator": estimator}
+    settings = {**TINY, "terms": TERMS[terms], "estimator": estimator}
     longer = fit(FRAME, y, **{**settings, "n_draws": 10})
     assert_equal(fit(FRAME, y, **settings).resume(4).posterior_, longer.posterior_)
 
@@ -199,6 +208,8 @@ def test_on_a_dask_cluster():
         for response, (estimator, y) in RESPONSES.items():
             copula = "gaussian" if response in GAUSSIAN_ONLY else "auto"
             settings = {**TINY, "copula": copula, "terms": [Groups("shop"), Wave("a")]}
+            settings["terms"].append(Forest("c") if response == "unordered" else Monotone("b"))
+            settings["terms"] += [Forest("a", n_trees=2)] * (response in ("plain", "joint"))
             if response not in KINDS:
                 settings["marginal"] = BY_ROW[response]
             here = fit(FRAME, y, WEIGHTS, estimator, **settings)

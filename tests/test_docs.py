@@ -45,6 +45,7 @@ def test_links_lead_somewhere(page):
         ("demo", "demo.png"),
         ("compare_marginals", "Best:"),
         ("laplace", "laplace"),
+        ("horseshoe", "Horseshoe"),
         ("seasonal", "with a season"),
     ],
 )
@@ -52,7 +53,7 @@ def test_an_example_runs(name, words, tmp_path):
     assert words in run(ROOT / "examples" / f"{name}.py", cwd=tmp_path)
 
 
-@pytest.mark.parametrize("name", ["laplace", "seasonal"])
+@pytest.mark.parametrize("name", ["horseshoe", "laplace", "seasonal"])
 def test_an_extension_is_short_and_uses_only_public_names(name):
     source = (ROOT / "examples" / f"{name}.py").read_text()
     assert len(source.splitlines()) <= 60

@@ -167,6 +167,8 @@ class Posterior:
             )
         ):
             raise ValueError("its draws do not match one another")
+        if any(name not in {*records, *forests} for own in terms for name in own.names.values()):
+            raise ValueError("one of its terms has no draws")
         grids = {name: TableGrid.from_saved(grid) for name, grid in saved["grids"].items()}
         links = [np.array(corners, float).reshape(2, -1) for corners in saved["learnt_links"]]
         if len(links) not in (0, n_chains) or not all(

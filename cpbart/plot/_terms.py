@@ -1,5 +1,7 @@
 """Pictures of what stands beside the trees: the terms' coefficients, and the link."""
 
+from textwrap import fill
+
 import numpy as np
 
 from cpbart._estimators.base import fitted_of
@@ -13,6 +15,8 @@ from cpbart.plot._curves import draw_curve, what_it_shows
 from cpbart.terms import Groups, Linear, Monotone, Smooth
 from cpbart.terms._groups import effect_names
 from cpbart.terms._resolve import shown_names
+
+_TITLE_WIDTH = 44  # characters, which fit over half of a usual figure
 
 
 @public("cpbart.plot")
@@ -86,10 +90,10 @@ def term(
         curve = curve_of(model_fit, binner, bound, name, column)
         ax = axes(ax)
         draw_curve(ax, curve, binner, tail, top)
-        label = what_it_shows(bound, name, binner, response_name(fit))
-        label += f",\nin units of the noise ({100 * level:g}% intervals)"
-        label += "\nbeyond what the marginal has of it" * fit.transport.depends_on_row
-        ax.set_ylabel(label, fontsize="small")
+        title = what_it_shows(bound, name, binner, response_name(fit))
+        title += ", beyond what the marginal has of it" * fit.transport.depends_on_row
+        ax.set_title(fill(title, _TITLE_WIDTH), fontsize="medium")
+        ax.set_ylabel(f"units of the noise ({100 * level:g}% intervals)")
         return ax
 
     found = Experiment(model_fit, binner).of(bound, name)

@@ -103,7 +103,7 @@ class Monotone(HasParameters):
 
 
 def _located(knots: Floats, values: Floats) -> tuple[np.ndarray, Floats]:
-    """Each value's segment between the knots, or −1 if it is missing; and how far across it lies."""
+    """Each value's segment between the knots, or −1 if missing; and how far across it lies."""
     is_missing = np.isnan(values)
     inside = np.where(is_missing, knots[0], values).clip(knots[0], knots[-1])
     segments = np.searchsorted(knots[1:-1], inside, side="right")
@@ -114,7 +114,7 @@ def _located(knots: Floats, values: Floats) -> tuple[np.ndarray, Floats]:
 
 @dataclass(frozen=True)
 class RampEffect:
-    """Σ βₖ φₖ, as `_native/ramps.pyx` describes. Each β is 0, or exponential with the mean scale."""
+    """Σ βₖ φₖ, as in `_native/ramps.pyx`. Each β is 0, or exponential with the scale as mean."""
 
     segments: np.ndarray  # of each row; −1 for a missing value
     fractions: Floats  # (row,)

@@ -1,6 +1,7 @@
 """The table of trees, read as a user would read it, and a dense Ω that is worked out from it."""
 
 import ast
+import re
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from scipy import stats
 
 from cpbart import CPBARTClassifier, JointCPBART, inspection
 from cpbart.copulas import Stack
-from cpbart.terms import Groups, Linear
+from cpbart.terms import Forest, Groups, Linear
 from helpers import fit
 
 
@@ -143,3 +144,37 @@ def test_what_has_no_correlation_matrix_is_refused_by_name():
         pytest.warns(match="pink"),
     ):
         inspection.correlation(fit(X, Y, **FEW), NEW.assign(colour="pink"))
+
+
+T = np.random.default_rng(1).normal(50, 10, 300)
+WITH_TIMES = X.assign(t=T, arm=np.where(np.arange(300) % 3, "old", "new"))
+FORESTS = [Forest("t", n_trees=3), Forest("arm", n_trees=4), Forest(columns=["price"], n_trees=2)]
+
+
+def test_the_trees_of_forests_give_each_draws_own_median():
+    model = fit(WITH_TIMES, Y + (T - 50) * X.gappy.fillna(0) / 100, terms=FORESTS, **FEW)
+    rows = WITH_TIMES[:40]
+    scores = (model.predict_dist(rows).draws.ppf(0.5) - Y.mean()) / Y.std()
+    for draw in (0, 7, 23):
+        table = inspection.trees(model, draw)
+        centre = float(re.search(r"by t less (\S+)\.", table.caption)[1])
+        assert "-0.5 where arm is 'new', and by 0.5 where it is 'old'" in table.caption
+        times = {"mean": 1, "price": 1, "t": rows.t - centre, "arm": (rows.arm == "old") - 0.5}
+        location = sum(t * leaves(table, rows, name)[1].sum(axis=0) for name, t in times.items())
+        variances = [own.flat[draw] ** 2 for k, own in model.posterior_.items() if "scale" in k]
+        signal = 8 * model.posterior_["c"].flat[draw] + sum(variances)
+        assert_allclose(location / np.sqrt(1 + signal), scores[draw], atol=1e-5)
+
+
+def test_a_forest_adds_its_shared_leaves_to_the_correlation():
+    model = fit(WITH_TIMES, Y, terms=FORESTS[:1], **FEW)
+    rows, times = WITH_TIMES[:20], ((T - T.mean()) / T.std())[:20]
+
+    def of_forest(draw):
+        nodes = leaves(inspection.trees(model, draw), rows, "t")[0]
+        trees, common = (model.posterior_[k].flat[draw] ** 2 for k in ("t_scale", "t_common_scale"))
+        shared = (nodes[:, :, None] == nodes[:, None]).mean(axis=0)
+        return np.outer(times, times) * (trees * shared + common)
+
+    expected = dense_correlation(model, rows, of_forest)
+    assert_allclose(inspection.correlation(model, rows), expected, atol=1e-6)

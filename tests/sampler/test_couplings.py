@@ -13,7 +13,7 @@ from cpbart._sampler.chain import Chain
 from cpbart._sampler.couplings import competing, correlated
 from cpbart._sampler.state import ChainState, new_generator
 from cpbart.copulas import Gaussian, Heteroscedastic
-from cpbart.terms import Linear
+from cpbart.terms import Forest, Linear, Monotone
 from cpbart.testing import _copula as geweke
 from helpers import FALSE_ALARM
 
@@ -90,9 +90,15 @@ def test_competing_classes():
 
 
 @pytest.mark.parametrize(
-    "copula", [Gaussian(), Heteroscedastic(heavy_tails=True)], ids=["normal", "heavy"]
+    ("copula", "terms"),
+    [
+        (Gaussian(), [Linear()]),
+        (Heteroscedastic(heavy_tails=True), [Linear()]),
+        (Gaussian(), [Forest("t", n_trees=3), Monotone("x")]),
+    ],
+    ids=["normal", "heavy", "shaped"],
 )
-def test_a_link_that_is_held_fixed(copula):
-    given = replace(geweke._made_up_input(copula, [Linear()], 0), offset=0.3)
+def test_a_link_that_is_held_fixed(copula, terms):
+    given = replace(geweke._made_up_input(copula, terms, 0), offset=0.3)
     deviations = geweke.joint_deviations(given, N_SWEEPS, True, 0)
     assert_no_drift({name: size for name, size in deviations.items() if SCORES not in name})

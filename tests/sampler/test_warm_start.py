@@ -10,7 +10,7 @@ from cpbart import CPBART, CPBARTClassifier, JointCPBART, censored
 from cpbart._model import fitting, sampling
 from cpbart._sampler import chain_run, runner, warm_start
 from cpbart.copulas import Noise, Stack, draw_c
-from cpbart.terms import Groups, Linear, Smooth
+from cpbart.terms import Forest, Groups, Linear, Monotone, Smooth
 from helpers import assert_covers, fit, table, truth_of
 from own_code import Variant, draw_trees
 
@@ -22,6 +22,7 @@ CASES = {
     "plain": (CPBART, Y, {}),
     "atoms": (CPBART, Y.clip(0), {"copula": "student_t", "sparse": True}),
     "terms": (CPBART, Y, {"terms": [Groups(2), Linear(), Smooth()], "link": "learnt"}),
+    "shaped": (CPBART, Y, {"terms": [Forest(1, n_trees=3), Monotone(0)]}),
     "variance": (
         CPBART,
         censored(Y, np.where(X[:, 2] < 9, np.inf, Y)),
