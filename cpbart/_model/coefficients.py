@@ -20,7 +20,7 @@ from cpbart._model.mean_curves import MeanCurves
 from cpbart._model.model_fit import ModelFit
 from cpbart._predictive.posterior import evaluate
 from cpbart._response.transport import Transport
-from cpbart._sampler.terms import BoundTerm
+from cpbart._sampler.terms import BoundTerm, Effect
 from cpbart._utils.arrays import shuffled_levels
 from cpbart._utils.coding import IS_MISSING, IS_VALUE
 from cpbart._utils.types import Floats
@@ -103,6 +103,7 @@ class Experiment:
         values = [
             effect.values(self._thinned(records[name]), self._thinned(records[f"{name}_scale"]))
             for name, effect in bound.effects_at(X).items()
+            if isinstance(effect, Effect)
         ]
         return np.sum(values, axis=0)
 

@@ -204,7 +204,7 @@ class Ramps:
 
     @classmethod
     def from_saved(cls, saved: Saved) -> Self:
-        return cls(*(np.array(saved[key], float) for key in _KEYS))
+        return cls(**{key: np.array(saved[key], float) for key in _KEYS}, is_stiff=False)
 
 
 def _gram(first: Floats, weights: Floats, second: Floats) -> Floats:

@@ -89,7 +89,7 @@ def _effects_where_new(rows: PredictedRows) -> dict[str, Floats]:
     for bound in posterior.terms:
         if isinstance(bound.term, Groups):
             name = effect_names(bound)[0]
-            if (bound.effects(rows.rows)[name].groups < 0).any():  # type: ignore[attr-defined]
+            if (bound.effects(rows.rows)[name].groups < 0).any():  # type: ignore[union-attr]
                 draws = (posterior.records | reported_draws(bound, posterior.records))[name]
                 found[name] = draws.reshape(-1, draws.shape[-1])
     return found

@@ -155,8 +155,8 @@ class SamplerInput:
             weights = None if (weights == 1).all() else weights
         codes = rows.codes
         # A term's trees need their columns, and the residuals are checked along reserved ones.
-        needed = {k for term in terms for k in term.columns.split + term.columns.reserved}
-        if blank := {k for term in terms for k in term.columns.hidden} - needed | {*hidden}:
+        seen = {k for term in terms for k in term.columns.split + term.columns.reserved}
+        if blank := ({k for term in terms for k in term.columns.hidden} - seen) | {*hidden}:
             codes = codes.copy()
             codes[sorted(blank)] = 1
         bins = Bins(codes, binner.is_set)

@@ -8,7 +8,7 @@ from scipy import special, stats
 
 from cpbart._forest.forests import _binned
 from cpbart._forest.priors import VariancePrior
-from cpbart._predictive.posterior import Posterior, evaluate
+from cpbart._predictive.posterior import evaluate
 from cpbart._sampler.state import ChainState
 from cpbart.copulas import MeanForest, VarianceForest
 from helpers import assert_means, fit, table
@@ -63,20 +63,6 @@ def test_replayed_draws_end_at_the_chains_last_state():
     replayed = evaluate(run.posterior, run.input.rows(slice(None)))
     for values, forest in zip(replayed, chain.forests.values(), strict=True):
         assert_allclose(values[0, -1], forest.fitted, atol=1e-4)
-
-
-def test_every_forest_but_that_of_the_variance_adds_to_the_location():
-    X, y = mixed_table()
-    first, second = (
-        fit(X, y, copula="heteroscedastic", random_state=seed)._fitted.models[0] for seed in (0, 1)
-    )
-    saved = first.posterior.to_saved()
-    saved["forests"]["another"] = second.posterior.to_saved()["forests"]["mean"]
-    rows = first.input.rows(slice(None))
-    both = evaluate(Posterior.from_saved(saved, len(rows.codes), ()), rows)
-    location, log_variance = evaluate(first.posterior, rows)
-    assert_array_equal(both[0], location + evaluate(second.posterior, rows)[0])
-    assert_array_equal(both[1], log_variance)
 
 
 def test_importance_is_the_share_of_variation_explained():

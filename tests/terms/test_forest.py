@@ -48,7 +48,7 @@ class Signed:
         return {"middle": (data.X.min() + data.X.max()) / 2}
 
     def effects(self, constants, X):
-        signs = np.where(X > constants["middle"], 1.0, -1.0)
+        signs = np.where(constants["middle"] < X, 1.0, -1.0)
         return {"z_common": Basis(signs), "z": Trees(signs[:, 0], n_trees=4)}
 
 

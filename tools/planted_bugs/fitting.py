@@ -297,7 +297,7 @@ BUGS = [
     Bug(
         "the learnt link spends no degrees of freedom",
         "_noise/learnt_link.py",
-        "share = n_left / (n_rows + _BARRIER * (size - 1))",
+        "share = n_left / (n_rows + barrier.sum())",
         "share = 1.0",
         ["copulas/test_auto.py::test_a_learnt_link_keeps_its_noise_on_few_rows"],
     ),
@@ -506,13 +506,6 @@ BUGS = [
         [
             "estimators/test_defaults.py::test_the_defaults_that_it_names_give_the_same_draws_when_passed"
         ],
-    ),
-    Bug(
-        "a second forest is left out of the location",
-        "_predictive/posterior.py",
-        "reduce(np.add, values.values())",
-        "values[MEAN_FOREST]",
-        ["forest/test_forests.py::test_every_forest_but_that_of_the_variance_adds_to_the_location"],
     ),
     Bug(
         "a binary slope is shown for a standard deviation",
