@@ -96,9 +96,16 @@ def questions(seed: int) -> Iterator[tuple[textbook.Question, dict[str, object]]
                 q,
                 {
                     "Forest, times two values": {"terms": [Forest(pair)]},
-                    "the same, with the copula's link": {"terms": [Forest(pair)], "link": "copula"},
+                    "that Forest, with the copula's link": {
+                        "terms": [Forest(pair)],
+                        "link": "copula",
+                    },
                     "Forest, times a number": {"terms": [Forest(number)]},
                     "Monotone": {"terms": [Monotone(number, rises)]},
+                    "Monotone, with the copula's link": {
+                        "terms": [Monotone(number, rises)],
+                        "link": "copula",
+                    },
                     "Monotone, the wrong way": {"terms": [Monotone(number, not rises)]},
                 },
             )
@@ -116,6 +123,7 @@ def on_textbook_tables(n_tables: int, seed: int) -> Iterator[list]:
             counts[name, "link"] += model.models_["link"] == ["learnt"]
             counts[name, "shape"] += "does not only" in said or "which no forest sees" in said
             counts[name, "noise"] += "No forest sees that column" in said
+            counts[name, "row"] += "One row, where" in said
             dist = model.predict_dist(q.X[held])
             coverage = np.mean((dist.ppf(0.05) <= q.y[held]) & (q.y[held] <= dist.ppf(0.95)))
             found.setdefault(name, []).append([scoring.crps(q.y[held], dist), coverage])
@@ -124,7 +132,7 @@ def on_textbook_tables(n_tables: int, seed: int) -> Iterator[list]:
         yield [
             *(name, f"{np.exp(np.log(ratios).mean()):.3f}", f"{np.median(ratios):.3f}"),
             f"{np.mean(own, axis=0)[1]:.2f}",
-            *(counts[name, kind] for kind in ("link", "shape", "noise")),
+            *(counts[name, kind] for kind in ("link", "shape", "noise", "row")),
         ]
 
 
@@ -146,5 +154,5 @@ if __name__ == "__main__":
         report.table("Monotone", header, costs(options.california))
     if options.tables:
         header = ["term", "CRPS over that without", "its median", "90% coverage", "links learnt"]
-        header += ["warned of the shape", "warned of the noise"]
+        header += ["warned of the shape", "of the noise", "of one row"]
         report.table("Textbook tables", header, on_textbook_tables(options.tables, options.seed))

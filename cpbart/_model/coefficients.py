@@ -20,6 +20,7 @@ from cpbart._model.mean_curves import MeanCurves
 from cpbart._model.model_fit import ModelFit
 from cpbart._predictive.posterior import evaluate
 from cpbart._response.transport import Transport
+from cpbart._sampler.effects import has_normal_prior
 from cpbart._sampler.terms import BoundTerm, Effect
 from cpbart._utils.arrays import shuffled_levels
 from cpbart._utils.coding import IS_MISSING, IS_VALUE
@@ -82,8 +83,14 @@ class Experiment:
             return self._linear(bound)
         # Of any other term, only the coefficients themselves are known.
         draws = self._thinned(named_draws(self._model)[name]) * self._rise()
-        size = draws.shape[1]
-        return Effects([str(k) for k in range(size)], draws, [None] * size, np.ones(size))
+        shown = list(range(draws.shape[1]))
+        effect = bound.effects(self._rows)[name]
+        if isinstance(effect, Effect) and not has_normal_prior(effect):
+            # Any local scales of its prior are no effects, and move no row.
+            values = effect.values(np.eye(effect.size), np.ones(effect.size))
+            shown = np.flatnonzero(np.any(values, axis=1)).tolist() or shown
+        size = len(shown)
+        return Effects(list(map(str, shown)), draws[:, shown], [None] * size, np.ones(size))
 
     def _rise(self) -> Floats:
         """Of the mean for one unit of the location, by (draw, 1)."""

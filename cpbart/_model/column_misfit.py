@@ -20,9 +20,9 @@ from cpbart._data.number_bins import NumberBins
 from cpbart._data.rows import Rows
 from cpbart._model.subgroups import describe_subgroup, subgroups
 from cpbart._utils.types import Floats, Positions
-from cpbart.terms import Monotone, Term
+from cpbart.terms import Term
 
-_CENTRE, _SPREAD, _SKEW, _PEAK = range(4)
+CENTRE, _SPREAD, _SKEW, _PEAK = range(4)
 _FALSE_ALARM = 1e-3  # for each polynomial, over all the columns
 _MIN_INFORMATION = 10  # in exact rows; a group with less is left out
 _N_ERRORS = 2  # a difference is judged after this many standard errors are taken off each group
@@ -33,7 +33,7 @@ _SPREAD_RATIOS = (1.1, 1.35)
 # Shape: the difference of two groups' means. Exponential and normal noise differ by about 0.4.
 _SHAPE_GAPS = (0.1, 0.35)
 # Centre: likewise, which is about in standard deviations of the noise.
-_CENTRE_GAPS = (0.15, 0.4)
+CENTRE_GAPS = (0.15, 0.4)
 _APART = "Give each of those groups of rows a model of its own."
 
 
@@ -66,11 +66,11 @@ class Residuals:
         return cls(means.mean(axis=1) * weights, (1 - hidden).mean(axis=1) * weights, weights)
 
     def less_the_centres_of(self, groups: Positions) -> Self:
-        information = self.information[_CENTRE]
+        information = self.information[CENTRE]
         sizes = np.maximum(np.bincount(groups, information), 1)
-        centres = np.bincount(groups, self.means[_CENTRE]) / sizes
+        centres = np.bincount(groups, self.means[CENTRE]) / sizes
         means = self.means.copy()
-        means[_CENTRE] -= centres[groups] * information
+        means[CENTRE] -= centres[groups] * information
         return replace(self, means=means)
 
     def contrast(self, polynomial: int, groups: Positions, n_tests: int) -> "_Contrast | None":
@@ -140,8 +140,8 @@ def signs_along_trends(
 
     If the trends `are_straight` in y, they are what was asked for, and a bend is only ever mild.
     """
-    mild, bad = _CENTRE_GAPS
-    for k, size in _moving_centres(residuals, rows, _numeric(binner, sorted(trends))):
+    mild, bad = CENTRE_GAPS
+    for k, size in moving_centres(residuals, rows, _numeric(binner, sorted(trends))):
         text = f"the residuals bend along {binner.labels.shown[k]!r}"
         remedy = "For a curve, let the trees see the column too, with Linear()."
         if are_straight:
@@ -155,22 +155,6 @@ def signs_along_trends(
             )
 
 
-def signs_along_reserved(
-    residuals: Residuals, rows: Rows, binner: Binner, reserved: Mapping[int, Term]
-) -> Iterator[Sign]:
-    """Nor can they mend the shape that a term gives to a column of its own."""
-    columns = [k for k in reserved if k in rows.numbers and not binner.columns[k].is_set]
-    for k, size in _moving_centres(residuals, rows, columns):
-        name, term = binner.labels.shown[k], reserved[k]
-        if isinstance(term, Monotone):
-            text = f"y does not only {'rise' if term.increasing else 'fall'} with {name!r}"
-            remedy = "Check the argument increasing of Monotone, or leave the term out."
-        else:
-            text = f"the residuals bend along {name!r}, which no forest sees"
-            remedy = f"For a curve, add the term Smooth([{name if binner.labels.texts else k!r}])."
-        yield Sign(text, size / _CENTRE_GAPS[1], remedy)
-
-
 def signs_along_offsets(
     residuals: Residuals, rows: Rows, binner: Binner, offsets: list[int], medians: Floats
 ) -> Iterator[Sign]:
@@ -179,9 +163,9 @@ def signs_along_offsets(
     Their effects, which give the rows these `medians` of the score, may also be too strong at one
     end of it and too weak at the other.
     """
-    mild, bad = _CENTRE_GAPS
+    mild, bad = CENTRE_GAPS
     remedy = "The trees do not see it: add it to X under another name too, an exposure as its log."
-    moving = dict(_moving_centres(residuals, rows, _numeric(binner, offsets)))
+    moving = dict(moving_centres(residuals, rows, _numeric(binner, offsets)))
     # A row's median has seen its own residual, which parts the halves alike all along the column.
     halves = (medians > np.median(medians)).astype(int)
     within_halves = residuals.less_the_centres_of(halves)
@@ -193,7 +177,7 @@ def signs_along_offsets(
             continue
         values = rows.numbers[k]
         bands = np.searchsorted(np.nanquantile(values, [0.2, 0.5]), values)
-        found = within_halves.contrast(_CENTRE, 2 * bands + halves, 1)
+        found = within_halves.contrast(CENTRE, 2 * bands + halves, 1)
         if found is not None and (size := np.diff(found.cautious_means)[0]) > mild:
             yield Sign(f"the trees' effects differ with {name!r}", size / bad, remedy)
 
@@ -202,7 +186,7 @@ def _numeric(binner: Binner, columns: list[int]) -> list[int]:
     return [k for k in columns if isinstance(binner.columns[k], NumberBins)]
 
 
-def _moving_centres(
+def moving_centres(
     residuals: Residuals, rows: Rows, columns: list[int]
 ) -> Iterator[tuple[int, float]]:
     """The columns along which the residuals' centre moves, and by how much."""
@@ -213,8 +197,8 @@ def _moving_centres(
             continue
         # A bend shows most at the ends, so the groups are narrowest there.
         cuts = np.quantile(values[is_known], [0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95])
-        found = residuals.contrast(_CENTRE, is_known * (1 + np.searchsorted(cuts, values)), 1)
-        if found is not None and (size := np.diff(found.cautious_means)[0]) > _CENTRE_GAPS[0]:
+        found = residuals.contrast(CENTRE, is_known * (1 + np.searchsorted(cuts, values)), 1)
+        if found is not None and (size := np.diff(found.cautious_means)[0]) > CENTRE_GAPS[0]:
             yield k, size
 
 

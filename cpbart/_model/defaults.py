@@ -3,7 +3,7 @@
 terms=None      a linear term for censored responses, classes and several responses; else none
 b=None          0.03 / n_trees for trees alone, and 0.1 / n_trees beside terms
 link="auto"     learnt if censoring depends on the columns; a stiff learnt one beside a Forest
-                with times, if the marginal is smoothed; else the copula's
+                or a Monotone, if the marginal is smoothed; else the copula's
 
 `summary()` tells the user which of them a fit took.
 """
@@ -24,7 +24,7 @@ from cpbart.copulas import Stack
 from cpbart.copulas._resolve import copy_of, is_built_in
 from cpbart.copulas._stack import AUTO, OWN_ARGUMENTS
 from cpbart.marginals._resolve import is_frozen, is_learnt
-from cpbart.terms import Forest, Linear, Term
+from cpbart.terms import Forest, Linear, Monotone, Term
 from cpbart.terms._resolve import are_alike, copies_of
 
 # On a wider table, a linear term would cost more than the trees.
@@ -76,7 +76,7 @@ def with_links_chosen(
     """link="auto" is learnt if the response needs it. A user's copula may not allow that."""
     chosen = []
     for spec in specs:
-        has_effects = any(isinstance(own, Forest) and own.times is not None for own in spec.terms)
+        has_effects = any(isinstance(own, Forest | Monotone) for own in spec.terms)
         is_stiff = bends_effects and has_effects and not needs_learning
         if spec.link != "auto":
             chosen.append(spec)

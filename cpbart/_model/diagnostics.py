@@ -143,7 +143,7 @@ def _traces(model: ModelFit) -> dict[str, Floats]:
     return {name: draws for name, draws in traces.items() if name != "c" or model.spec.c is None}
 
 
-@np.errstate(divide="ignore")  # R-hat is infinite if a scale has yet to move within a chain
+@np.errstate(divide="ignore", invalid="ignore")
 def _rhat_and_ess(draws: Floats) -> tuple[float, float]:
     from arviz_stats.base import array_stats
 
@@ -154,7 +154,8 @@ def _rhat_and_ess(draws: Floats) -> tuple[float, float]:
     ess = float(array_stats.ess(draws))
     if len(draws) == 1:
         draws = draws[:, : draws.shape[1] // 2 * 2].reshape(2, -1)
-    return float(array_stats.rhat(draws)), ess
+    # It is infinite if a scale has yet to move within any half of a chain.
+    return float(np.fmin(array_stats.rhat(draws), np.inf)), ess
 
 
 def diagnose(fitted: EstimatorFit) -> Diagnostics:

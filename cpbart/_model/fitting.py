@@ -13,6 +13,7 @@ from cpbart._model.defaults import may_bend_effects, needs_a_learnt_link, with_l
 from cpbart._model.estimator_fit import EstimatorFit
 from cpbart._model.misfit import check_residuals
 from cpbart._model.missing import filled_entries
+from cpbart._model.reserved_misfit import warn_of_far_times
 from cpbart._model.response_fit import ResponseFit
 from cpbart._model.sampling import adjusted, check_memory_early, check_memory_of, new_runs, sample
 from cpbart._model.stacking import stack_shares, without_wrong_models
@@ -72,6 +73,7 @@ def fit_estimator(
     hidden = {k for own in of_marginals if own for k in own.hidden}
     unbinned = _unbinned(table, specs, of_marginals)
     binner, rows = Binner.fit(table, used, weights, unbinned=unbinned, groups=groups)
+    warn_of_far_times([term for spec in specs for term in spec.terms], binner, rows)
     counted = _counted(rows, groups | hidden, responses, weights, weighting)
     if class_weights is not None:
         counted = _tilted(counted, class_weights[used], weighting)

@@ -18,17 +18,20 @@ from cpbart._model.column_misfit import (
     Sign,
     signs_along_columns,
     signs_along_offsets,
-    signs_along_reserved,
     signs_along_trends,
 )
 from cpbart._model.model_fit import ModelFit
+from cpbart._model.reserved_misfit import (
+    reserved_columns,
+    signs_against_constraints,
+    signs_along_reserved,
+)
 from cpbart._model.response_fit import ResponseFit
 from cpbart._predictive.mixture import Mixture
 from cpbart._response.modes import empty_stretches, spread_ranks
 from cpbart._response.row_transport import RowTransport
 from cpbart._response.transport import NormalScores
 from cpbart._utils.types import Floats, Mask
-from cpbart.terms import Term
 
 _MIN_BURN_IN, _MIN_ROWS = 100, 50  # with less, a residual says more of the run than of the model
 _MAX_ROWS, _N_DRAWS = 2048, 8  # of each chain; enough to see any misfit that matters
@@ -86,11 +89,13 @@ def check_residuals(
         # Where a response is missing by the others' values, its residuals are rightly selected.
         if sample is None or (coupling != "alone" and sample.scores.is_missing.mean() > 0.1):
             were_checked = False
-            continue
+            found = _signs_in_few_rows(fit, binner) if sample is None else []
+        else:
+            found = list(_signs(fit, sample, binner))
         subject = "" if coupling == "alone" else f" for the response {fit.name or position!r}"
         signs += [
             (sign.size, f"{subject}: {sign.text}. {_remedy(sign, fit, binner, coupling)}")
-            for sign in _signs(fit, sample, binner)
+            for sign in found
         ]
     if not signs:
         return None, None, were_checked
@@ -118,7 +123,7 @@ def _signs(fit: ResponseFit, sample: _Sample, binner: Binner) -> Iterator[Sign]:
     bends = list(
         signs_along_trends(residuals, sample.rows, binner, trends, fit.keeps_trends_straight)
     )
-    bends += signs_along_reserved(residuals, sample.rows, binner, _reserved(fit))
+    bends += signs_along_reserved(residuals, sample.rows, binner, fit)
     if isinstance(fit.transport, RowTransport):
         medians = sample.mixture.draw_scores(0.0).mean(axis=0)
         hidden = fit.transport.columns.hidden
@@ -136,12 +141,17 @@ def _signs(fit: ResponseFit, sample: _Sample, binner: Binner) -> Iterator[Sign]:
         yield Sign(text, np.inf if len(fit.models) == 1 else 0.5)
     elif has_leverage and (text := _is_all_signal(sample)):
         yield Sign(text, np.inf)
-    yield from signs_along_columns(residuals, sample.rows, binner, _reserved(fit))
+    yield from signs_along_columns(residuals, sample.rows, binner, reserved_columns(fit))
 
 
-def _reserved(fit: ResponseFit) -> dict[int, Term]:
-    terms = fit.models[0].posterior.terms
-    return {k: bound.term for bound in terms for k in bound.columns.reserved}
+def _signs_in_few_rows(fit: ResponseFit, binner: Binner) -> list[Sign]:
+    """A constraint that points the wrong way shows even there."""
+    reserved = reserved_columns(fit)
+    sample = _sample(fit, min_rows=1) if reserved else None
+    if sample is None:
+        return []
+    residuals = Residuals.of(*sample.cdfs(), sample.weights)
+    return list(signs_against_constraints(residuals, sample.rows, binner, reserved))
 
 
 def with_variance_forests(fit: ResponseFit) -> ResponseFit:
@@ -160,7 +170,7 @@ def _worst_spread(fit: ResponseFit, binner: Binner) -> float:
     if sample is None:
         return 0
     residuals = Residuals.of(*sample.cdfs(), sample.weights)
-    signs = signs_along_columns(residuals, sample.rows, binner, _reserved(fit))
+    signs = signs_along_columns(residuals, sample.rows, binner, reserved_columns(fit))
     return max((sign.size for sign in signs if sign.is_of_spread), default=0)
 
 
@@ -186,13 +196,13 @@ def _alone(fit: ResponseFit, model: ModelFit) -> ResponseFit:
     return replace(fit, models=[model], shares=[1.0])
 
 
-def _sample(fit: ResponseFit) -> _Sample | None:
+def _sample(fit: ResponseFit, min_rows: int = _MIN_ROWS) -> _Sample | None:
     """None if the run is too short or too small to be judged."""
     model = fit.models[0]
     assert model.input is not None
     given = model.input
     n_rows = given.bins.n_rows
-    if model.spec.n_burn < _MIN_BURN_IN or n_rows < _MIN_ROWS:
+    if model.spec.n_burn < _MIN_BURN_IN or n_rows < max(min_rows, 2):
         return None
     typical = given.scores.typical()
     ranks = spread_ranks(n_rows, _MAX_ROWS)

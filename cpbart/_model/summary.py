@@ -161,8 +161,8 @@ def summarise(fitted: EstimatorFit) -> Summary:
         lines["Default"] = default
     if any(model.spec.has_stiff_link for model in first.models):
         lines["Link"] = (
-            "beside a Forest with times, link='auto' learns a mix of y and its normal score, so "
-            "that the marginal's shape does not pass for an effect that varies"
+            "beside a Forest or a Monotone, link='auto' learns a mix of y and its normal score, "
+            "so that the marginal's shape does not bend their effects"
         )
     lines["Prior"] = _priors(first.models)
 

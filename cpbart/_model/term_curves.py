@@ -14,7 +14,7 @@ from cpbart._data.level_bins import LevelBins
 from cpbart._data.rows import Rows
 from cpbart._model.made_up_rows import made_up_rows, one_value_a_bin, quantiles_of
 from cpbart._model.model_fit import ModelFit
-from cpbart._predictive.posterior import evaluate
+from cpbart._predictive.posterior import Posterior, evaluate
 from cpbart._sampler.terms import BoundTerm
 from cpbart._utils.arrays import even_levels, shuffled_levels
 from cpbart._utils.types import Floats
@@ -42,6 +42,18 @@ def step_of_times(bound: BoundTerm, binner: Binner) -> float:
 
 def has_times(bound: BoundTerm) -> bool:
     return isinstance(bound.term, Forest) and bound.term.times is not None
+
+
+def common_slopes(bound: BoundTerm, posterior: Posterior) -> Floats:
+    """Of a `Forest` with times, by (chain, draw), for one of its own units."""
+    return posterior.records[bound.names[f"{bound.constants['name']}_common"]][:, :, 0]
+
+
+def average_slopes(model: ModelFit, bound: BoundTerm, rows: Rows) -> Floats:
+    """The same with the trees' part, averaged over the rows, for some of the draws."""
+    step = max(model.posterior.shape[1] // _N_DRAWS, 1)
+    of_trees = _sum_of_trees(model, bound.forest_names[0], rows, step).mean(axis=1)
+    return common_slopes(bound, model.posterior)[:, ::step].ravel() + of_trees
 
 
 def curve_of(

@@ -104,6 +104,7 @@ class EffectState:
         self._unit_variance = unit_variance  # the prior variance at a scale of 1
         self._rng = rng
         self.has_normal_prior = has_normal_prior(effect)
+        self.prior_lift = 0.0  # of the mean of `log_variance`, in its prior standard deviations
 
     @property
     def prior_variance(self) -> float:

@@ -46,7 +46,7 @@ def _scale_with_coefficients(
 
     def log_posterior(step: float) -> float:
         t = effect.log_variance + _STRIDE * step
-        if (log_prior := log_prior_of_effect(state, t)) == -inf:
+        if (log_prior := log_prior_of_effect(state, effect, t)) == -inf:
             return log_prior
         change = exp(_STRIDE * step / 2) - 1
         if trees and (common := trees.common):

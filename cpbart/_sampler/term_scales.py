@@ -62,16 +62,18 @@ def draw_term_scales(state: ChainState, chain: Chain) -> None:
 
 def _log_prior(state: ChainState, part: _Part, t: float) -> float:
     spec = state.input.spec
-    if part.effect is not None or not LOG_SIGNAL_RANGE[0] < t < _MAX_LOG_VARIANCE:
-        return log_prior_of_effect(state, t)
+    if part.effect is not None:
+        return log_prior_of_effect(state, part.effect, t)
+    if not LOG_SIGNAL_RANGE[0] < t < _MAX_LOG_VARIANCE:
+        return -inf
     return -spec.a * t - spec.b * spec.n_trees * exp(-t)
 
 
-def log_prior_of_effect(state: ChainState, t: float) -> float:
+def log_prior_of_effect(state: ChainState, effect: EffectState | TreesState, t: float) -> float:
     if not LOG_SIGNAL_RANGE[0] < t < _MAX_LOG_VARIANCE:
         return -inf
     mean, sd = state.input.spec.term_prior
-    return -0.5 * ((t - mean) / sd) ** 2
+    return -0.5 * ((t - mean) / sd - effect.prior_lift) ** 2
 
 
 def _log_density(state: ChainState, part: _Part, t: float) -> float:

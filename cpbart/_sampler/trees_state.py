@@ -11,10 +11,15 @@ from cpbart._utils.types import DrawRecord, Floats, Saved
 
 # Of the root mean square of t. A row with less has under 1e-12 of a usual row's weight.
 _NEGLIGIBLE = 1e-6
+# The prior of a common slope is then nearly flat around a small effect, which a term's usual one
+# would shrink by a tenth at three standard errors.
+_COMMON_LIFT = 1.0
 
 
 class TreesState:
     """A chain's `Trees`. Its size is `log_variance`, as in `EffectState`."""
+
+    prior_lift = 0.0
 
     def __init__(
         self,
@@ -112,6 +117,8 @@ def find_common_slopes(effects: list[EffectState | TreesState]) -> None:
     for trees in effects:
         if isinstance(trees, TreesState):
             trees.common = next((own for own in plain if own.is_multiple_of(trees.times)), None)
+            if trees.common:
+                trees.common.prior_lift = _COMMON_LIFT
 
 
 def rota(effects: list[EffectState | TreesState]) -> list[list[EffectState | TreesState]]:

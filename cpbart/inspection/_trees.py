@@ -10,7 +10,7 @@ from cpbart._data.level_bins import LevelBins
 from cpbart._data.rows import Rows
 from cpbart._estimators.base import BaseCPBART
 from cpbart._estimators.choice import ChosenResponse
-from cpbart._model.term_curves import has_times, step_of_times
+from cpbart._model.term_curves import common_slopes, has_times, step_of_times
 from cpbart._native.draws import ForestDraws
 from cpbart._sampler.terms import BoundTerm
 from cpbart._utils import checks
@@ -67,8 +67,7 @@ def trees(model: BaseCPBART, draw: int = 0, *, response: Foreign = None) -> Numb
     for forest, chains in posterior.forests.items():
         share, factor = 0.0, 1.0  # of the common slope for each tree, and to the column's own unit
         if bound := slopes.get(forest):
-            common = posterior.records[bound.names[f"{bound.constants['name']}_common"]]
-            share = float(common[chain, place, 0]) / chains[chain].n_trees
+            share = float(common_slopes(bound, posterior)[chain, place]) / chains[chain].n_trees
             factor = step_of_times(bound, binner) / float(bound.constants["unit"])
             table.caption += f" The forest {forest!r} is multiplied by {_centred(bound, binner)}."
         for tree, root in enumerate(_replayed(chains[chain], place)):

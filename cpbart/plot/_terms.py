@@ -80,12 +80,11 @@ def term(
     top = checks.whole_number(top, "top", 1)
     column = None if along is None else binner.labels.find(along, "along")
     is_forest = name in bound.forest_names
-    if column is not None and not (is_forest and column in bound.columns.split):
-        split = [binner.labels.shown[k] for k in bound.columns.split[:20] if is_forest]
-        raise ValueError(
-            f"along must be a column that the trees of {name!r} split, which are "
-            f"{split or 'none'}; got {along!r}."
-        )
+    if column is not None and not is_forest:
+        raise ValueError(f"along is only for a forest, and {name!r} is none.")
+    if column is not None and column not in bound.columns.split:
+        split = [binner.labels.shown[k] for k in bound.columns.split[:20]]
+        raise ValueError(f"along must be a column that {name!r} splits, of {split}; got {along!r}.")
     if is_forest or isinstance(bound.term, Monotone):
         curve = curve_of(model_fit, binner, bound, name, column)
         ax = axes(ax)

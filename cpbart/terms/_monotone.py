@@ -70,7 +70,8 @@ class Monotone(HasParameters):
         if levels is not None and len(distinct) > 2 and not (data.ordered and data.ordered[0]):
             raise ValueError(
                 f"Monotone needs a column with an order, and {name!r} has the unordered levels "
-                f"{levels[:5]}. Give it an ordered categorical type, or code it as numbers."
+                f"{levels[:5]}{' and more' * (len(levels) > 5)}. Give it an ordered categorical "
+                "type, or code it as numbers."
             )
         constants = {"name": np.array(name), "missing_share": np.isnan(data.X).mean()}
         if len(distinct) < 2:

@@ -34,6 +34,11 @@ def copies_of(terms: Foreign) -> list[Term]:
             raise TypeError(
                 f"terms must hold instances with columns, learn and effects; got {term!r}."
             )
+        if isinstance(term, Forest) and isinstance(term.times, list):
+            raise ValueError(
+                f"The times of a Forest is one column; got {term.times!r}. For a forest on some "
+                "columns, use Forest(columns=[...])."
+            )
     return deepcopy(list(terms))
 
 

@@ -100,7 +100,8 @@ def _standard_normals(state: ChainState) -> dict[str, Floats | float]:
     }
     mean, sd = _SPEC.term_prior
     for effect in state.effects:
-        quantities[f"the scale of {effect.name!r}"] = (effect.log_variance - mean) / sd
+        deviate = (effect.log_variance - mean) / sd - effect.prior_lift
+        quantities[f"the scale of {effect.name!r}"] = deviate
         if isinstance(effect, TreesState):
             quantities[f"the trees of {effect.name!r}"] = effect.forest.fitted / effect.scale
         else:

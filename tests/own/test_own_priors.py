@@ -5,6 +5,7 @@ import runpy
 import numpy as np
 import pytest
 
+from cpbart import plot
 from cpbart.terms import Trees
 from cpbart.testing import check_copula
 from helpers import ROOT, fit, table
@@ -66,4 +67,5 @@ def test_the_horseshoe_shrinks_what_is_null_and_spares_what_is_not():
     slopes = np.diff(model.predict(np.r_[np.zeros((1, 30)), np.tril(np.ones(30)) / 10])) * 10
     least_squares = np.linalg.lstsq(np.c_[X, np.ones(100)], y)[0][:30]
     assert np.std(slopes[1:]) < np.std(least_squares[1:]) / 2
+    assert len(plot.term(model, top=60).get_yticks()) == 30  # and none of the local scales
     assert slopes[0] == pytest.approx(2, abs=3 / np.sqrt(100))

@@ -48,6 +48,6 @@ def test_along_another_column(model):
     assert days[0].astype("datetime64[Y]") == np.datetime64("2020")
     assert_allclose(NOISE * slopes, 4 / 3, atol=0.2)
     assert "z going from no to yes" in ax.get_title().replace("\n", " ")
-    for name in ("z", "rising"):
-        with pytest.raises(ValueError, match=f"along must be a column that the trees of '{name}'"):
+    for name, words in ("z", "a column that 'z' splits"), ("rising", "only for a forest"):
+        with pytest.raises(ValueError, match=f"along .* {words}"):
             plot.term(model, name, along="t")

@@ -13,7 +13,7 @@ from scipy import stats
 from cpbart import CPBART, CPBARTClassifier, inspection
 from cpbart.copulas import Heteroscedastic
 from cpbart.marginals import GLM
-from cpbart.terms import Basis, Forest, Groups, Linear, Smooth, Trees
+from cpbart.terms import Basis, Forest, Groups, Linear, Monotone, Smooth, Trees
 from cpbart.testing import check_copula
 from helpers import fit
 
@@ -52,15 +52,28 @@ class Signed:
         return {"z_common": Basis(signs), "z": Trees(signs[:, 0], n_trees=4)}
 
 
+class Multiplied:
+    columns = ("a",)
+
+    def __init__(self, times):
+        self.times = times
+
+    def learn(self, data):
+        return {}
+
+    def effects(self, constants, X):
+        return {"mine": Trees(self.times(X))}
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("copula", "terms"),
     [
-        ("gaussian", [Forest("t", n_trees=3)]),
+        ("gaussian", [Multiplied(lambda X: X[:, 0] ** 4)]),
         ("gaussian", [Signed()]),
         (Heteroscedastic(), [Forest("t", n_trees=2), Forest(columns=["x"], n_trees=2)]),
     ],
-    ids=["numbers", "signs", "several"],
+    ids=["uneven", "signs", "several"],
 )
 def test_it_keeps_the_joint_distribution(copula, terms):
     assert check_copula(copula, terms=terms) is None
@@ -117,7 +130,9 @@ def test_the_slopes_of_two_kinds_of_house_are_those_of_least_squares():
     slopes = effects(model, rows, "Temp", (3, 4))
     expected, errors = (own.to_numpy()[2:] for own in (reference.params, reference.bse))
     assert (np.abs(slopes.mean(axis=0) - expected) < errors).all()
-    assert_allclose(slopes.std(axis=0), errors, rtol=0.4)
+    # Some draws pool the two, which adds at most a quarter of their gap as a standard deviation.
+    most = np.hypot(errors, np.ptp(expected) / 4)
+    assert ((0.8 * errors < slopes.std(axis=0)) & (slopes.std(axis=0) < most)).all()
 
 
 def test_it_does_not_matter_where_the_times_have_their_origin_or_what_their_unit_is():
@@ -186,7 +201,8 @@ def test_rows_that_lack_the_times_get_a_level_of_their_own():
         ({}, Y, "learnt"),
         ({"link": "copula"}, Y, "copula"),
         ({"marginal": stats.logistic}, Y, "copula"),
-        ({"terms": [Forest(columns=["a"])]}, Y, "copula"),
+        ({"terms": [Forest(columns=["a"])]}, Y, "learnt"),
+        ({"terms": [Linear()]}, Y, "copula"),
         ({"estimator": CPBARTClassifier}, Y > 0, "copula"),
     ],
 )
@@ -205,6 +221,27 @@ def test_a_bend_along_the_times_brings_a_warning_whose_advice_works():
     assert effects(model, X[:50], "t", (5, 6.5)).mean() == pytest.approx(2.25, abs=0.3)
 
 
+def test_one_far_cell_of_the_times_brings_a_warning():
+    with pytest.warns(match="One row, where 't' is 999, counts for more"):
+        fit(X.assign(t=X.t.mask(X.index == 7, 999)), Y, terms=[Forest("t")], **BRIEF)
+
+
+def test_beside_a_glm_of_counts_it_warns_and_the_advice_gives_poisson_regressions_ratio():
+    table = data("MASS", "Insurance")[["Age", "Holders"]].iloc[np.arange(384) % 64]
+    table = table.assign(t=np.random.default_rng(0).integers(2, size=384))
+    y = np.random.default_rng(1).poisson(0.1 * table.Holders * 2.0**table.t)
+    settings = {"n_burn": 300, "n_draws": 100, "n_chains": 2, "random_state": 0}
+    for term, advice in (Forest("t"), "Name the column"), (Monotone("t"), "Leave out Monotone"):
+        marginal = GLM("negative_binomial", exposure="Holders")
+        with pytest.warns(match=f"gives 't' a ratio of rates .* {advice}"):
+            CPBART(terms=[term], marginal=marginal, **settings).fit(table, y)
+    marginal = GLM("negative_binomial", ["t"], exposure="Holders")
+    model = CPBART(terms=[Forest("t")], marginal=marginal, **settings).fit(table, y)
+    reference = smf.poisson("y ~ t", table.assign(y=y), exposure=table.Holders).fit(disp=0)
+    ratios = model.predict(table.assign(t=1)) / model.predict(table.assign(t=0))
+    assert np.log(ratios).mean() == pytest.approx(reference.params.t, abs=2 * reference.bse.t)
+
+
 def test_noise_that_depends_on_the_times_brings_a_warning():
     noise = np.random.default_rng(5).standard_normal(600)
     X, y = simulated(600, lambda X: 1.5 * noise * (X.z == "treated"))
@@ -214,25 +251,13 @@ def test_noise_that_depends_on_the_times_brings_a_warning():
     assert "leave out Forest" in str(caught[0].message)
 
 
-class Multiplied:
-    columns = ("a",)
-
-    def __init__(self, times):
-        self.times = times
-
-    def learn(self, data):
-        return {}
-
-    def effects(self, constants, X):
-        return {"mine": Trees(self.times(X))}
-
-
 @pytest.mark.parametrize(
     ("terms", "words"),
     [
         ([Forest("shop")], "'shop' has 3 levels"),
         ([Forest("one")], "'one' is constant"),
         ([Forest("lost")], "A column of Forest must be one of"),
+        ([Forest(["a"])], r"use Forest\(columns="),
         ([Forest("t", n_trees=0)], "n_trees must be"),
         ([Forest(columns=[])], "needs times, or at least one of columns"),
         ([Forest("t", ["z"]), Forest("z")], "cannot split on 'z'"),

@@ -150,6 +150,21 @@ def test_the_wrong_direction_brings_a_warning_whose_advice_works():
 
 
 @pytest.mark.parametrize(
+    ("package", "name", "response", "column", "rises"),
+    [("datasets", "mtcars", "mpg", "wt", False), ("MASS", "Boston", "medv", "rm", True)],
+)
+def test_it_is_seen_on_few_rows_and_beside_columns_that_stand_in(
+    package, name, response, column, rises
+):
+    table = data(package, name).filter(["wt", "qsec", "rm", "lstat", "nox", "dis", response])
+    for increasing in (True, False):
+        model = fit(
+            table.drop(columns=response), table[response], terms=[Monotone(column, increasing)]
+        )
+        assert ("does not only" in model.summary()["Trust"]) == (increasing != rises)
+
+
+@pytest.mark.parametrize(
     ("settings", "words"),
     [
         ({"terms": [Monotone("x"), Linear(["x"])]}, "'x' to itself, and the term Linear"),
