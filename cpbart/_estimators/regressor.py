@@ -42,7 +42,7 @@ class CPBART(RegressorMixin, MarginalCPBART):
     link : {"auto", "copula", "learnt"}, default="auto"
         "learnt" estimates, during burn-in, the scale on which the noise is additive. "auto" is
         the copula's own link, unless the response is censored in a way that depends on a column,
-        or a `Forest` has ``times``.
+        or the terms have a `Forest` or a `Monotone`.
     terms : list of Term, optional
         What is added to the trees: `Groups`, `Linear`, `Smooth`, `Forest`, `Monotone`, or a term
         of your own. By default nothing, or ``[Linear()]`` for a censored response.

@@ -22,9 +22,8 @@ from cpbart._utils.types import Floats
 from cpbart.marginals import GLM
 from cpbart.terms import Forest, Monotone, Term
 
-_LEAST_SCORE = -float(
-    ndtri(1e-3)
-)  # of a trend in the residuals, which chance gives once in a thousand
+# Of a trend in the residuals. Chance gives a larger score once in a thousand.
+_LEAST_SCORE = -float(ndtri(1e-3))
 _BAD_CORRELATION = 0.1  # of the residuals with the column; less hardly moves a prediction
 _ROWS_PER_COLUMN = 5  # of the others that are regressed out; more would fit the column by chance
 # A row with over half of the column's sum of squares outweighs all the others in its slope.
@@ -86,7 +85,7 @@ def _score_along(
     direction: Floats, residuals: Residuals, information: Floats
 ) -> tuple[float, float]:
     """The residuals' trend, in standard errors and as the size of a `Sign`."""
-    variance = max(information @ direction**2, 1e-12)
+    variance = max(float(information @ direction**2), 1e-12)
     score = float(residuals.means[CENTRE] @ direction / np.sqrt(variance))
     return score, score / np.sqrt(max(information.sum(), 1)) / _BAD_CORRELATION
 
