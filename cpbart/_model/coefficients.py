@@ -15,7 +15,7 @@ from cpbart._data.level_bins import LevelBins
 from cpbart._data.number_bins import NumberBins
 from cpbart._data.rows import Rows
 from cpbart._model.export import named_draws
-from cpbart._model.made_up_rows import made_up_rows, quantiles_of
+from cpbart._model.made_up_rows import made_up_rows, quantiles_of, with_column_at
 from cpbart._model.mean_curves import MeanCurves
 from cpbart._model.model_fit import ModelFit
 from cpbart._predictive.posterior import evaluate
@@ -120,10 +120,7 @@ class Experiment:
 
     def _means_with(self, column: int, values: Floats | float) -> Floats:
         """By (draw, row), once the column is set."""
-        values = np.full(_N_ROWS, values, float)
-        codes = self._rows.codes.copy()
-        codes[column] = self._binner.columns[column].bin(values)
-        rows = Rows(codes, {**self._rows.numbers, column: values})
+        rows = with_column_at(self._rows, self._binner, column, values)
         return self._mean(self._location_at(rows))
 
     def _groups(self, bound: BoundTerm, name: str) -> Effects:

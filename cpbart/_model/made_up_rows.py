@@ -23,6 +23,14 @@ def made_up_rows(binner: Binner, unbinned: Collection[int], n_rows: int) -> Rows
     return Rows(codes, {k: values[k] for k in unbinned})
 
 
+def with_column_at(rows: Rows, binner: Binner, column: int, values: Floats | float) -> Rows:
+    """The same rows, once the column is set to one value, or to one for each row."""
+    values = np.full(len(rows), values, float)
+    codes = rows.codes.copy()
+    codes[column] = binner.columns[column].bin(values)
+    return Rows(codes, {**rows.numbers, column: values})
+
+
 def quantiles_of(bins: ColumnBins, levels: Floats, *, with_missing: bool) -> Floats:
     """Of a training column, as its `read` would give them. Missing values are the lowest."""
     values = one_value_a_bin(bins) if isinstance(bins, NumberBins) else bins.one_of_each_bin()

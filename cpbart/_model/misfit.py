@@ -147,7 +147,7 @@ def _signs(fit: ResponseFit, sample: _Sample, binner: Binner) -> Iterator[Sign]:
 def _signs_in_few_rows(fit: ResponseFit, binner: Binner) -> list[Sign]:
     """A constraint that points the wrong way shows even there."""
     reserved = reserved_columns(fit)
-    sample = _sample(fit, min_rows=1) if reserved else None
+    sample = _sample(fit, min_rows=2) if reserved else None
     if sample is None:
         return []
     residuals = Residuals.of(*sample.cdfs(), sample.weights)
@@ -202,7 +202,7 @@ def _sample(fit: ResponseFit, min_rows: int = _MIN_ROWS) -> _Sample | None:
     assert model.input is not None
     given = model.input
     n_rows = given.bins.n_rows
-    if model.spec.n_burn < _MIN_BURN_IN or n_rows < max(min_rows, 2):
+    if model.spec.n_burn < _MIN_BURN_IN or n_rows < min_rows:
         return None
     typical = given.scores.typical()
     ranks = spread_ranks(n_rows, _MAX_ROWS)

@@ -12,16 +12,16 @@ import numpy as np
 from cpbart._data.binner import Binner
 from cpbart._data.level_bins import LevelBins
 from cpbart._data.rows import Rows
-from cpbart._model.made_up_rows import made_up_rows, one_value_a_bin, quantiles_of
+from cpbart._model.made_up_rows import made_up_rows, one_value_a_bin, quantiles_of, with_column_at
 from cpbart._model.model_fit import ModelFit
 from cpbart._predictive.posterior import Posterior, evaluate
 from cpbart._sampler.terms import BoundTerm
 from cpbart._utils.arrays import even_levels, shuffled_levels
+from cpbart._utils.coding import DAY
 from cpbart._utils.types import Floats
 from cpbart.terms import Forest, Groups, Monotone
 
 _N_ROWS, _N_DRAWS, _N_POINTS = 64, 200, 60  # the draws are of each chain; a plot takes a second
-_DAY = 86_400  # seconds
 
 
 class Curve(NamedTuple):
@@ -37,7 +37,7 @@ def step_of_times(bound: BoundTerm, binner: Binner) -> float:
     bins = binner.columns[bound.columns.reserved[0]]
     if isinstance(bins, LevelBins):
         return float(np.ptp(bound.constants["ends"]))
-    return 1.0 if bins.kind == "numbers" else _DAY
+    return 1.0 if bins.kind == "numbers" else DAY
 
 
 def has_times(bound: BoundTerm) -> bool:
@@ -73,7 +73,7 @@ def curve_of(
     def effect(own: Rows) -> Floats:
         if has_times(bound):
             times, ends = bound.columns.reserved[0], bound.constants["ends"]
-            low, high = (location(_with_value(own, binner, times, end)) for end in ends)
+            low, high = (location(with_column_at(own, binner, times, end)) for end in ends)
             return (high - low) * step_of_times(bound, binner) / np.ptp(ends)
         if isinstance(bound.term, Forest | Monotone):
             return location(own)
@@ -87,7 +87,7 @@ def curve_of(
         column = _leading_column(model, binner, bound, name) if column is None else column
         values = np.zeros(1) if column is None else _points(binner, column)
     settings = [
-        rows if column is None else _with_value(rows, binner, column, own) for own in values
+        rows if column is None else with_column_at(rows, binner, column, own) for own in values
     ]
     draws = np.transpose([effect(own).mean(axis=1) for own in settings])
     if isinstance(bound.term, Forest | Monotone) and not has_times(bound):
@@ -108,13 +108,6 @@ def _points(binner: Binner, column: int) -> Floats:
     values = one_value_a_bin(bins)
     values = values[np.isfinite(values)]
     return values[np.unique(np.linspace(0, len(values) - 1, _N_POINTS).round().astype(int))]
-
-
-def _with_value(rows: Rows, binner: Binner, column: int, value: float) -> Rows:
-    values = np.full(len(rows), value, float)
-    codes = rows.codes.copy()
-    codes[column] = binner.columns[column].bin(values)
-    return Rows(codes, {**rows.numbers, column: values})
 
 
 def _sum_of_trees(model: ModelFit, name: str, rows: Rows, step: int) -> Floats:

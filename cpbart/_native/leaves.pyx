@@ -182,26 +182,23 @@ cdef class NormalForest(FittedForest):
 
     def rescale(self, double factor):
         """Multiply every leaf value."""
-        fitted = self.fitted * factor
-        self.check_not_sweeping()
-        cdef Tree *tree
-        cdef int index, label
-        for index in range(self.nodes.n_trees):
-            tree = &self.nodes.trees[index]
-            for label in range(tree.n_leaves):
-                tree.value[label] = <float>(tree.value[label] * factor)
-        self.publish(fitted)
+        self._map_leaves(factor, 0)
 
     def shift(self, double step):
         """Add to every leaf value."""
-        fitted = self.fitted + step * self.nodes.n_trees
+        self._map_leaves(1, step)
+
+    cdef _map_leaves(self, double factor, double step):
+        fitted = self.fitted * factor
+        if step:
+            fitted += step * self.nodes.n_trees
         self.check_not_sweeping()
         cdef Tree *tree
         cdef int index, label
         for index in range(self.nodes.n_trees):
             tree = &self.nodes.trees[index]
             for label in range(tree.n_leaves):
-                tree.value[label] = <float>(tree.value[label] + step)
+                tree.value[label] = <float>(tree.value[label] * factor + step)
         self.publish(fitted)
 
 

@@ -85,8 +85,28 @@ def has_normal_prior(effect: Effect | Trees) -> bool:
     return not hasattr(effect, "log_prior")
 
 
-class EffectState:
-    """Its size is `log_variance`, the log of its prior variance over the training rows."""
+class ScaledState:
+    """What an effect and a term's trees both have within one chain: values, and a learnt size."""
+
+    def __init__(self, name: str, n_rows: int, unit_variance: float, log_variance: float) -> None:
+        self.name = name
+        self.log_variance = log_variance  # the log of its prior variance over the training rows
+        self.prior_lift = 0.0  # of the mean of `log_variance`, in its prior standard deviations
+        self.fitted = np.zeros(n_rows)
+        self._unit_variance = unit_variance  # the prior variance at a scale of 1
+
+    @property
+    def prior_variance(self) -> float:
+        return exp(self.log_variance)
+
+    @property
+    def scale(self) -> float:
+        """The prior standard deviation of a coefficient, or of the sum of the trees."""
+        return sqrt(self.prior_variance / self._unit_variance)
+
+
+class EffectState(ScaledState):
+    """A chain's `Effect`."""
 
     def __init__(
         self,
@@ -96,24 +116,11 @@ class EffectState:
         log_variance: float,
         rng: np.random.Generator,
     ) -> None:
-        self.name = name
-        self.log_variance = log_variance
+        super().__init__(name, len(effect.variances), unit_variance, log_variance)
         self.coefficients = np.zeros(effect.size)
-        self.fitted = np.zeros(len(effect.variances))
-        self._effect = effect
-        self._unit_variance = unit_variance  # the prior variance at a scale of 1
-        self._rng = rng
         self.has_normal_prior = has_normal_prior(effect)
-        self.prior_lift = 0.0  # of the mean of `log_variance`, in its prior standard deviations
-
-    @property
-    def prior_variance(self) -> float:
-        return exp(self.log_variance)
-
-    @property
-    def scale(self) -> float:
-        """The prior standard deviation of a coefficient."""
-        return sqrt(self.prior_variance / self._unit_variance)
+        self._effect = effect
+        self._rng = rng
 
     def size_and_squares(self) -> tuple[int, float]:
         """K and Σβ², in the unit in which a coefficient's prior variance is `prior_variance`."""

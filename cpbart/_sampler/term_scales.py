@@ -17,10 +17,9 @@ from math import exp, inf, log, log1p, sqrt
 
 from cpbart._native.hmc import LOG_SIGNAL_RANGE
 from cpbart._sampler.chain import Chain
-from cpbart._sampler.effects import EffectState
+from cpbart._sampler.effects import EffectState, ScaledState
 from cpbart._sampler.metropolis import random_walk, walk_period
 from cpbart._sampler.state import ChainState
-from cpbart._sampler.trees_state import TreesState
 
 _MAX_LOG_VARIANCE = LOG_SIGNAL_RANGE[1] - 2  # so that a few of them still add up within range
 
@@ -29,7 +28,7 @@ _MAX_LOG_VARIANCE = LOG_SIGNAL_RANGE[1] - 2  # so that a few of them still add u
 class _Part:
     """One part of the location, as its prior variance sees it."""
 
-    effect: EffectState | TreesState | None  # None for the main forest
+    effect: ScaledState | None  # None for the main forest
     t: float  # log V
     size: int  # K
     squares: float  # Q
@@ -69,7 +68,7 @@ def _log_prior(state: ChainState, part: _Part, t: float) -> float:
     return -spec.a * t - spec.b * spec.n_trees * exp(-t)
 
 
-def log_prior_of_effect(state: ChainState, effect: EffectState | TreesState, t: float) -> float:
+def log_prior_of_effect(state: ChainState, effect: ScaledState, t: float) -> float:
     if not LOG_SIGNAL_RANGE[0] < t < _MAX_LOG_VARIANCE:
         return -inf
     mean, sd = state.input.spec.term_prior

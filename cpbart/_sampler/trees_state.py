@@ -1,11 +1,11 @@
 """The Gibbs steps of a term's `Trees`, within one chain."""
 
-from math import exp, sqrt
+from math import sqrt
 
 import numpy as np
 
 from cpbart._native.leaves import NormalForest
-from cpbart._sampler.effects import EffectState
+from cpbart._sampler.effects import EffectState, ScaledState
 from cpbart._sampler.term_trees import Trees
 from cpbart._utils.types import DrawRecord, Floats, Saved
 
@@ -16,10 +16,8 @@ _NEGLIGIBLE = 1e-6
 _COMMON_LIFT = 1.0
 
 
-class TreesState:
-    """A chain's `Trees`. Its size is `log_variance`, as in `EffectState`."""
-
-    prior_lift = 0.0
+class TreesState(ScaledState):
+    """A chain's `Trees`. Their prior variance at a scale of 1 is the mean of t²."""
 
     def __init__(
         self,
@@ -29,27 +27,15 @@ class TreesState:
         log_variance: float,
         forest: NormalForest,
     ) -> None:
-        self.name = name
-        self.log_variance = log_variance
+        super().__init__(name, len(trees.times), unit_variance, log_variance)
         self.forest = forest
         self.common: EffectState | None = None  # an effect β t, which the trees could hold too
-        self.fitted = np.zeros(len(trees.times))
         self.times = trees.times
-        self._unit_variance = unit_variance  # the mean of t²
         self._n_trees = trees.n_trees
         counts = np.abs(trees.times) > _NEGLIGIBLE * sqrt(unit_variance)
         self._inverses = np.divide(1, trees.times, out=np.zeros(len(counts)), where=counts)
         self._squares = trees.variances * counts
         self._is_even = bool(np.ptp(self._squares) == 0)  # which spares the forest its weights
-
-    @property
-    def prior_variance(self) -> float:
-        return exp(self.log_variance)
-
-    @property
-    def scale(self) -> float:
-        """The prior standard deviation of τ."""
-        return sqrt(self.prior_variance / self._unit_variance)
 
     def size_and_squares(self) -> tuple[int, float]:
         """Of the leaves, in the unit in which a leaf's prior variance is `prior_variance`."""

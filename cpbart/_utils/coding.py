@@ -9,6 +9,7 @@ from cpbart._utils.types import Constants, Floats
 # Where a coded column comes from, if it is not the indicator of a level.
 IS_VALUE = -1
 IS_MISSING = -2
+DAY = 86_400.0  # in seconds, as times are read; their slopes are reported for a day
 # Of the indicators that a term takes unasked. More would cost several times as much as the trees.
 _MAX_INDICATORS = 2000
 # From the median, in distances to the 5% or the 95% point: 3.6 standard deviations of a normal.

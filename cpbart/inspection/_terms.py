@@ -14,13 +14,12 @@ from cpbart._predictive.mixture import evenly_weighted
 from cpbart._response.row_transport import RowTransport
 from cpbart._sampler.terms import BoundTerm
 from cpbart._utils import checks
+from cpbart._utils.coding import DAY
 from cpbart._utils.public import public
 from cpbart._utils.tables import NumberTable
 from cpbart._utils.types import Foreign
 from cpbart.terms import Groups, Linear
 from cpbart.terms._groups import effect_names
-
-_DAY = 86_400  # seconds
 
 
 @public("cpbart.inspection")
@@ -63,7 +62,7 @@ def terms(model: BaseCPBART, *, response: Foreign = None, level: float = 0.95) -
         kinds = [getattr(bins[k], "kind", "") if k is not None else "" for k in effects.columns]
         is_time = np.array([kind not in ("", "numbers") for kind in kinds])
         has_times |= bool(is_time.any())
-        draws = effects.draws * np.where(is_time, _DAY, 1)
+        draws = effects.draws * np.where(is_time, DAY, 1)
         low, high = np.quantile(draws, [tail, 1 - tail], axis=0).tolist()
         cells = [term] * len(low), effects.names, draws.mean(axis=0).tolist(), low, high
         for column, own in zip(table.values(), cells, strict=True):

@@ -7,12 +7,11 @@ import numpy as np
 from scipy.special import logsumexp
 
 from cpbart._utils import memory
-from cpbart._utils.coding import IS_MISSING, IS_VALUE, coded, fences_of, learn_coding
+from cpbart._utils.coding import DAY, IS_MISSING, IS_VALUE, coded, fences_of, learn_coding
 from cpbart._utils.types import Constants, Floats
 
 # Levels in a column that is taken unasked, as for `Linear`, and in one that is named.
 _MAX_LEVELS, _MAX_NAMED_LEVELS = 50, 2000
-_DAY = 86_400.0
 
 
 class Column(NamedTuple):
@@ -125,7 +124,7 @@ class Design:
 
     def _values(self, X: Floats, k: int) -> Floats:
         column = self.columns[k]
-        return (X[:, k] + column.origin) / (1 if column.kind == "numbers" else _DAY)
+        return (X[:, k] + column.origin) / (1 if column.kind == "numbers" else DAY)
 
     def _require(
         self, is_sound: np.ndarray, values: Floats, role: str, k: int, rule: str, remedy: str
@@ -192,7 +191,7 @@ class Design:
                 }
             else:
                 first = -own[IS_VALUE] * column.origin
-                named[column.name] = own[IS_VALUE] * (1 if column.kind == "numbers" else _DAY)
+                named[column.name] = own[IS_VALUE] * (1 if column.kind == "numbers" else DAY)
             intercept += first
             if IS_MISSING in own:
                 at_mean = at_means[(sources == k) & (levels != IS_MISSING)].sum()

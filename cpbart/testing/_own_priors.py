@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cpbart._sampler.effects import EffectState
+from cpbart._sampler.effects import EffectState, has_normal_prior
 from cpbart._sampler.input import SamplerInput
 from cpbart._sampler.state import ChainState
 from cpbart._utils.types import Floats, Foreign
@@ -18,7 +18,7 @@ def name_of_coefficients(name: str) -> str:
 
 
 def _with_own_priors(given: SamplerInput) -> dict[str, Foreign]:
-    return {name: own for name, (own, _) in given.effects.items() if hasattr(own, "log_prior")}
+    return {name: own for name, (own, _) in given.effects.items() if not has_normal_prior(own)}
 
 
 def _sampled(name: str, effect: Foreign, rng: np.random.Generator) -> Floats:

@@ -142,8 +142,8 @@ BUGS = [
     Bug(
         "questions: a time's effect is for an hour",
         "inspection/_terms.py",
-        "np.where(is_time, _DAY, 1)",
-        "np.where(is_time, _DAY / 24, 1)",
+        "np.where(is_time, DAY, 1)",
+        "np.where(is_time, DAY / 24, 1)",
         [
             f"{TERMS}slopes_are_those_of_least_squares_in_the_columns_own_units",
             f"{TERMS}a_classifier_has_the_slopes_of_a_probit_model",
