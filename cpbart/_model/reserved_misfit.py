@@ -13,8 +13,9 @@ from cpbart._data.binner import Binner
 from cpbart._data.number_bins import NumberBins
 from cpbart._data.rows import Rows
 from cpbart._model.column_misfit import CENTRE, CENTRE_GAPS, Residuals, Sign, moving_centres
+from cpbart._model.made_up_rows import with_column_at
 from cpbart._model.response_fit import ResponseFit
-from cpbart._model.term_curves import average_slopes, has_times
+from cpbart._predictive.posterior import Posterior, evaluate
 from cpbart._response.row_transport import RowTransport
 from cpbart._utils.checks import warn
 from cpbart._utils.parallel import one_blas_thread
@@ -28,7 +29,10 @@ _BAD_CORRELATION = 0.1  # of the residuals with the column; less hardly moves a 
 _ROWS_PER_COLUMN = 5  # of the others that are regressed out; more would fit the column by chance
 # A row with over half of the column's sum of squares outweighs all the others in its slope.
 _MAX_LEVERAGE, _MIN_ROWS = 0.5, 20
-_MIN_SHIFT_RATIO = 2  # between rows, for one ratio of rates; a gamma or a normal GLM has about 1
+_MIN_SHIFT_RATIO = 2  # between the rows' shifts of the score, for one ratio of rates
+# In standard deviations of the noise. On counts that are alike, less gives nearly the GLM's ratio.
+_SMALL_SHIFT = 0.5
+_N_DRAWS = 25  # of each chain; enough for the standard deviation of a shift
 
 
 def warn_of_far_times(terms: Sequence[Term], binner: Binner, rows: Rows) -> None:
@@ -67,9 +71,11 @@ def signs_against_constraints(
         ranks = rankdata(rows.codes[[k, *others]], axis=1).T / len(rows)
         direction = _less_fit(ranks[:, 0], ranks[:, 1:], information)
         forbidden = -direction if term.increasing else direction
-        score, size = _score_along(forbidden, residuals, information)
+        variance = max(float(information @ direction**2), 1e-12)
+        score = float(residuals.means[CENTRE] @ forbidden / np.sqrt(variance))
         if score > _LEAST_SCORE:
-            yield _against(term, binner.labels.shown[k], size)
+            correlation = score / np.sqrt(max(information.sum(), 1))
+            yield _against(term, binner.labels.shown[k], correlation / _BAD_CORRELATION)
 
 
 def _less_fit(values: Floats, columns: Floats, weights: Floats) -> Floats:
@@ -79,15 +85,6 @@ def _less_fit(values: Floats, columns: Floats, weights: Floats) -> Floats:
     with one_blas_thread():
         slopes = np.linalg.lstsq(roots[:, None] * design, roots * values)[0]
         return (values - design @ slopes) * (roots > 0)
-
-
-def _score_along(
-    direction: Floats, residuals: Residuals, information: Floats
-) -> tuple[float, float]:
-    """The residuals' trend, in standard errors and as the size of a `Sign`."""
-    variance = max(float(information @ direction**2), 1e-12)
-    score = float(residuals.means[CENTRE] @ direction / np.sqrt(variance))
-    return score, score / np.sqrt(max(information.sum(), 1)) / _BAD_CORRELATION
 
 
 def _against(term: Monotone, name: str, size: float) -> Sign:
@@ -115,38 +112,47 @@ def signs_along_reserved(
             remedy = f"For a curve, add the term Smooth([{name if binner.labels.texts else k!r}])."
             yield Sign(f"the residuals bend along {name!r}, which no forest sees", size, remedy)
     if columns:
-        yield from _signs_beside_counts(residuals, rows, binner, fit)
+        yield from _signs_beside_counts(rows, binner, fit)
 
 
-def _signs_beside_counts(
-    residuals: Residuals, rows: Rows, binner: Binner, fit: ResponseFit
-) -> Iterator[Sign]:
-    """A term shifts all the rows' scores alike, but one ratio of rates shifts a large count more.
+def _signs_beside_counts(rows: Rows, binner: Binner, fit: ResponseFit) -> Iterator[Sign]:
+    """A term shifts the scores of the counts, which is near a ratio of rates only for a small step.
 
-    For `Monotone`, a score test looks along the product of the column and that shift. The trees of
-    a `Forest` hide that from the residuals but do not mend it, so any clear effect counts.
+    Even that ratio is larger for a small count than for a large one. The trees hide both faults
+    from the residuals but do not mend them, so the effect itself is judged.
     """
-    transport, model = fit.transport, fit.models[0]
+    transport = fit.transport
     if not (isinstance(transport, RowTransport) and isinstance(transport.marginal, GLM)):
         return
-    shifts = transport.at(rows).scores_per_eta()
-    low, high = np.quantile(shifts, [0.05, 0.95])
-    for bound in model.posterior.terms if high > _MIN_SHIFT_RATIO * low else ():
-        for k in {*bound.columns.reserved} - {*transport.columns.own}:
-            if isinstance(bound.term, Monotone):
-                information = residuals.information[CENTRE] * (rows.codes[k] > 0)
-                ranks = rankdata(rows.codes[k]) / len(rows)
-                direction = _less_fit(ranks * shifts, np.c_[ranks, shifts], information)
-                score, size = np.abs(_score_along(direction, residuals, information))
-                is_wrong = score > _LEAST_SCORE and size >= 1
+    if transport.marginal.family not in ("poisson", "negative_binomial"):
+        return
+    low, high = np.quantile(transport.at(rows).scores_per_eta(), [0.05, 0.95])
+    least_shift = 0 if high > _MIN_SHIFT_RATIO * low else _SMALL_SHIFT
+    for k, term in reserved_columns(fit).items():
+        if k in transport.columns.own or k not in rows.numbers:
+            continue
+        shifts = _shifts_along(k, rows, binner, fit.models[0].posterior)
+        if abs(shifts.mean()) > max(_LEAST_SCORE * shifts.std(), least_shift):
+            text = (
+                f"{type(term).__name__} gives {binner.labels.shown[k]!r} a ratio of rates that may "
+                "be wrong, since it shifts the scores of the counts and does not multiply the rates"
+            )
+            remedy = "Name the column among the GLM's columns too, so that it has the ratio."
+            if isinstance(term, Monotone):
                 remedy = "Leave out Monotone, so that the GLM has the column."
-            else:
-                slopes = average_slopes(model, bound, rows) if has_times(bound) else np.zeros(1)
-                is_wrong = abs(slopes.mean()) > _LEAST_SCORE * slopes.std()
-                remedy = "Name the column among the GLM's columns too, so that it has the ratio."
-            if is_wrong:
-                text = (
-                    f"{type(bound.term).__name__} gives {binner.labels.shown[k]!r} a ratio of "
-                    "rates that is too large for small counts, and too small for large ones"
-                )
-                yield Sign(text, np.inf, remedy)  # whatever else the residuals show follows from it
+            yield Sign(text, np.inf, remedy)  # whatever else the residuals show follows from it
+
+
+def _shifts_along(column: int, rows: Rows, binner: Binner, posterior: Posterior) -> Floats:
+    """Of the rows' mean location, by draw, as the column goes from a low value to a high one."""
+    values = rows.numbers[column][np.isfinite(rows.numbers[column])]
+    if not values.size:
+        return np.zeros(1)
+    ends = np.quantile(values, [0.05, 0.95], method="nearest")
+    if ends[0] == ends[1]:  # a rare level
+        ends = np.array([values.min(), values.max()])
+    step = max(posterior.shape[1] // _N_DRAWS, 1)
+    before, after = (
+        evaluate(posterior, with_column_at(rows, binner, column, end), step)[0] for end in ends
+    )
+    return (after - before).mean(axis=2, dtype=float).ravel()

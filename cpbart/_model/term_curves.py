@@ -49,13 +49,6 @@ def common_slopes(bound: BoundTerm, posterior: Posterior) -> Floats:
     return posterior.records[bound.names[f"{bound.constants['name']}_common"]][:, :, 0]
 
 
-def average_slopes(model: ModelFit, bound: BoundTerm, rows: Rows) -> Floats:
-    """The same with the trees' part, averaged over the rows, for some of the draws."""
-    step = max(model.posterior.shape[1] // _N_DRAWS, 1)
-    of_trees = _sum_of_trees(model, bound.forest_names[0], rows, step).mean(axis=1)
-    return common_slopes(bound, model.posterior)[:, ::step].ravel() + of_trees
-
-
 def curve_of(
     model: ModelFit, binner: Binner, bound: BoundTerm, name: str, column: int | None
 ) -> Curve:

@@ -242,6 +242,30 @@ def test_beside_a_glm_of_counts_it_warns_and_the_advice_gives_poisson_regression
     assert np.log(ratios).mean() == pytest.approx(reference.params.t, abs=2 * reference.bse.t)
 
 
+def test_a_large_ratio_of_hospital_stays_warns_too_and_a_small_one_does_not():
+    table = data("COUNT", "medpar").query("type2 == 0")
+    X = table[["hmo", "white", "type3"]]
+    settings = {"n_burn": 300, "n_draws": 100, "n_chains": 2, "random_state": 0}
+    marginal = GLM("negative_binomial")
+    for term in Forest("type3"), Monotone("type3"):
+        with pytest.warns(match="gives 'type3' a ratio of rates"):
+            CPBART(terms=[term], marginal=marginal, **settings).fit(X, table.los)
+    reference = smf.poisson("los ~ hmo + white + type3", table).fit(disp=0, cov_type="HC1")
+    for column, own in ("hmo", marginal), ("type3", GLM("negative_binomial", list(X))):
+        model = CPBART(terms=[Forest(column)], marginal=own, **settings).fit(X, table.los)
+        before, after = (model.predict(X[::10].assign(**{column: t})) for t in (0, 1))
+        expected = pytest.approx(reference.params[column], abs=2 * reference.bse[column])
+        assert np.log(after / before).mean() == expected
+
+
+def test_so_does_a_monotone_effect_on_counts_that_differ_much_in_size():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"x": rng.normal(size=600), "t": rng.integers(0, 2, 600)})
+    model = CPBART(terms=[Monotone("t")], marginal=GLM("negative_binomial"), **LONGER)
+    with pytest.warns(match="Monotone gives 't' a ratio of rates"):
+        model.set_params(random_state=0).fit(X, rng.poisson(np.exp(2 + X.x) * 1.3**X.t))
+
+
 def test_noise_that_depends_on_the_times_brings_a_warning():
     noise = np.random.default_rng(5).standard_normal(600)
     X, y = simulated(600, lambda X: 1.5 * noise * (X.z == "treated"))
