@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import differentiate, optimize, stats
-from sklearn.gaussian_process.kernels import Matern
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 from cpbart._model.stacking import _least_crps
@@ -15,82 +14,11 @@ from cpbart._noise.link import STANDARD_NORMAL, BrokenLineLink, LinearLink, Tabu
 from cpbart._response.transport import ResponseTable, Transport
 from cpbart.copulas import Noise, StudentT
 from cpbart.marginals import KDE, Auto, Empirical, Parametric
-from cpbart.terms._metric import JITTER, _Evidence, matern
-
-KERNEL = Matern(nu=1.5)
 
 
 def slope_of(function, x, step=1e-6):
     """One central difference, since a wider stencil would reach over the knots of a spline."""
     return differentiate.derivative(function, x, order=2, maxiter=1, initial_step=step).df
-
-
-def test_the_matern_kernel_is_scikit_learns_and_its_slope_is_by_the_squared_distance():
-    first, second = np.random.default_rng(0).standard_normal((2, 6, 3))
-    values, slopes = matern(first, second)
-    assert_allclose(values, KERNEL(first, second), rtol=1e-12)
-
-    def of_squares(squares):
-        return KERNEL(np.sqrt(squares).reshape(-1, 1), [[0]]).reshape(squares.shape)
-
-    squares = np.square(first[:, None] - second).sum(axis=2)
-    assert_allclose(slopes, slope_of(of_squares, squares), rtol=1e-6)
-
-
-def smooth_problem(p):
-    """The evidence of 30 weighted rows, and parameters with no symmetry to hide a mistake."""
-    rng = np.random.default_rng(p)
-    x, knots = rng.standard_normal((30, p)), rng.standard_normal((7, p))
-    z = np.sin(x.sum(axis=1)) + 0.3 * rng.standard_normal(30)
-    evidence = _Evidence(x, z, rng.integers(1, 4, 30).astype(float), knots)
-    return evidence, rng.normal(-0.5, 0.7, 3 + p + p * p)
-
-
-def dense_covariance(x, knots, metric):
-    """Of the scores, with the coefficients integrated out."""
-    cross = KERNEL(x @ metric.matrix, knots @ metric.matrix)
-    among = KERNEL(knots @ metric.matrix) + JITTER * np.eye(len(knots))
-    smooth = metric.amplitude**2 * cross @ np.linalg.solve(among, cross.T)
-    linear = metric.linear_amplitude**2 * x @ x.T / x.shape[1]
-    return smooth + linear + metric.noise * np.eye(len(x))
-
-
-@pytest.mark.parametrize("p", [1, 3])
-def test_the_smooth_terms_evidence_is_scipys_normal_density_of_the_copies(p):
-    evidence, parameters = smooth_problem(p)
-    rows = np.repeat(np.arange(30), evidence.weights.astype(int))
-    covariance = dense_covariance(evidence.x[rows], evidence.knots, evidence.metric(parameters))
-    density = stats.multivariate_normal(cov=covariance).logpdf(evidence.z[rows])
-    prior = stats.norm(
-        np.r_[0, -1, -1, np.full(p, -np.log(2 * p) / 2), np.zeros(p * p)],
-        np.r_[2, 2, 10, np.full(p, np.sqrt(2)), np.ones(p * p)],
-    )
-    constant = len(rows) * stats.norm.logpdf(0) + prior.logpdf(prior.mean()).sum()
-    expected = constant - density - prior.logpdf(parameters).sum()
-    assert len(rows) * evidence(parameters)[0] == pytest.approx(expected, rel=1e-9)
-
-
-@pytest.mark.parametrize("p", [1, 3])
-def test_the_gradient_of_the_smooth_terms_evidence_is_its_finite_difference(p):
-    evidence, parameters = smooth_problem(p)
-    expected = approx_fprime(parameters, lambda at: evidence(at)[0], 1e-4, centered=True)
-    # The error of a central difference is about the square of its step.
-    assert_allclose(evidence(parameters)[1], expected, atol=1e-7)
-
-
-def test_the_loss_on_held_out_rows_is_that_of_the_dense_normal_conditional():
-    evidence, parameters = smooth_problem(3)
-    rng = np.random.default_rng(0)
-    x, z, weights = rng.standard_normal((5, 3)), rng.standard_normal(5), rng.uniform(1, 3, 5)
-    rows = np.repeat(np.arange(30), evidence.weights.astype(int))
-    joint = dense_covariance(
-        np.r_[x, evidence.x[rows]], evidence.knots, evidence.metric(parameters)
-    )
-    gain = np.linalg.solve(joint[5:, 5:], joint[5:, :5]).T
-    sd = np.sqrt(np.diag(joint[:5, :5] - gain @ joint[5:, :5]))
-    logs = stats.norm.logpdf(z, gain @ evidence.z[rows], sd) - stats.norm.logpdf(0)
-    loss = evidence(parameters)[2].loss(x, z, weights)
-    assert loss == pytest.approx(-2 * weights @ logs, rel=1e-9)
 
 
 def link_problem(scales_location):

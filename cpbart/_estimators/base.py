@@ -89,7 +89,7 @@ class BaseCPBART(BaseEstimator):
             marginals,
             checks.sample_weights(sample_weight, table.n_rows),
             coupling=coupling,
-            specs=model_specs(self.get_params(deep=False), terms),
+            specs=model_specs(self.get_params(deep=False), terms, table.n_rows),
             weighting=checks.one_of(self.weighting, "weighting", ["auto", "counts", "relative"]),
             random_state=self.random_state,
             run_chains=self._run_chains(),

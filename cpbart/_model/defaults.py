@@ -22,9 +22,9 @@ from cpbart._utils.checks import warn, whole_number
 from cpbart._utils.types import Arguments
 from cpbart.copulas import Stack
 from cpbart.copulas._resolve import copy_of, is_built_in
-from cpbart.copulas._stack import AUTO, OWN_ARGUMENTS
+from cpbart.copulas._stack import OWN_ARGUMENTS, auto_stack
 from cpbart.marginals._resolve import is_frozen, is_learnt
-from cpbart.terms import Forest, Linear, Monotone, Term
+from cpbart.terms import Forest, Linear, Monotone, Smooth, Term
 from cpbart.terms._resolve import are_alike, copies_of
 
 # On a wider table, a linear term would cost more than the trees.
@@ -92,12 +92,13 @@ def with_links_chosen(
     return chosen
 
 
-def model_specs(arguments: Arguments, by_default: list[Term]) -> list[ModelSpec]:
+def model_specs(arguments: Arguments, by_default: list[Term], n_rows: int) -> list[ModelSpec]:
     """One for each model of a stack, or else just one. `by_default` stands for terms=None."""
     shared = by_default if arguments["terms"] is None else copies_of(arguments["terms"])
     stack = arguments["copula"]
     if isinstance(stack, str) and stack == "auto":
-        stack = AUTO
+        has_smooth = any(isinstance(own, Smooth) and own.columns is None for own in shared)
+        stack = auto_stack(n_rows, has_smooth)
     if not isinstance(stack, Stack):
         return [model_spec(arguments, shared)]
 

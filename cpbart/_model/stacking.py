@@ -24,7 +24,7 @@ _MIN_PILOT_BURN_IN, _TOTAL_PILOT_BURN_IN = 0.3, 0.6
 _PILOT_DRAWS, _PILOT_THIN = 50, 2
 _LEVELS = even_levels(32)
 _N_RESAMPLES = 200
-_RIDGE = 0.3
+_RIDGE = 0.02
 # The first model keeps some share, and one with very little is not worth evaluating.
 _FIRST_SHARE, _MIN_SHARE = 0.03, 0.02
 

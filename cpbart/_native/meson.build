@@ -10,7 +10,7 @@ extension = {
 
 foreach name : [
   'bins', 'correlation', 'cpu', 'curves', 'draws', 'hmc', 'leaves', 'loops',
-  'quantiles', 'ramps', 'regression', 'rules',
+  'neighbours', 'quantiles', 'ramps', 'regression', 'rules',
 ]
   py.extension_module(
     name, name + '.pyx',

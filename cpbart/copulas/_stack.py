@@ -7,7 +7,7 @@ from cpbart._utils.parameters import HasParameters
 from cpbart._utils.public import public
 from cpbart._utils.types import Foreign
 from cpbart.copulas._heteroscedastic import Heteroscedastic
-from cpbart.terms import Smooth
+from cpbart.terms._smooth import MAX_ROWS, Smooth
 
 #: The estimator's arguments that a model of a stack may set for itself.
 OWN_ARGUMENTS = (
@@ -42,18 +42,26 @@ class Stack(HasParameters):
     models: Sequence[Mapping[str, Foreign]]
 
 
-# The first is the best alone, and its tails keep any one row from deciding a log score.
-AUTO = Stack(
-    [
-        {"copula": Heteroscedastic(heavy_tails=True), "link": "learnt", "terms": [Smooth()]},
-        {"copula": "gaussian", "link": "learnt", "terms": [Smooth()]},
-        {
-            "copula": Heteroscedastic(n_variance_trees=40, variance_spread=2.0, heavy_tails=True),
-            "link": "learnt",
-            "n_trees": 150,
-            "beta": 0.3,
-        },
-        {"copula": "heteroscedastic", "link": "auto", "sparse": True},
-        {"copula": "gaussian", "link": "auto"},
-    ]
-)
+def auto_stack(n_rows: int, has_smooth: bool) -> Stack:
+    """The models were picked one by one from ten, each for what it added to the pool for its time.
+
+    The first is the best alone, and its tails keep any one row from deciding a log score. The third
+    learns a kernel of its own, so that the pool does not rest on one estimate. The last is the
+    paper's, which is the safest where the columns say little. If the user `has_smooth`, a term of
+    every column, that one stands in for these.
+    """
+    first, second = [Smooth(n_knots=200)], [Smooth(n_knots=300, n_neighbours=0)]
+    if has_smooth:
+        first = second = []
+    elif n_rows > MAX_ROWS:  # with no local part the two are much alike, and features are large
+        first = second = [Smooth()]
+    deep = Heteroscedastic(n_variance_trees=40, variance_spread=2.0, heavy_tails=True)
+    heavy = Heteroscedastic(heavy_tails=True)
+    return Stack(
+        [
+            {"copula": deep, "link": "learnt", "terms": first, "n_trees": 100, "beta": 0.5},
+            {"copula": "gaussian", "link": "learnt", "terms": first},
+            {"copula": heavy, "link": "learnt", "terms": second, "sparse": True},
+            {"copula": "gaussian", "link": "auto"},
+        ]
+    )

@@ -27,6 +27,7 @@ from cpbart._utils.public import public
 from cpbart._utils.types import Floats, Foreign
 from cpbart.inspection._moves import GROW, PRUNE, bins_on_the_left
 from cpbart.terms._group_effects import CorrelatedEffect, GroupEffect, in_own_units
+from cpbart.terms._local import LocalEffect
 
 #: An effect's prior covariance between the rows, from a draw's coefficients and its scale.
 Covariance = Callable[[Floats, Floats], Floats]
@@ -66,7 +67,8 @@ def correlation(model: BaseCPBART, X: Foreign, *, response: Foreign = None) -> F
         )
     rows = chosen.fitted.encode(read_table(X))
     for bound in posterior.terms:
-        if not all(map(has_normal_prior, bound.effects_at(bound.probe_rows).values())):
+        effects = bound.effects_at(bound.probe_rows).values()
+        if not all(has_normal_prior(own) or isinstance(own, LocalEffect) for own in effects):
             raise ValueError(
                 f"correlation needs normal priors, and the term {type(bound.term).__name__} has "
                 "another, under which no correlation matrix describes the dependence."
@@ -159,6 +161,8 @@ def _covariance_of(effect: Effect, n_rows: int) -> Covariance:
     if isinstance(effect, GroupEffect):
         slopes = np.ones(n_rows) if effect.slopes is None else effect.slopes
         unit = (effect.keys[:, None] == effect.keys) * np.outer(slopes, slopes)
+    elif isinstance(effect, LocalEffect):
+        unit = effect.covariance()
     else:
         features = effect.values(np.eye(effect.size), np.ones(effect.size))
         unit = features.T @ features

@@ -1,167 +1,205 @@
-"""Learns the metric of the smooth term, by the evidence of a low-rank Gaussian process.
+"""Learns the smooth term's kernel and warps, by the evidence of an exact Gaussian process.
 
-The scores are  z = B α + noise,  where B = [K(x, knots), x] and α has the prior precision
+For a block of rows with the normal scores z, a warp t of them is
 
-    P = diag(K(knots, knots) / s², p / a²)
+    t(z) ~ N(0, C),     C = K + 1 + diag(σ² / weights)
 
-K is the Matérn-3/2 kernel of the distance between rows of x M, with M = (I + T) diag(l).
-
-On few rows the evidence overfits, so the search keeps the step that best predicts held-out rows.
+with the kernel K of `_kernel.py`, whose matrix is M = diag(m) (I + T). The warp stands in for the
+link that the chains will learn. Each step of Adam's gradient descent sees one block, so that it
+costs the same on any table. Most blocks are a random row's neighbours, since only near rows can
+tell a rough process from noise.
 """
 
-from contextlib import suppress
 from dataclasses import dataclass
-from math import sqrt
+from math import log, sqrt
+from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy.linalg import lapack
+from scipy.special import ndtri
 
 from cpbart._utils.types import Floats
+from cpbart.terms._kernel import Kernel, exponential, matern52, squared_distances
+from cpbart.terms._warp import pieces
 
-_MAX_STEPS = 60
-_MAX_HELD_OUT = 250  # and at most a third of the rows
-JITTER = 1e-6
+_BLOCK_ROWS = 300  # a step costs the cube of this; 500 gained 0.3% of the CRPS in thrice the time
+_MIN_STEPS, _MAX_STEPS, _ROWS_PER_STEP = 40, 120, 30  # so that most rows are seen ten times
+_SCATTERED_EVERY = 4  # steps; such a block is a random sample, which shows the long range
+_N_SCORE_PIECES = 6
+_JITTER = 1e-5  # of the kernel's variance; a hundred times the rounding of single precision
+_MEMORY, _LONG_MEMORY = 0.8, 0.95  # Adam's, shortened for so few steps
+
+
+class Parameters(NamedTuple):
+    """What the search moves. All but T are logs."""
+
+    variances: Floats  # s², r², a², σ²
+    smooth: Floats  # (column,): m
+    mixing: Floats  # (column, column): T
+    rough: Floats  # (column,): l
+    slopes: Floats  # (piece, column): of the columns' warps
+    score_slopes: Floats  # (piece,): of t
+
+    def kernel(self) -> Kernel:
+        metric = np.exp(self.smooth)[:, None] * (np.eye(len(self.smooth)) + self.mixing)
+        return Kernel(metric, np.exp(self.rough), np.exp(self.variances))
+
+
+# The precisions of normal priors about the start, and Adam's longest steps. They were tuned on
+# twenty tables. A column may all but vanish, while T and the warps are held in.
+_PRECISIONS = (0.1, 0.2, 30.0, 0.2, 20.0, 4.0)
+_RATES = (0.44, 0.22, 0.066, 0.22, 0.11, 0.066)
+
+
+def _start(n_pieces: int, p: int) -> Parameters:
+    """Two typical rows are one smooth length apart, and four or five rough ones."""
+    lengths = np.full(p, -0.5 * log(2 * p))
+    variances = np.array([-0.5, -2.5, -2, -2])
+    zeros = (np.zeros((n_pieces, p)), np.zeros(_N_SCORE_PIECES))
+    return Parameters(variances, lengths, np.zeros((p, p)), lengths + 1.5, *zeros)
 
 
 @dataclass(frozen=True)
-class Metric:
-    """The parameters of the kernel, in the letters of the formulas above."""
+class Block:
+    """Some rows, as the evidence sees them."""
 
-    matrix: Floats  # (column, column): M
-    amplitude: float  # s
-    linear_amplitude: float  # a
-    noise: float  # σ²
-
-
-def matern(first: Floats, second: Floats) -> tuple[Floats, Floats]:
-    """k = (1 + √3 d) exp(−√3 d) between two sets of points, and dk / d(d²)."""
-    distance = first @ (-6 * second.T)
-    distance += 3 * np.square(first).sum(axis=1)[:, None]
-    distance += 3 * np.square(second).sum(axis=1)
-    np.sqrt(np.maximum(distance, 0, out=distance), out=distance)
-    decay = np.exp(-distance)
-    return (1 + distance) * decay, -1.5 * decay
+    columns: Floats  # (row, piece, column): their `pieces`
+    scores: Floats  # (row, piece): likewise
+    score_shares: Floats  # (row, piece): the share of the row that lies in each piece of t
+    weights: Floats  # (row,)
 
 
-@dataclass(frozen=True)
-class _Process:
-    """The posterior of α under one metric."""
+def evidence_loss(
+    at: Parameters, block: Block, dtype: type = np.float32
+) -> tuple[float, Parameters]:
+    """Minus the log evidence, but for a constant, and its gradient.
 
-    metric: Metric
-    knots: Floats  # times M
-    mean: Floats
-    covariance: Floats
+    With α = C⁻¹ t and D = C⁻¹ − α αᵀ, its derivative is tr(D dC) / 2.
+    """
+    kernel = at.kernel()
+    smooth_variance, rough_variance, linear_variance, noise_variance = kernel.variances.tolist()
+    slopes, score_slopes = np.exp(at.slopes), np.exp(at.score_slopes)
+    x = np.einsum("ikj,kj->ij", block.columns, slopes)
+    t = block.scores @ score_slopes
+    n_rows, p = x.shape
 
-    def loss(self, x: Floats, z: Floats, weights: Floats) -> float:
-        """Minus twice the log predictive density of other rows, but for a constant."""
-        basis = np.hstack([matern(x @ self.metric.matrix, self.knots)[0], x])
-        variance = self.metric.noise + np.sum(basis @ self.covariance * basis, axis=1).clip(0)
-        return float(weights @ (np.log(variance) + (z - basis @ self.mean) ** 2 / variance))
+    centred = x - x.mean(axis=0)  # so that single precision keeps the small distances
+    u, v = (own.astype(dtype) for own in kernel.points(centred))
+    smooth, smooth_slope = matern52(_among(u))
+    rough, rough_slope = exponential(_among(v))
+    noise = noise_variance / block.weights
+    jitter = _JITTER * kernel.variances[:2]
+    covariance = (linear_variance / p * x) @ x.T
+    covariance += smooth_variance * smooth + rough_variance * rough
+    covariance += 1
+    covariance.flat[:: n_rows + 1] += noise + jitter.sum()
+    inverse, log_determinant = _inverse(covariance)
+    alpha = inverse @ t
+    counts = block.score_shares.sum(axis=0)
+    loss = (log_determinant + t @ alpha) / 2 - counts @ at.score_slopes
+
+    inverse -= np.outer(alpha, alpha)
+    diagonal = inverse.diagonal()
+    by_x = linear_variance / p * (inverse @ x)
+    D = inverse.astype(dtype)
+    by_variances = [
+        smooth_variance * np.vdot(D, smooth) + jitter[0] * diagonal.sum(),
+        rough_variance * np.vdot(D, rough) + jitter[1] * diagonal.sum(),
+        np.vdot(by_x, x),
+        diagonal @ noise,
+    ]
+    by_u = smooth_variance * _by_points(D, smooth_slope, u)
+    by_v = rough_variance * _by_points(D, rough_slope, v)
+    by_metric = centred.T @ by_u
+    by_x += by_u @ kernel.smooth_metric.T + by_v * kernel.rough_metric
+    gradient = Parameters(
+        variances=np.array(by_variances) / 2,
+        smooth=(by_metric * kernel.smooth_metric).sum(axis=1),
+        mixing=np.exp(at.smooth)[:, None] * by_metric,
+        rough=(centred * by_v).sum(axis=0) * kernel.rough_metric,
+        slopes=np.einsum("ikj,ij->kj", block.columns, by_x) * slopes,
+        score_slopes=alpha @ block.scores * score_slopes - counts,
+    )
+    return float(loss), gradient
 
 
-class _Evidence:
-    """Minus the log evidence plus a ridge, of (log s², log a², log σ², log l, T)."""
+def _among(points: Floats) -> Floats:
+    squares = squared_distances(points, points)
+    np.fill_diagonal(squares, 0)
+    return squares
 
-    def __init__(self, x: Floats, z: Floats, weights: Floats, knots: Floats) -> None:
-        self.x = x
-        self.z = z
-        self.weights = weights
-        self.knots = knots
-        self.p = x.shape[1]
-        self.start_log_length = -0.5 * np.log(2 * self.p)
-        # A full metric has p² numbers to overfit with.
-        self.ridge = 1 + 100 * self.p**2 / weights.sum()
 
-    def unpack(self, parameters: Floats) -> tuple[Floats, Floats, Floats]:
-        """The three variances, l, and I + T."""
-        p = self.p
-        mixing = np.eye(p) + parameters[3 + p :].reshape(p, p) / np.sqrt(self.ridge)
-        return np.exp(parameters[:3]), np.exp(parameters[3 : 3 + p]), mixing
-
-    def metric(self, parameters: Floats) -> Metric:
-        (signal, linear, noise), lengths, mixing = self.unpack(parameters)
-        return Metric(mixing * lengths, sqrt(signal), sqrt(linear), float(noise))
-
-    def __call__(self, parameters: Floats) -> tuple[float, Floats, _Process]:
-        """The value, its gradient, and the process that these parameters give."""
-        (signal, linear, noise), lengths, mixing = self.unpack(parameters)
-        x, p, m, n = self.x, self.p, len(self.knots), self.weights.sum()
-        u = x @ (mixing * lengths)
-        v = self.knots @ (mixing * lengths)
-        cross, cross_slope = matern(u, v)
-        among, among_slope = matern(v, v)
-        among += JITTER * np.eye(m)
-
-        # A = BᵀWB / σ² + P is the posterior precision of α.
-        basis = np.hstack([cross, x])
-        weighted = basis * (self.weights / noise)[:, None]
-        prior = linalg.block_diag(among / signal, np.eye(p) * p / linear)
-        gram = basis.T @ weighted
-        covariance, log_determinant = _inverse(gram + prior)
-        prior_covariance, prior_log_determinant = _inverse(prior)
-        alpha = covariance @ (weighted.T @ self.z)
-        residual = self.z - basis @ alpha
-        misfit = self.weights @ residual**2 / noise
-        value = n * np.log(noise) + log_determinant - prior_log_determinant
-        value = (value + misfit + alpha @ prior @ alpha) / 2
-
-        # The derivatives by K(x, knots) and by P, and from there by the points u and v.
-        by_cross = weighted @ covariance[:, :m]
-        by_cross -= np.outer(residual * self.weights / noise, alpha[:m])
-        by_prior = (covariance + np.outer(alpha, alpha) - prior_covariance) / 2
-        by_cross *= cross_slope
-        by_among = by_prior[:m, :m] * among_slope / signal
-        by_u = 2 * (by_cross.sum(axis=1)[:, None] * u - by_cross @ v)
-        by_v = 2 * (by_cross.sum(axis=0)[:, None] * v - by_cross.T @ u)
-        by_v += 4 * (by_among.sum(axis=1)[:, None] * v - by_among @ v)
-        by_metric = x.T @ by_u + self.knots.T @ by_v
-        gradient = np.r_[
-            -np.sum(by_prior[:m, :m] * prior[:m, :m]),
-            -np.sum(by_prior[m:, m:] * prior[m:, m:]),
-            (n - misfit - np.sum(covariance * gram)) / 2,
-            (by_metric * mixing).sum(axis=0) * lengths,
-            (by_metric * lengths).ravel() / np.sqrt(self.ridge),
-        ]
-
-        # Normal priors: wide on the logs, and standard on T √ridge.
-        offsets = parameters - np.r_[0, -1, -1, np.full(p, self.start_log_length), np.zeros(p * p)]
-        precisions = np.r_[0.25, 0.25, 0.01, np.full(p, 0.5), np.ones(p * p)]
-        value += precisions @ offsets**2 / 2
-        gradient += precisions * offsets
-        return value / n, gradient / n, _Process(self.metric(parameters), v, alpha, covariance)
+def _by_points(D: Floats, slope: Floats, points: Floats) -> Floats:
+    """The derivative by point i is  2 Σⱼ Dᵢⱼ k′ᵢⱼ (uᵢ − uⱼ).  It uses `slope` up."""
+    slope *= D
+    np.fill_diagonal(slope, 0)
+    return 2 * (slope.sum(axis=1)[:, None] * points - slope @ points)
 
 
 def _inverse(matrix: Floats) -> tuple[Floats, float]:
-    """Of a positive definite matrix, with the log of its determinant."""
-    factor = linalg.cholesky(matrix, lower=True, check_finite=False)
-    root = linalg.solve_triangular(factor, np.eye(len(matrix)), lower=True, check_finite=False)
-    return root.T @ root, 2 * np.log(np.diag(factor)).sum()
+    """Of a positive definite matrix, which it uses up, with the log of its determinant."""
+    factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+    if failed:
+        raise np.linalg.LinAlgError
+    log_determinant = 2 * np.log(factor.diagonal()).sum()
+    half = lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
+    half.flat[:: len(half) + 1] /= 2
+    return half + half.T, log_determinant
 
 
-def learn_metric(x: Floats, z: Floats, weights: Floats, knots: Floats) -> Metric:
-    """The rows must come in random order."""
-    z = z - np.average(z, weights=weights)
-    n_used = len(z) - min(len(z) // 3, _MAX_HELD_OUT)
-    evidence = _Evidence(x[:n_used], z[:n_used], weights[:n_used], knots)
-    p = evidence.p
-    start = np.r_[-1, -2, -1, np.full(p, evidence.start_log_length), np.zeros(p * p)]
-    bounds = [(-9, 5), (-9, 5), (-11, 2), *[(-9, 3)] * p, *[(None, None)] * p**2]
-    least_loss = np.inf
-    best = evidence.metric(start)
+def _score_pieces(z: Floats) -> tuple[Floats, Floats]:
+    """The `scores` and `score_shares` of a `Block`.
 
-    def remembering(parameters: Floats) -> tuple[float, Floats]:
-        nonlocal least_loss, best
-        value, gradient, process = evidence(parameters)
-        loss = process.loss(x[n_used:], z[n_used:], weights[n_used:])
-        if loss < least_loss:
-            least_loss = loss
-            best = process.metric
-        return value, gradient
+    Tied rows share a stretch of ranks, and count evenly along it. At one point, a steep piece would
+    raise their density without bound.
+    """
+    levels = np.linspace(0, 1, _N_SCORE_PIECES + 1)
+    scores = pieces(z[:, None], ndtri(levels)[:, None])[:, :, 0]
+    low, high = (
+        np.searchsorted(np.sort(z), z, side)[:, None] / len(z) for side in ("left", "right")
+    )
+    shares = np.diff(levels.clip(low, high), axis=1) / (high - low)
+    return scores - scores.mean(axis=0), shares
 
-    options = {"maxiter": _MAX_STEPS, "maxfun": 2 * _MAX_STEPS}
-    # With almost no noise a matrix may lose its rank to rounding; the best point so far stands.
-    with suppress(linalg.LinAlgError):
-        optimize.minimize(
-            remembering, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
-        )
-    return best
+
+def learn_kernel(
+    x: Floats, cuts: Floats, z: Floats, weights: Floats, rng: np.random.Generator
+) -> tuple[Kernel, Floats]:
+    """The kernel, and the slopes of the columns' pieces between their `cuts`."""
+    n_rows, p = x.shape
+    columns = pieces(x, cuts)
+    scores, score_shares = _score_pieces((z - z.mean()) / (z.std() or 1))
+    start, at = _start(len(cuts) - 1, p), _start(len(cuts) - 1, p)
+    means, squares = ([np.zeros_like(own) for own in at] for _ in range(2))
+    n_steps = int(np.clip(n_rows // _ROWS_PER_STEP, _MIN_STEPS, _MAX_STEPS))
+    rates = [rate * sqrt(_MIN_STEPS / n_steps) for rate in _RATES]
+    rates[2] /= sqrt(p)  # so that a row of T moves as far in any number of columns
+
+    for step in range(1, n_steps + 1):
+        rows = _next_rows(x, at, step, rng)
+        block = Block(columns[rows], scores[rows], score_shares[rows], weights[rows])
+        try:
+            of_block = evidence_loss(at, block)[1]
+        except np.linalg.LinAlgError:  # with almost no noise, rounding may cost C its rank
+            at.variances[-1] += 1
+            continue
+
+        pace = min(1, 2 * (1 - (step - 1) / n_steps))  # the second half settles down
+        for k, own in enumerate(at):
+            gradient = of_block[k] / len(rows) + _PRECISIONS[k] * (own - start[k]) / n_rows
+            # T's entries share their size of step, or those with no signal would wander as far.
+            square = np.mean(gradient**2) if own is at.mixing else gradient**2
+            means[k] += (1 - _MEMORY) * (gradient - means[k])
+            squares[k] += (1 - _LONG_MEMORY) * (square - squares[k])
+            size = np.sqrt(squares[k] / (1 - _LONG_MEMORY**step)) + 1e-9
+            own -= pace * rates[k] * means[k] / (1 - _MEMORY**step) / size
+    return at.kernel(), np.exp(at.slopes)
+
+
+def _next_rows(x: Floats, at: Parameters, step: int, rng: np.random.Generator) -> np.ndarray:
+    if len(x) <= _BLOCK_ROWS:
+        return np.arange(len(x))
+    if step % _SCATTERED_EVERY == 1:
+        return rng.choice(len(x), _BLOCK_ROWS, replace=False)
+    gaps = (x - x[rng.integers(len(x))]) @ at.kernel().smooth_metric
+    return np.argpartition(np.einsum("ij,ij->i", gaps, gaps), _BLOCK_ROWS)[:_BLOCK_ROWS]

@@ -1,4 +1,4 @@
-"""The smooth term: a Gaussian process with a learnt metric, as Nyström features."""
+"""The smooth term: a Gaussian process, as features at some knots and a local part."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,18 +13,26 @@ from cpbart._utils.parameters import HasParameters
 from cpbart._utils.public import public
 from cpbart._utils.types import Constants, Floats, Foreign
 from cpbart.terms._basis import Basis
-from cpbart.terms._metric import JITTER, learn_metric, matern
+from cpbart.terms._kernel import Kernel, squared_distances
+from cpbart.terms._local import LocalProcess, keys_of, learn_local
+from cpbart.terms._metric import learn_kernel
+from cpbart.terms._warp import MAX_SD, learn_logs, tamed, warped
 
 _MAX_LEVELS = 30
-_MAX_SD = 5.0  # a column is clipped at this many standard deviations
-# What the search for the metric may use.
-_METRIC_ROWS, _METRIC_KNOTS, _METRIC_COLUMNS = 2500, 120, 100
+_MAX_COLUMNS = 250  # M has their square to learn
+#: Of a larger table the term learns from a sample, and has no local part. That part has a
+#: coefficient for each row in every draw, so this many take 40 MB in a chain.
+MAX_ROWS = 10_000
+_MOMENT_ROWS = 2500  # enough for the principal components of a few hundred features
 _MAX_CELLS = 50_000_000  # rows times features; past it, there are fewer knots
-# The process varies most at its knots. Were most rows knots, it could take up their noise, and new
-# rows would get none of that spread.
+# The features vary most at the knots. Were most rows knots, they could take up the noise, and
+# without the local part new rows would get none of that spread.
 _ROWS_PER_KNOT = 2
 _ROWS_AT_ONCE = 2048
+_LEAST_EIGENVALUE = 1e-9  # of the largest; rounding decides the eigenvectors below it
+# A feature is dropped if all the rows would shrink its prior variance by under 3%, but 20 stay.
 _MIN_INFORMATION, _MIN_FEATURES = 0.03, 20
+_MIN_LOCAL_VARIANCE = 0.05  # of the noise's; with less it could gain 2% of the CRPS at the most
 
 
 @public("cpbart.terms")
@@ -32,16 +40,21 @@ _MIN_INFORMATION, _MIN_FEATURES = 0.03, 20
 class Smooth(HasParameters):
     """A Gaussian process beside the trees, for what steps along the axes cannot fit.
 
-    Its kernel is a Matérn-3/2 plus a linear one. Its metric is estimated once, before the
-    chains, and then held fixed. Past the training range of a column it stays flat.
+    Its kernel adds a smooth part, a rough part and a trend, of columns that it first warps. All
+    that is estimated once, before the chains, and then held fixed. Past the training range of a
+    column it stays flat.
 
     Parameters
     ----------
     columns : list of labels or positions, optional
         By default, every column but those of more than 30 levels. The trees see them too.
     n_knots : int, default=400
-        The rank of the process, which is also at most half the number of rows. A sweep costs
+        The rank of the smooth part, which is also at most half the number of rows. A sweep costs
         the number of rows times this.
+    n_neighbours : int, default=20
+        What the knots miss, each row learns from this many of its nearest training rows. That
+        local part is left out with 0, if it would be tiny, or past 10,000 rows. With it,
+        the model holds the columns of every training row.
 
     Examples
     --------
@@ -52,11 +65,13 @@ class Smooth(HasParameters):
 
     columns: Sequence[Foreign] | None = None
     n_knots: int = 400
+    n_neighbours: int = 20
 
     def learn(self, data: TermData) -> Constants:
-        """The coding of the columns, the metric, the knots, and the map to the features."""
+        """The coding and the warps of the columns, the kernel, the knots, and any sites."""
         n_knots = whole_number(self.n_knots, "n_knots", 1, 5000)
         n_knots = min(n_knots, max(_MAX_CELLS // len(data.X), 50))
+        n_neighbours = whole_number(self.n_neighbours, "n_neighbours", 0, 100)
         coding = learn_coding(data, _MAX_LEVELS, is_named=self.columns is not None, term="Smooth")
         if not coding["factors"].any():
             return coding
@@ -64,50 +79,53 @@ class Smooth(HasParameters):
         # Rows in random order, each with a probability in proportion to its weight.
         with np.errstate(divide="ignore"):
             order = np.argsort(data.rng.standard_exponential(len(data.X)) / data.weights)
-        order = order[
-            : min(max(_METRIC_ROWS, _ROWS_PER_KNOT * n_knots), np.count_nonzero(data.weights))
-        ]
+        n_rows = np.count_nonzero(data.weights)
+        order = order[: min(MAX_ROWS, n_rows)]
         z = data.scores[order]
-        weights = data.weights[order] if len(order) < _METRIC_ROWS else np.ones(len(order))
-        coding = _strongest(coding, _inputs(coding, data.X[order]), z)
-        x = _inputs(coding, data.X[order])
-        distinct = x[np.sort(np.unique(x, axis=0, return_index=True)[1])]
-        distinct = distinct[: max(len(order) // _ROWS_PER_KNOT, 2)]
-        metric = learn_metric(x, z, weights, distinct[:_METRIC_KNOTS])
+        weights = data.weights[order] if len(order) == n_rows else np.ones(len(order))
+        constants = _strongest(coding, _inputs(coding, data.X[order]), z)
+        x = coded(constants, data.X[order], within_range=True).astype(float)
+        constants |= learn_logs(x)
+        found = learn_kernel(tamed(constants, x), constants["cuts"], z, weights, data.rng)
+        kernel, constants["slopes"] = found
+        constants |= vars(kernel)
 
+        x = warped(constants, x)
+        distinct = x[np.sort(np.unique(keys_of(x), return_index=True)[1])]
+        constants["knots"] = distinct[: min(n_knots, max(len(x) // _ROWS_PER_KNOT, 2))]
         # With K = U Λ Uᵀ at the knots, the features K(x, knots) U Λ^(−1/2) have covariance K.
-        knots = distinct[:n_knots] @ metric.matrix
-        eigenvalues, vectors = np.linalg.eigh(matern(knots, knots)[0])
-        kept = eigenvalues > JITTER
-        whitening = metric.amplitude * vectors[:, kept] / np.sqrt(eigenvalues[kept])
-        linear = metric.linear_amplitude / np.sqrt(x.shape[1]) * np.eye(x.shape[1])
-        to_features = block_diag(whitening, linear)
-        constants = {**coding, "metric": metric.matrix, "knots": knots}
-
-        # The trees hold the intercept, and what is constant here would only swell the link.
-        raw = _raw_features(constants, x)
-        features = (raw - raw.mean(axis=0)) @ to_features
-        # Their principal components, less those too small for all the rows to learn anything of.
-        variances, rotation = np.linalg.eigh(features.T @ features / len(x))
-        is_useful = variances * data.weights.sum() > _MIN_INFORMATION * metric.noise
-        is_useful[-_MIN_FEATURES:] = True
-        to_features = to_features @ rotation[:, is_useful][:, ::-1]
-        return {**constants, "centre": raw.mean(axis=0), "to_features": to_features}
+        knots = kernel.points(constants["knots"])
+        eigenvalues, vectors = np.linalg.eigh(kernel.smooth(knots, knots))
+        kept = eigenvalues > _LEAST_EIGENVALUE * eigenvalues[-1]
+        whitening = vectors[:, kept] / np.sqrt(eigenvalues[kept])
+        constants |= _principal_features(constants, whitening, x, data.weights.sum())
+        if not (n_neighbours and len(order) == n_rows and len(distinct) > 1):
+            return constants
+        with_local = constants | {"whitening": whitening}
+        with_local |= learn_local(with_local, x, n_neighbours, data.rng)
+        is_tiny = with_local["local_variance"] < _MIN_LOCAL_VARIANCE * kernel.variances[-1]
+        return constants if is_tiny else with_local
 
     def effects(self, constants: Constants, X: Floats) -> dict[str, Effect]:
-        """One effect, "smooth", unless every column is constant."""
+        """The effect "smooth", unless every column is constant, and perhaps "neighbours"."""
         if "knots" not in constants:
             return {}
+        raw_features = _raw_features_of_format_2 if "metric" in constants else _raw_features
         features = np.empty((len(X), constants["to_features"].shape[1]), np.float32)
         for start in range(0, len(X), _ROWS_AT_ONCE):
             rows = slice(start, start + _ROWS_AT_ONCE)
-            raw = _raw_features(constants, _inputs(constants, X[rows]))
+            raw = raw_features(constants, _inputs(constants, X[rows]))
             features[rows] = (raw - constants["centre"]) @ constants["to_features"]
-        return {"smooth": Basis(features)}
+        effects: dict[str, Effect] = {"smooth": Basis(features)}
+        if "sites" in constants:
+            effects["neighbours"] = LocalProcess(constants).effect(_inputs(constants, X))
+        return effects
 
 
-def _inputs(coding: Constants, X: Floats) -> Floats:
-    return coded(coding, X, within_range=True).clip(-_MAX_SD, _MAX_SD).astype(float)
+def _inputs(constants: Constants, X: Floats) -> Floats:
+    """The columns as the kernel sees them. Before they have warps, they are only clipped."""
+    x = coded(constants, X, within_range=True)
+    return warped(constants, x) if "slopes" in constants else x.clip(-MAX_SD, MAX_SD).astype(float)
 
 
 def _strongest(coding: Constants, x: Floats, z: Floats) -> Constants:
@@ -117,10 +135,37 @@ def _strongest(coding: Constants, x: Floats, z: Floats) -> Constants:
     for power in (x, x * x):
         strength += (centred @ power) ** 2 / np.maximum(power.var(axis=0), 1e-12)
     strength[coding["factors"] == 0] = -1
-    count = min(_METRIC_COLUMNS, np.count_nonzero(coding["factors"]))
+    count = min(_MAX_COLUMNS, np.count_nonzero(coding["factors"]))
     chosen = np.sort(np.argsort(-strength, kind="stable")[:count])
     return {name: array[chosen] for name, array in coding.items()}
 
 
+def _principal_features(
+    constants: Constants, whitening: Floats, x: Floats, n_rows: float
+) -> Constants:
+    """The map from the `_raw_features` to their principal components."""
+    _, _, linear_variance, noise_variance = constants["variances"]
+    p = x.shape[1]
+    to_features = block_diag(whitening, np.sqrt(linear_variance / p) * np.eye(p))
+    raw = _raw_features(constants, x[:_MOMENT_ROWS])
+    # The trees hold the intercept, and what is constant here would only swell the link.
+    features = (raw - raw.mean(axis=0)) @ to_features
+    variances, rotation = np.linalg.eigh(features.T @ features / len(raw))
+    # Some are too small for all the rows to learn anything of.
+    is_useful = variances * n_rows > _MIN_INFORMATION * noise_variance
+    is_useful[-_MIN_FEATURES:] = True
+    return {
+        "centre": raw.mean(axis=0),
+        "to_features": to_features @ rotation[:, is_useful][:, ::-1],
+    }
+
+
 def _raw_features(constants: Constants, x: Floats) -> Floats:
-    return np.hstack([matern(x @ constants["metric"], constants["knots"])[0], x])
+    kernel = Kernel.of(constants)
+    return np.hstack([kernel.smooth(kernel.points(x), kernel.points(constants["knots"])), x])
+
+
+def _raw_features_of_format_2(constants: Constants, x: Floats) -> Floats:
+    """A model from such a file has one Matérn-3/2 kernel, and knots that are in its metric."""
+    distances = np.sqrt(3 * squared_distances(x @ constants["metric"], constants["knots"]))
+    return np.hstack([(1 + distances) * np.exp(-distances), x])

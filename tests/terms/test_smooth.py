@@ -1,0 +1,200 @@
+"""The smooth term's kernel, its search and its local part, beside scikit-learn's exact process."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse, stats
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import Matern
+from sklearn.neighbors import NearestNeighbors
+from statsmodels.tools.numdiff import approx_fprime
+
+from cpbart import CPBART, inspection
+from cpbart._native.neighbours import SparseDesign, nearest
+from cpbart.terms import Smooth, TermData
+from cpbart.terms._kernel import Kernel
+from cpbart.terms._metric import Block, Parameters, _score_pieces, _start, evidence_loss
+from cpbart.terms._smooth import _inputs
+from cpbart.terms._warp import pieces
+from helpers import assert_covers, assert_means, assert_scores_better, fit
+
+pytestmark = pytest.mark.filterwarnings("ignore::cpbart.ExtrapolationWarning")
+
+
+def covariance(kernel, x):
+    """Of the smooth and the rough part, by scikit-learn."""
+    smooth, rough = kernel.variances[:2]
+    of_smooth = Matern(nu=2.5)(x @ kernel.smooth_metric)
+    return smooth * of_smooth + rough * Matern(nu=0.5)(x * kernel.rough_metric)
+
+
+def block_and_parameters(p):
+    """30 weighted rows, and parameters with no symmetry to hide a mistake."""
+    rng = np.random.default_rng(p)
+    x = rng.standard_normal((30, p))
+    z = np.sin(x.sum(axis=1)) + 0.3 * rng.standard_normal(30)
+    columns = pieces(x, np.quantile(x, [0, 0.3, 0.5, 1], axis=0))
+    at = Parameters(*(rng.normal(own, 0.4) for own in _start(3, p)))
+    return Block(columns, *_score_pieces(z), rng.uniform(1, 3, 30)), at
+
+
+@pytest.mark.parametrize("p", [1, 3])
+def test_the_evidence_is_scipys_normal_density_under_scikit_learns_kernels(p):
+    block, at = block_and_parameters(p)
+    x = (block.columns * np.exp(at.slopes)).sum(axis=1)
+    linear, noise = at.kernel().variances[2:]
+    total = covariance(at.kernel(), x) + linear * x @ x.T / p + 1 + np.diag(noise / block.weights)
+    density = stats.multivariate_normal(cov=total).logpdf(block.scores @ np.exp(at.score_slopes))
+    jacobian = np.sum(block.score_shares @ at.score_slopes)
+    expected = 30 * stats.norm.logpdf(0) - density - jacobian
+    assert evidence_loss(at, block)[0] == pytest.approx(expected, abs=0.01)  # it adds a jitter
+
+
+@pytest.mark.parametrize("p", [1, 3])
+def test_the_gradient_of_the_evidence_is_its_finite_difference(p):
+    block, at = block_and_parameters(p)
+    gradient = evidence_loss(at, block, float)[1]
+    for name, own in at._asdict().items():
+
+        def loss(flat, name=name, shape=own.shape):
+            return evidence_loss(at._replace(**{name: flat.reshape(shape)}), block, float)[0]
+
+        expected = approx_fprime(own.ravel(), loss, 1e-4, centered=True)
+        assert_allclose(getattr(gradient, name).ravel(), expected.ravel(), atol=2e-5, err_msg=name)
+
+
+def test_tied_scores_count_evenly_along_their_ranks():
+    shares = _score_pieces(np.r_[np.full(40, -0.5), np.linspace(0.5, 2, 20)])[1]
+    assert_allclose(shares[0], [0.25, 0.25, 0.25, 0.25, 0, 0], atol=1e-12)
+    assert_allclose(shares.sum(axis=0), 10)
+
+
+def test_the_nearest_sites_are_scikit_learns_and_lie_before_their_limits():
+    points, sites = np.split(np.random.default_rng(0).random((650, 5), np.float32), [50])
+    expected = NearestNeighbors(n_neighbors=7).fit(sites[:590]).kneighbors(points)[1]
+    assert_array_equal(nearest(points, sites.T.copy(), np.full(50, 590), 7), expected)
+    found = nearest(points[:2], sites.T.copy(), np.array([0, 2]), 3)
+    assert_array_equal(np.sort(found), [[-1, -1, -1], [-1, 0, 1]])
+
+
+def test_a_sparse_scan_has_the_moments_of_weighted_least_squares():
+    rng = np.random.default_rng(0)
+    X = np.vstack([np.eye(4), rng.standard_normal((8, 4)) * (rng.random((8, 4)) < 0.5)])
+    y, weights = rng.standard_normal(12), rng.uniform(0.5, 2, 12)
+    design = SparseDesign(sparse.csr_array(X))
+    draws = [np.zeros(4)]
+    for normals in rng.standard_normal((8000, 4)):
+        draws.append(design.scan(draws[-1], y - X @ draws[-1], weights, normals))
+    variance = np.linalg.inv(X.T * weights @ X)
+    errors = draws - variance @ (X.T * weights) @ y
+    assert_means(errors, 0)
+    assert_means(errors[:, :, None] * errors[:, None], variance.ravel())
+
+
+def rough_table(n, seed=0):
+    """A draw of a rough process in two columns, with a little noise."""
+    rng = np.random.default_rng(seed)
+    X = rng.random((n, 2))
+    field = np.linalg.cholesky(Matern(0.2, nu=0.5)(X)) @ rng.standard_normal(n)
+    return X, field + 0.1 * rng.standard_normal(n)
+
+
+def learnt(term, X, y):
+    p = X.shape[1]
+    rng = np.random.default_rng(0)
+    return term.learn(TermData(X, ["x"] * p, [None] * p, y / y.std(), np.ones(len(y)), rng))
+
+
+def test_with_every_site_for_a_neighbour_the_two_parts_add_up_to_the_kernel():
+    X, y = rough_table(41)
+    term = Smooth(n_knots=8, n_neighbours=40)
+    constants = learnt(term, X[:40], y[:40])
+    local = term.effects(constants, X)["neighbours"]  # the last row is a new one
+    kernel, x = Kernel.of(constants), _inputs(constants, X)
+    features = local.process.features(kernel.points(x))
+    expected = covariance(kernel, x)
+    found = features @ features.T + local.covariance()
+    assert_allclose(found, expected, atol=2e-3 * expected.max())  # it adds a nugget
+
+    rng = np.random.default_rng(0)
+    samples = np.array([local.sample_prior(rng) for _ in range(400)])
+    values = local.values(samples, np.ones(400))[:, -3:]
+    assert_means(values**2, local.covariance().diagonal()[-3:])
+
+
+def test_it_predicts_a_rough_process_as_the_exact_one_does_and_its_knots_alone_cannot():
+    X, y = rough_table(1300)
+    exact = GaussianProcessRegressor(Matern(0.2, nu=0.5), alpha=0.01, optimizer=None)
+    mean, sd = exact.fit(X[:800], y[:800]).predict(X[800:], return_std=True)
+    whole, knots_alone = (
+        fit(X[:800], y[:800], terms=[term], marginal=stats.norm, n_burn=300).predict_dist(X[800:])
+        for term in (Smooth(n_knots=50), Smooth(n_knots=50, n_neighbours=0))
+    )
+    truth = stats.norm(mean, np.hypot(sd, 0.1))
+    assert_covers(whole, truth, 800)
+    assert np.std(whole.mean() - mean) < 0.25 * truth.std().mean()  # which costs 3% of the CRPS
+    assert_scores_better(whole.crps(y[800:]), knots_alone.crps(y[800:]))
+
+
+def test_a_long_tailed_column_is_learnt_as_well_as_its_log():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((1000, 3))
+    truth = np.sin(1.5 * X.sum(axis=1))
+    y = truth + 0.2 * rng.standard_normal(1000)
+    logged, raw = (
+        np.abs(fit(own[:500], y[:500], terms=[Smooth()]).predict(own[500:]) - truth[500:]).mean()
+        for own in (X, np.exp(1.5 * X))
+    )
+    assert raw < 1.5 * logged
+
+
+def test_it_finds_a_faint_direction_among_collinear_columns():
+    rng = np.random.default_rng(0)
+    level, faint = rng.standard_normal((2, 400))
+    wavelengths = np.linspace(0, 3, 40)
+    X = level[:, None] + 0.02 * np.outer(faint, np.cos(wavelengths))
+    X += 0.002 * rng.standard_normal(X.shape)
+    y = faint + 0.1 * rng.standard_normal(400)
+    model = fit(X[:200], y[:200], terms=[Smooth()], marginal=stats.norm, n_burn=300)
+    assert np.std(model.predict(X[200:]) - y[200:]) < 0.15
+
+
+@pytest.fixture(scope="module")
+def rough_model():
+    model = fit(*rough_table(150), terms=[Smooth(n_knots=10)])
+    assert model.models_["terms"] == ["Smooth(neighbours)"]
+    return model
+
+
+def test_a_row_has_the_same_draws_alone_and_nearly_those_of_a_row_beside_it(rough_model):
+    X = np.r_[rough_table(150)[0][:3], rough_table(3, seed=1)[0]][[0, 3, 4, 1, 5, 2]]
+    draws = rough_model.predict_dist(X).draws.ppf(0.5)
+    alone = [rough_model.predict_dist(row[None]).draws.ppf(0.5) for row in X]
+    assert_allclose(np.hstack(alone), draws, atol=1e-4)
+    assert_allclose(rough_model.predict_dist(X + 1e-6).draws.ppf(0.5), draws, atol=0.1)
+
+
+def test_near_rows_are_correlated_through_the_local_part(rough_model):
+    X = np.array([[0.5, 0.5], [0.501, 0.5], [0.9, 0.1]])
+    correlation = inspection.correlation(rough_model, X)
+    assert correlation[0, 1] > 0.7 > correlation[0, 2]
+
+
+def test_the_local_part_is_saved_and_resumed(rough_model, tmp_path):
+    X = rough_table(5, seed=1)[0]
+    rough_model.save(tmp_path / "model", training_data=True)
+    loaded = CPBART.load(tmp_path / "model")
+    assert_array_equal(loaded.predict(X), rough_model.predict(X))
+    longer = fit(*rough_table(150), terms=[Smooth(n_knots=10)], n_draws=70)
+    assert_array_equal(loaded.resume(10).posterior_["neighbours"], longer.posterior_["neighbours"])
+
+
+def test_a_smooth_term_of_the_users_stands_in_for_those_of_auto():
+    model = fit(*rough_table(100), copula="auto", terms=[Smooth(n_neighbours=0)], n_burn=20)
+    assert set(model.models_["terms"]) == {"Smooth"}
+
+
+@pytest.mark.parametrize("count", [-1, 2.5, 101, None])
+def test_a_bad_number_of_neighbours_is_named(count):
+    with pytest.raises((TypeError, ValueError), match="n_neighbours"):
+        fit(*rough_table(20), terms=[Smooth(n_neighbours=count)])
