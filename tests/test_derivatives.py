@@ -192,7 +192,7 @@ def test_a_stacks_newton_steps_reach_the_least_crps_that_scipy_finds():
         pools = errors.swapaxes(0, 1).reshape(len(y), -1)
         return row_weights @ [stats.energy_distance(pool, [0], masses) ** 2 / 2 for pool in pools]
 
-    ridge = 0.3 * min(map(crps, np.eye(4)))
+    ridge = 0.02 * min(map(crps, np.eye(4)))
     best = optimize.minimize(
         lambda weights: crps(weights) + ridge * weights @ weights,
         np.full(4, 0.25),
@@ -201,4 +201,5 @@ def test_a_stacks_newton_steps_reach_the_least_crps_that_scipy_finds():
         tol=1e-12,
     )
     no_bootstrap = SimpleNamespace(standard_exponential=np.ones)
+    assert not ((best.x > 1e-6) & (best.x < 0.1)).any()  # or that model would be left out
     assert_allclose(_least_crps(errors, row_weights, no_bootstrap), best.x, atol=1e-5)

@@ -275,8 +275,8 @@ class BaseCPBART(BaseEstimator):
 
         Notes
         -----
-        A model with `Smooth`, and so one with ``copula="auto"``, holds the columns of up to 400
-        training rows even without ``training_data``. Fit with ``terms=[]`` to avoid that.
+        A model with `Smooth`, and so one with ``copula="auto"``, may hold the columns of up to
+        10,000 training rows even without ``training_data``. Fit with ``terms=[]`` to avoid that.
         """
         checks.one_of(training_data, "training_data", [False, True])
         files.save(path, self._kind, self.get_params(deep=False), self._model, training_data)

@@ -1,6 +1,7 @@
 """The shares of a stack's models, from short runs that hold some rows out."""
 
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 from scipy.special import ndtri
@@ -24,7 +25,10 @@ _MIN_PILOT_BURN_IN, _TOTAL_PILOT_BURN_IN = 0.3, 0.6
 _PILOT_DRAWS, _PILOT_THIN = 50, 2
 _LEVELS = even_levels(32)
 _N_RESAMPLES = 200
-_RIDGE = 0.02
+_RIDGE = 0.02  # from 0 to 0.03 scored alike; at 0.3 a plainly wrong model keeps a fifth
+_PLAINLY_WORSE, _PLAINLY_NEEDED = 0.975, 0.95  # shares of the resamples
+_NEEDED_SHARE = 0.1
+_LEAST_SPREAD = 0.05  # of the mean one, so that a row that is predicted to be an atom stays finite
 # The first model keeps some share, and one with very little is not worth evaluating.
 _FIRST_SHARE, _MIN_SHARE = 0.03, 0.02
 
@@ -60,7 +64,7 @@ def stack_shares(
     low, high = (transport.response(end[held]) for end in _inside(data))
     predicted = np.ascontiguousarray(transport.response(scores.swapaxes(1, 2)).swapaxes(1, 2))
     errors = predicted - predicted.clip(low[:, None], high[:, None])
-    shares = _least_crps(errors, data.row_weights[held], data.rng)
+    shares = _least_crps(errors, data.row_weights[held] / _spreads(predicted), data.rng)
     shares[shares < min(_MIN_SHARE, shares.max())] = 0
     return _normalised(shares)
 
@@ -78,6 +82,16 @@ def without_wrong_models(fit: ResponseFit, binner: Binner) -> ResponseFit:
     if needs_variance_forests(fit, binner):
         fit = replace(fit, shares=_normalised(np.array(with_variance_forests(fit).shares)))
     return fit
+
+
+def _spreads(predicted: Floats) -> Floats:
+    """Each row's unit of loss, from its quantiles by (model, row, level).
+
+    In the response's own units the noisy rows would choose the shares, and a model with one spread
+    for all would keep enough to widen the intervals of the calm ones.
+    """
+    spreads = np.abs(predicted - np.median(predicted, axis=2, keepdims=True)).mean(axis=(0, 2))
+    return spreads / (spreads.mean() or 1) + _LEAST_SPREAD
 
 
 def _normalised(shares: Floats) -> list[float]:
@@ -137,17 +151,27 @@ def _least_crps(errors: Floats, row_weights: Floats, rng: np.random.Generator) -
             products[:, k, j] = products[:, j, k] = (sizes[k] + sizes[j] - distance) / 2
     resamples = rng.standard_exponential((_N_RESAMPLES, n_rows)) * row_weights
     quadratics = np.einsum("bi,ikl->bkl", resamples, products)
-    best = np.einsum("bkk->bk", quadratics).min(axis=1)
-    quadratics += _RIDGE * best[:, None, None] * np.eye(n_models)
+    alone = np.einsum("bkk->bk", quadratics).copy()
+    quadratics += _RIDGE * alone.min(axis=1)[:, None, None] * np.eye(n_models)
+    shares = _minimisers(quadratics, list(range(n_models)))
 
+    # The CRPS hardly minds a little of a wrong model, but the intervals do. So one that is plainly
+    # worse than the best is left out, unless the pool plainly needs it.
+    is_worse = np.mean(alone > alone[:, [alone.mean(axis=0).argmin()]], axis=0) > _PLAINLY_WORSE
+    is_needed = np.mean(shares >= _NEEDED_SHARE, axis=0) >= _PLAINLY_NEEDED
+    return _minimisers(quadratics, np.flatnonzero(~is_worse | is_needed).tolist()).mean(axis=0)
+
+
+def _minimisers(quadratics: Floats, models: list[int]) -> Floats:
+    """The shares by (resample, model), of which only these `models` have any."""
+    shares = np.zeros(quadratics.shape[:2])
+    shares[:, models] = 1 / len(models)
     # Move a share between two models at a time, to the least of the quadratic along that line.
-    shares = np.full((_N_RESAMPLES, n_models), 1 / n_models)
-    pairs = [(k, j) for k in range(n_models) for j in range(k)]
-    for k, j in pairs * 40:
+    for k, j in list(combinations(models, 2)) * 40:
         gradient = np.einsum("bl,bl->b", quadratics[:, k] - quadratics[:, j], shares)
         curvature = quadratics[:, k, k] + quadratics[:, j, j] - 2 * quadratics[:, k, j]
         step = np.divide(-gradient, curvature, out=np.zeros(_N_RESAMPLES), where=curvature > 0)
         step = step.clip(-shares[:, k], shares[:, j])
         shares[:, k] += step
         shares[:, j] -= step
-    return shares.mean(axis=0)
+    return shares

@@ -1,9 +1,11 @@
 """The smooth term's kernel, of two rows x and x′ of warped columns:
 
-    K = s² matern52(‖(x − x′) M‖)  +  r² exp(−‖(x − x′) l‖)  +  a² x·x′ / p
+    K = s² matern52(‖(x − x′) M‖)  +  r² exp(−‖(x − x′) l‖)  +  a² x·x′ / p  +  b² u·u′
 
 The first part is smooth, and its matrix M may mix the columns. The second is rough, with a factor
-l for each column, and lets a row learn from its nearest neighbours. The third is a trend.
+l for each column, and lets a row learn from its nearest neighbours. The rest are trends. In
+the last, u holds the principal components of the columns as they came, each of the same size. It
+finds the faint directions among nearly collinear columns, which a warp would bend.
 """
 
 from dataclasses import dataclass
@@ -60,7 +62,7 @@ class Kernel:
 
     smooth_metric: Floats  # (column, column): M
     rough_metric: Floats  # (column,): l
-    variances: Floats  # s², r², a², and the noise's σ²
+    variances: Floats  # s², r², a², b², and the noise's σ²
 
     @classmethod
     def of(cls, constants: Constants) -> Self:

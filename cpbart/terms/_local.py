@@ -31,7 +31,7 @@ _ROUNDING = 1e-9  # of s²; R is a difference, and less of it than this is not t
 # What the knots miss of the smooth part changes within about a third of that part's length.
 _MISSED_PACE = 10
 _PROBED_SITES = 200  # enough for a mean over the sites to about a tenth
-_ROWS_AT_ONCE = 512
+_ROWS_AT_ONCE = 32  # so that their neighbours' features stay in the cache
 
 
 def keys_of(x: Floats) -> np.ndarray:
@@ -89,25 +89,23 @@ class LocalProcess:
         sites = nearest(self.places(points), self.candidates, limits, count)
         is_site = sites >= 0
         sites[~is_site] = 0
+        # A group is a row and then its neighbours, by their positions in `everyone`.
         used, positions = np.unique(sites, return_inverse=True)
-        positions = positions.reshape(sites.shape)
-        used_points = self._sites.take(used)
-        used_features = self.features(used_points)
+        everyone = Points(*map(np.vstack, zip(self._sites.take(used), points, strict=True)))
+        groups = np.c_[len(used) + np.arange(len(sites)), positions.reshape(sites.shape)]
+        is_there = np.c_[np.ones(len(sites), bool), is_site]
+        all_features = self.features(everyone)
         nugget = _NUGGET * self.constants["local_variance"] + _ROUNDING * self._kernel.variances[0]
-        identity = np.eye(sites.shape[1] + 1)
         weights, variances = np.empty(sites.shape), np.empty(len(sites))
         for start in range(0, len(sites), _ROWS_AT_ONCE):
             rows = slice(start, start + _ROWS_AT_ONCE)
-            # By (row, the row itself and then its neighbours, ...), and about the row.
-            own = points.take(rows)
-            around = used_points.take(positions[rows])
-            about = Points(*(_after(a, b) - a[:, None] for a, b in zip(own, around, strict=True)))
-            features = _after(self.features(own), used_features[positions[rows]])
+            # About the row, so that the small distances keep their digits.
+            about = Points(*(own - own[:, :1] for own in everyone.take(groups[rows])))
+            features = all_features[groups[rows]]
             R = self._kernel.smooth(about, about) + self._kernel.rough(about, about)
             R -= features @ features.swapaxes(1, 2)
-            is_there = _after(np.ones(len(R), bool), is_site[rows])
-            R *= is_there[:, :, None] & is_there[:, None, :]
-            R += nugget * identity
+            R *= is_there[rows, :, None] & is_there[rows, None, :]
+            R += nugget * np.eye(count + 1)
             weights[rows] = np.linalg.solve(R[:, 1:, 1:], R[:, 1:, :1])[:, :, 0]
             variances[rows] = R[:, 0, 0] - np.einsum("ij,ij->i", weights[rows], R[:, 0, 1:])
         return Kriging(sites, weights, np.maximum(variances, nugget))
@@ -162,10 +160,6 @@ def learn_local(
     second = nearest(places, process.candidates, np.full(len(places), len(keys)), 2)[:, 1]
     gap = np.sqrt(np.square(process.candidates.T[second] - places).sum(axis=1).mean())
     return own | {"frequencies": rng.standard_normal((places.shape[1], _N_WAVES)) / gap}
-
-
-def _after(first: np.ndarray, others: np.ndarray) -> np.ndarray:
-    return np.concatenate([first[:, None], others], axis=1)
 
 
 def _rows_of(columns: Positions, entries: Floats, size: int) -> sparse.csr_array:

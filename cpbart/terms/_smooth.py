@@ -16,7 +16,7 @@ from cpbart.terms._basis import Basis
 from cpbart.terms._kernel import Kernel, squared_distances
 from cpbart.terms._local import LocalProcess, keys_of, learn_local
 from cpbart.terms._metric import learn_kernel
-from cpbart.terms._warp import MAX_SD, learn_logs, tamed, warped
+from cpbart.terms._warp import MAX_SD, learn_directions, learn_logs, warped, whitened
 
 _MAX_LEVELS = 30
 _MAX_COLUMNS = 250  # M has their square to learn
@@ -83,14 +83,15 @@ class Smooth(HasParameters):
         order = order[: min(MAX_ROWS, n_rows)]
         z = data.scores[order]
         weights = data.weights[order] if len(order) == n_rows else np.ones(len(order))
-        constants = _strongest(coding, _inputs(coding, data.X[order]), z)
-        x = coded(constants, data.X[order], within_range=True).astype(float)
-        constants |= learn_logs(x)
-        found = learn_kernel(tamed(constants, x), constants["cuts"], z, weights, data.rng)
-        kernel, constants["slopes"] = found
+        constants = _strongest(
+            coding, _standardised(coding, data.X[order]).clip(-MAX_SD, MAX_SD), z
+        )
+        columns = _standardised(constants, data.X[order])
+        constants |= learn_logs(columns) | learn_directions(columns)
+        kernel, constants["slopes"] = learn_kernel(constants, columns, z, weights, data.rng)
         constants |= vars(kernel)
 
-        x = warped(constants, x)
+        x = warped(constants, columns)
         distinct = x[np.sort(np.unique(keys_of(x), return_index=True)[1])]
         constants["knots"] = distinct[: min(n_knots, max(len(x) // _ROWS_PER_KNOT, 2))]
         # With K = U Λ Uᵀ at the knots, the features K(x, knots) U Λ^(−1/2) have covariance K.
@@ -98,7 +99,7 @@ class Smooth(HasParameters):
         eigenvalues, vectors = np.linalg.eigh(kernel.smooth(knots, knots))
         kept = eigenvalues > _LEAST_EIGENVALUE * eigenvalues[-1]
         whitening = vectors[:, kept] / np.sqrt(eigenvalues[kept])
-        constants |= _principal_features(constants, whitening, x, data.weights.sum())
+        constants |= _principal_features(constants, whitening, columns, data.weights.sum())
         if not (n_neighbours and len(order) == n_rows and len(distinct) > 1):
             return constants
         with_local = constants | {"whitening": whitening}
@@ -114,18 +115,17 @@ class Smooth(HasParameters):
         features = np.empty((len(X), constants["to_features"].shape[1]), np.float32)
         for start in range(0, len(X), _ROWS_AT_ONCE):
             rows = slice(start, start + _ROWS_AT_ONCE)
-            raw = raw_features(constants, _inputs(constants, X[rows]))
+            raw = raw_features(constants, _standardised(constants, X[rows]))
             features[rows] = (raw - constants["centre"]) @ constants["to_features"]
         effects: dict[str, Effect] = {"smooth": Basis(features)}
         if "sites" in constants:
-            effects["neighbours"] = LocalProcess(constants).effect(_inputs(constants, X))
+            x = warped(constants, _standardised(constants, X))
+            effects["neighbours"] = LocalProcess(constants).effect(x)
         return effects
 
 
-def _inputs(constants: Constants, X: Floats) -> Floats:
-    """The columns as the kernel sees them. Before they have warps, they are only clipped."""
-    x = coded(constants, X, within_range=True)
-    return warped(constants, x) if "slopes" in constants else x.clip(-MAX_SD, MAX_SD).astype(float)
+def _standardised(coding: Constants, X: Floats) -> Floats:
+    return coded(coding, X, within_range=True).astype(float)
 
 
 def _strongest(coding: Constants, x: Floats, z: Floats) -> Constants:
@@ -141,13 +141,14 @@ def _strongest(coding: Constants, x: Floats, z: Floats) -> Constants:
 
 
 def _principal_features(
-    constants: Constants, whitening: Floats, x: Floats, n_rows: float
+    constants: Constants, whitening: Floats, columns: Floats, n_rows: float
 ) -> Constants:
     """The map from the `_raw_features` to their principal components."""
-    _, _, linear_variance, noise_variance = constants["variances"]
-    p = x.shape[1]
-    to_features = block_diag(whitening, np.sqrt(linear_variance / p) * np.eye(p))
-    raw = _raw_features(constants, x[:_MOMENT_ROWS])
+    linear_variance, whitened_variance, noise_variance = constants["variances"][2:]
+    p, n_directions = constants["directions"].shape
+    of_trends = np.repeat([linear_variance / p, whitened_variance], [p, n_directions])
+    to_features = block_diag(whitening, np.diag(np.sqrt(of_trends)))
+    raw = _raw_features(constants, columns[:_MOMENT_ROWS])
     # The trees hold the intercept, and what is constant here would only swell the link.
     features = (raw - raw.mean(axis=0)) @ to_features
     variances, rotation = np.linalg.eigh(features.T @ features / len(raw))
@@ -160,12 +161,15 @@ def _principal_features(
     }
 
 
-def _raw_features(constants: Constants, x: Floats) -> Floats:
+def _raw_features(constants: Constants, columns: Floats) -> Floats:
     kernel = Kernel.of(constants)
-    return np.hstack([kernel.smooth(kernel.points(x), kernel.points(constants["knots"])), x])
+    x = warped(constants, columns)
+    to_knots = kernel.smooth(kernel.points(x), kernel.points(constants["knots"]))
+    return np.hstack([to_knots, x, whitened(constants, columns)])
 
 
-def _raw_features_of_format_2(constants: Constants, x: Floats) -> Floats:
+def _raw_features_of_format_2(constants: Constants, columns: Floats) -> Floats:
     """A model from such a file has one Matérn-3/2 kernel, and knots that are in its metric."""
+    x = columns.clip(-MAX_SD, MAX_SD)
     distances = np.sqrt(3 * squared_distances(x @ constants["metric"], constants["knots"]))
     return np.hstack([(1 + distances) * np.exp(-distances), x])

@@ -14,6 +14,8 @@ _LONG_TAILED, _EVEN_ENOUGH = 1.0, 0.7  # skewnesses; the second is that of a gam
 _FEW_VALUES = 6  # the pieces alone can space so few
 _MAX_AT_END = 0.5  # a column that is mostly 0 has no tail to tame, and a log would blur its values
 _UNIT_LEVELS = [0.9, 0.5, 0.2, 0.05]  # quantiles at which log(1 + d / unit) bends, mildest first
+_FAINTEST = 1e-11  # of the largest variance; single precision leaves 1e-14 where there is none
+_ROWS_PER_DIRECTION = 4  # with more directions, the fainter ones would be those of the noise
 
 
 def learn_logs(x: Floats) -> Constants:
@@ -69,3 +71,17 @@ def pieces(x: Floats, cuts: Floats) -> Floats:
 def warped(constants: Constants, x: Floats) -> Floats:
     """What the kernel sees of standardised columns."""
     return (pieces(tamed(constants, x), constants["cuts"]) * constants["slopes"]).sum(axis=1)
+
+
+def learn_directions(x: Floats) -> Constants:
+    """The map from standardised columns to their principal components, each of the same size."""
+    variances, directions = np.linalg.eigh(x.T @ x / len(x))
+    is_kept = variances > _FAINTEST * variances[-1]
+    is_kept[: -max(len(x) // _ROWS_PER_DIRECTION, 1)] = False
+    return {"directions": directions[:, is_kept] / np.sqrt(variances[is_kept])}
+
+
+def whitened(constants: Constants, x: Floats) -> Floats:
+    """A new row that breaks the columns' collinearity would lie far out, so it is clipped."""
+    directions = constants["directions"]
+    return (x @ directions).clip(-MAX_SD, MAX_SD) / np.sqrt(directions.shape[1])

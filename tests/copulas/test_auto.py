@@ -99,8 +99,8 @@ def test_the_rows_that_weigh_most_choose_the_model():
 
 def test_every_model_runs_and_is_diagnosed_on_its_own():
     model = fit(X, Y, copula="auto", n_chains=1)
-    assert model.models_["chains"] == [1] * 5
-    assert len(np.unique(model.posterior_["c"], axis=0)) == 5
+    assert model.models_["chains"] == [1] * 4
+    assert len(np.unique(model.posterior_["c"], axis=0)) == 4
     assert {name.split(":")[0] for name in model.diagnostics().rhat} == {
         f"model {k}" for k, weight in enumerate(model.models_["weight"]) if weight
     }
@@ -119,7 +119,7 @@ def test_a_stack_takes_very_few_rows(n_rows):
     model = fit(X[:n_rows], Y[:n_rows], copula="auto")
     assert Y[:n_rows].min() - 1e-9 <= model.predict(X[:1]) <= Y[:n_rows].max() + 1e-9
     # Under ten rows leave none to hold out, so nothing tells the models apart.
-    assert np.allclose(model.models_["weight"], 0.2) == (n_rows < 10)
+    assert np.allclose(model.models_["weight"], 0.25) == (n_rows < 10)
 
 
 @pytest.mark.parametrize(

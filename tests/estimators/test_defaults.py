@@ -44,10 +44,8 @@ def test_a_prior_of_ones_own_is_not_called_the_default():
 
 def test_a_stack_names_each_prior_once():
     prior = fit(X, Y, copula="auto", **TINY).summary()["Prior"]
-    assert re.findall(r"b=(\S+)/n_trees .*? in models ([\d, ]+)", prior) == [
-        ("0.1", "0, 1"),
-        ("0.03", "2, 3, 4"),
-    ]
+    found = re.findall(r"b=(\S+)/n_trees .*? in models? ([\d, ]+)", prior)
+    assert found == [("0.1", "0, 1, 2"), ("0.03", "3")]
     assert fit(X, Y, copula="auto", b=0.001, **TINY).summary()["Prior"].endswith("and b=0.001")
 
 

@@ -53,14 +53,14 @@ def test_a_spread_that_depends_on_a_column_is_named_and_auto_mends_it(is_censore
         assert 1.5 < dist.std()[is_treated].mean() / dist.std()[~is_treated].mean() < 2.4
 
 
-@pytest.mark.xfail(
-    strict=True, raises=AssertionError, reason="They cover 96%, and are 27% too wide."
-)
-def test_auto_gives_the_calm_arm_intervals_of_its_own_width():
-    X, y = trial(2.2)
-    calm = X[X.arm == "control"]
-    dist = CPBART(copula="auto", **SETTINGS).fit(X, y).predict_dist(calm)
-    assert_covers(dist, stats.norm(0.5 * calm.age), len(calm), widening=1.02)
+@pytest.mark.parametrize("ratio", [2.2, 10])
+def test_auto_gives_each_arm_intervals_of_its_own_width(ratio):
+    X, y = trial(ratio)
+    model = CPBART(copula="auto", **SETTINGS).fit(X, y)
+    for arm, sd in (("control", 1), ("treated", ratio)):
+        own = X[X.arm == arm]
+        truth = stats.norm(0.5 * own.age, sd)
+        assert_covers(model.predict_dist(own), truth, len(own), widening=1.02)
 
 
 def test_a_mild_difference_shows_only_in_the_summary():

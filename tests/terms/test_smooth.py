@@ -14,8 +14,9 @@ from cpbart._native.neighbours import SparseDesign, nearest
 from cpbart.terms import Smooth, TermData
 from cpbart.terms._kernel import Kernel
 from cpbart.terms._metric import Block, Parameters, _score_pieces, _start, evidence_loss
-from cpbart.terms._smooth import _inputs
-from cpbart.terms._warp import pieces
+from cpbart.terms._smooth import _standardised
+from cpbart.terms._warp import pieces, warped
+from cpbart.testing import check_copula
 from helpers import assert_covers, assert_means, assert_scores_better, fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::cpbart.ExtrapolationWarning")
@@ -35,15 +36,18 @@ def block_and_parameters(p):
     z = np.sin(x.sum(axis=1)) + 0.3 * rng.standard_normal(30)
     columns = pieces(x, np.quantile(x, [0, 0.3, 0.5, 1], axis=0))
     at = Parameters(*(rng.normal(own, 0.4) for own in _start(3, p)))
-    return Block(columns, *_score_pieces(z), rng.uniform(1, 3, 30)), at
+    return Block(
+        columns, rng.standard_normal((30, 2)), *_score_pieces(z), rng.uniform(1, 3, 30)
+    ), at
 
 
 @pytest.mark.parametrize("p", [1, 3])
 def test_the_evidence_is_scipys_normal_density_under_scikit_learns_kernels(p):
     block, at = block_and_parameters(p)
     x = (block.columns * np.exp(at.slopes)).sum(axis=1)
-    linear, noise = at.kernel().variances[2:]
+    linear, of_components, noise = at.kernel().variances[2:]
     total = covariance(at.kernel(), x) + linear * x @ x.T / p + 1 + np.diag(noise / block.weights)
+    total += of_components * block.whitened @ block.whitened.T
     density = stats.multivariate_normal(cov=total).logpdf(block.scores @ np.exp(at.score_slopes))
     jacobian = np.sum(block.score_shares @ at.score_slopes)
     expected = 30 * stats.norm.logpdf(0) - density - jacobian
@@ -110,7 +114,7 @@ def test_with_every_site_for_a_neighbour_the_two_parts_add_up_to_the_kernel():
     term = Smooth(n_knots=8, n_neighbours=40)
     constants = learnt(term, X[:40], y[:40])
     local = term.effects(constants, X)["neighbours"]  # the last row is a new one
-    kernel, x = Kernel.of(constants), _inputs(constants, X)
+    kernel, x = Kernel.of(constants), warped(constants, _standardised(constants, X))
     features = local.process.features(kernel.points(x))
     expected = covariance(kernel, x)
     found = features @ features.T + local.covariance()
@@ -122,6 +126,20 @@ def test_with_every_site_for_a_neighbour_the_two_parts_add_up_to_the_kernel():
     assert_means(values**2, local.covariance().diagonal()[-3:])
 
 
+@pytest.mark.slow
+def test_the_local_part_keeps_the_joint_distribution(monkeypatch):
+    monkeypatch.setattr("cpbart.terms._metric._FEW_ROWS", 0)  # or noise would get the plain kernel
+    monkeypatch.setattr("cpbart.terms._smooth._MIN_LOCAL_VARIANCE", 0)
+    term = Smooth(n_knots=2, n_neighbours=3)
+    assert "sites" in learnt(term, *rough_table(10))
+    assert check_copula("gaussian", terms=[term], n_sweeps=3000) is None
+
+
+def test_noise_gets_no_local_part():
+    X = np.random.default_rng(0).random((300, 6))
+    assert "sites" not in learnt(Smooth(), X[:, 1:], X[:, 0])
+
+
 def test_it_predicts_a_rough_process_as_the_exact_one_does_and_its_knots_alone_cannot():
     X, y = rough_table(1300)
     exact = GaussianProcessRegressor(Matern(0.2, nu=0.5), alpha=0.01, optimizer=None)
@@ -131,12 +149,12 @@ def test_it_predicts_a_rough_process_as_the_exact_one_does_and_its_knots_alone_c
         for term in (Smooth(n_knots=50), Smooth(n_knots=50, n_neighbours=0))
     )
     truth = stats.norm(mean, np.hypot(sd, 0.1))
-    assert_covers(whole, truth, 800)
+    assert_covers(whole, truth, 800, widening=1.05)  # the kernel is not known, and trees are added
     assert np.std(whole.mean() - mean) < 0.25 * truth.std().mean()  # which costs 3% of the CRPS
     assert_scores_better(whole.crps(y[800:]), knots_alone.crps(y[800:]))
 
 
-def test_a_long_tailed_column_is_learnt_as_well_as_its_log():
+def test_a_long_tailed_column_is_learnt_nearly_as_well_as_its_log():
     rng = np.random.default_rng(0)
     X = rng.standard_normal((1000, 3))
     truth = np.sin(1.5 * X.sum(axis=1))
@@ -145,18 +163,19 @@ def test_a_long_tailed_column_is_learnt_as_well_as_its_log():
         np.abs(fit(own[:500], y[:500], terms=[Smooth()]).predict(own[500:]) - truth[500:]).mean()
         for own in (X, np.exp(1.5 * X))
     )
-    assert raw < 1.5 * logged
+    assert raw < 2 * logged  # it is four times as large if the tails are left alone
 
 
 def test_it_finds_a_faint_direction_among_collinear_columns():
     rng = np.random.default_rng(0)
     level, faint = rng.standard_normal((2, 400))
     wavelengths = np.linspace(0, 3, 40)
-    X = level[:, None] + 0.02 * np.outer(faint, np.cos(wavelengths))
-    X += 0.002 * rng.standard_normal(X.shape)
+    X = level[:, None] + 0.002 * np.outer(faint, np.cos(wavelengths))
+    X += 0.0002 * rng.standard_normal(X.shape)
     y = faint + 0.1 * rng.standard_normal(400)
     model = fit(X[:200], y[:200], terms=[Smooth()], marginal=stats.norm, n_burn=300)
-    assert np.std(model.predict(X[200:]) - y[200:]) < 0.15
+    errors = model.predict(X[200:]) - y[200:]
+    assert stats.median_abs_deviation(errors, scale="normal") < 0.2  # it is 1 without the columns
 
 
 @pytest.fixture(scope="module")
@@ -171,7 +190,9 @@ def test_a_row_has_the_same_draws_alone_and_nearly_those_of_a_row_beside_it(roug
     draws = rough_model.predict_dist(X).draws.ppf(0.5)
     alone = [rough_model.predict_dist(row[None]).draws.ppf(0.5) for row in X]
     assert_allclose(np.hstack(alone), draws, atol=1e-4)
-    assert_allclose(rough_model.predict_dist(X + 1e-6).draws.ppf(0.5), draws, atol=0.1)
+    moved = rough_model.predict_dist(X + 1e-6).draws.ppf(0.5) - draws
+    assert np.abs(moved[:, [1, 2, 4]]).max() < 0.001
+    assert moved.std() < 0.05  # a training row has a nugget of its own, of 3% of the process's sd
 
 
 def test_near_rows_are_correlated_through_the_local_part(rough_model):

@@ -302,13 +302,6 @@ BUGS = [
         ["copulas/test_auto.py::test_a_learnt_link_keeps_its_noise_on_few_rows"],
     ),
     Bug(
-        "the smooth term's metric is not checked on held-out rows",
-        "terms/_metric.py",
-        "loss = process.loss(x[n_used:], z[n_used:], weights[n_used:])",
-        "loss = value",
-        ["terms/test_terms.py::test_the_smooth_term_does_not_take_up_the_noise_of_few_rows"],
-    ),
-    Bug(
         "the calibration band is pointwise",
         "plot/_held_out.py",
         '0.999 * np.quantile(least_tails, 0.05, method="lower")',

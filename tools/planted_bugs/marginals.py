@@ -152,24 +152,6 @@ BUGS = [
         ],
     ),
     Bug(
-        "the Matern slope is by the scaled distance",
-        "terms/_metric.py",
-        "-1.5 * decay",
-        "-0.5 * decay",
-        [
-            "test_derivatives.py::test_the_matern_kernel_is_scikit_learns_and_its_slope_is_by_the_squared_distance"
-        ],
-    ),
-    Bug(
-        "the evidence's gradient counts each pair of knots once",
-        "terms/_metric.py",
-        "by_v += 4 * (",
-        "by_v += 2 * (",
-        [
-            "test_derivatives.py::test_the_gradient_of_the_smooth_terms_evidence_is_its_finite_difference"
-        ],
-    ),
-    Bug(
         "the learnt link's curvature drops its barrier's square",
         "_noise/learnt_link.py",
         "barrier / theta[ramps] ** 2",

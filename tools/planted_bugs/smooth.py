@@ -1,0 +1,82 @@
+"""Bugs in the smooth term: its kernel, the search for it, and its local part."""
+
+from planted_bugs.bug import Bug
+
+SMOOTH = "terms/test_smooth.py::test_"
+GRADIENT = f"{SMOOTH}the_gradient_of_the_evidence_is_its_finite_difference"
+SUM = f"{SMOOTH}with_every_site_for_a_neighbour_the_two_parts_add_up_to_the_kernel"
+ROUGH = f"{SMOOTH}it_predicts_a_rough_process_as_the_exact_one_does_and_its_knots_alone_cannot"
+JOINT = f"{SMOOTH}the_local_part_keeps_the_joint_distribution"
+
+BUGS = [
+    Bug(
+        "smooth: the Matern slope is by the scaled distance",
+        "terms/_kernel.py",
+        "rise *= -5 / 6",
+        "rise *= -1 / 6",
+        [GRADIENT],
+    ),
+    Bug(
+        "smooth: the evidence lacks the Jacobian of the scores' warp",
+        "terms/_metric.py",
+        " - counts @ at.score_slopes",
+        "",
+        [f"{SMOOTH}the_evidence_is_scipys_normal_density_under_scikit_learns_kernels", GRADIENT],
+    ),
+    Bug(
+        "smooth: the kernel need not beat the plain one",
+        "terms/_metric.py",
+        "found if gain > _gain_by_chance(x) else plain",
+        "found",
+        ["terms/test_terms.py::test_the_smooth_term_does_not_take_up_the_noise_of_few_rows"],
+    ),
+    Bug(
+        "smooth: a plainly worse model stays in a stack",
+        "_model/stacking.py",
+        "~is_worse | is_needed",
+        "~is_worse | is_worse",
+        ["estimators/test_residual_checks.py::test_auto_gives_each_arm_intervals_of_its_own_width"],
+    ),
+    Bug(
+        "smooth: no tail is logged",
+        "terms/_warp.py",
+        "abs(skewness := _skewness(column)) < _LONG_TAILED",
+        "abs(skewness := _skewness(column)) < 1e9",
+        [f"{SMOOTH}a_long_tailed_column_is_learnt_nearly_as_well_as_its_log"],
+    ),
+    Bug(
+        "smooth: the principal components keep their sizes",
+        "terms/_warp.py",
+        " / np.sqrt(variances[is_kept])",
+        "",
+        [f"{SMOOTH}it_finds_a_faint_direction_among_collinear_columns"],
+    ),
+    Bug(
+        "smooth: a new row has no variance of its own",
+        "terms/_local.py",
+        "waves *= np.sqrt(found.variances / _N_WAVES)[:, None]",
+        "waves *= 0",
+        [SUM, ROUGH],
+    ),
+    Bug(
+        "smooth: the local part counts the knots' share again",
+        "terms/_local.py",
+        "R -= features @ features.swapaxes(1, 2)",
+        "pass",
+        [SUM],
+    ),
+    Bug(
+        "smooth: the sites' prior is by the scale and not its square",
+        "terms/_local.py",
+        "np.full(len(residuals), scale**-2)",
+        "np.full(len(residuals), 1 / scale)",
+        [JOINT],
+    ),
+    Bug(
+        "smooth: the sparse scan draws with the variance for the sd",
+        "_native/neighbours.pyx",
+        "normal[j] / sqrt(precision)",
+        "normal[j] / precision",
+        [f"{SMOOTH}a_sparse_scan_has_the_moments_of_weighted_least_squares"],
+    ),
+]
