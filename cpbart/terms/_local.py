@@ -26,6 +26,9 @@ from cpbart._utils.types import Constants, Floats, Positions
 from cpbart.terms._kernel import Kernel, Points
 
 _N_WAVES = 16  # each has a sine and a cosine, whose squares add up to 1 at every row
+# Given the sites, two rows that are as far apart as neighbouring sites are all but independent. In
+# many columns no two rows are much further apart, so slower waves would move every total together.
+_WAVES_PER_GAP = 3
 _NUGGET = 1e-3  # of R's mean variance; it keeps R_NN invertible where sites nearly coincide
 _ROUNDING = 1e-9  # of s²; R is a difference, and less of it than this is not to be trusted
 # What the knots miss of the smooth part changes within about a third of that part's length.
@@ -154,12 +157,12 @@ def learn_local(
     own["place_factors"] = np.sqrt(np.array([_MISSED_PACE * missed, rough]) / (missed + rough))
     own["n_neighbours"] = np.array(n_neighbours)
 
-    # The waves are about as long as the gaps between the sites.
     process = LocalProcess(constants | own)
     places = process.places(probes)
     second = nearest(places, process.candidates, np.full(len(places), len(keys)), 2)[:, 1]
     gap = np.sqrt(np.square(process.candidates.T[second] - places).sum(axis=1).mean())
-    return own | {"frequencies": rng.standard_normal((places.shape[1], _N_WAVES)) / gap}
+    frequencies = rng.standard_normal((places.shape[1], _N_WAVES)) * _WAVES_PER_GAP / gap
+    return own | {"frequencies": frequencies}
 
 
 def _rows_of(columns: Positions, entries: Floats, size: int) -> sparse.csr_array:

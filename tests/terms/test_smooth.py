@@ -126,6 +126,21 @@ def test_with_every_site_for_a_neighbour_the_two_parts_add_up_to_the_kernel():
     assert_means(values**2, local.covariance().diagonal()[-3:])
 
 
+def test_a_total_of_new_rows_varies_as_under_the_exact_process_in_many_columns():
+    X = np.random.default_rng(0).standard_normal((1200, 20))
+    term = Smooth(n_knots=20)
+    constants = learnt(term, X[:1000], np.sin(X[:1000]).sum(axis=1))
+    local = term.effects(constants, X[1000:])["neighbours"]
+    kernel, x = Kernel.of(constants), warped(constants, _standardised(constants, X))
+    features = local.process.features(kernel.points(x))
+    precision = np.linalg.inv(covariance(kernel, x) - features @ features.T + 1e-8 * np.eye(1200))
+    given_the_sites = np.linalg.inv(precision[1000:, 1000:])
+    waves = local.values(np.eye(local.size)[1000:], np.ones(local.size - 1000))
+    # It is a sum of 32 squares.
+    ratio = np.square(waves.sum(axis=1)).sum() / given_the_sites.sum()
+    assert stats.chi2.ppf(5e-4, 32) < 32 * ratio < stats.chi2.isf(5e-4, 32)
+
+
 @pytest.mark.slow
 def test_the_local_part_keeps_the_joint_distribution(monkeypatch):
     monkeypatch.setattr("cpbart.terms._metric._FEW_ROWS", 0)  # or noise would get the plain kernel

@@ -59,6 +59,13 @@ BUGS = [
         [SUM, ROUGH],
     ),
     Bug(
+        "smooth: the waves are as long as the gaps between the sites",
+        "terms/_local.py",
+        "_WAVES_PER_GAP = 3",
+        "_WAVES_PER_GAP = 1",
+        [f"{SMOOTH}a_total_of_new_rows_varies_as_under_the_exact_process_in_many_columns"],
+    ),
+    Bug(
         "smooth: the local part counts the knots' share again",
         "terms/_local.py",
         "R -= features @ features.swapaxes(1, 2)",
