@@ -70,7 +70,7 @@ class Smooth(HasParameters):
     def learn(self, data: TermData) -> Constants:
         """The coding and the warps of the columns, the kernel, the knots, and any sites."""
         n_knots = whole_number(self.n_knots, "n_knots", 1, 5000)
-        n_knots = min(n_knots, max(_MAX_CELLS // len(data.X), 50))
+        affordable = max(_MAX_CELLS // len(data.X), 50)
         n_neighbours = whole_number(self.n_neighbours, "n_neighbours", 0, 100)
         coding = learn_coding(data, _MAX_LEVELS, is_named=self.columns is not None, term="Smooth")
         if not coding["factors"].any():
@@ -93,13 +93,14 @@ class Smooth(HasParameters):
 
         x = warped(constants, columns)
         distinct = x[np.sort(np.unique(keys_of(x), return_index=True)[1])]
-        constants["knots"] = distinct[: min(n_knots, max(len(x) // _ROWS_PER_KNOT, 2))]
+        constants["knots"] = distinct[: min(n_knots, affordable, max(len(x) // _ROWS_PER_KNOT, 2))]
         # With K = U Λ Uᵀ at the knots, the features K(x, knots) U Λ^(−1/2) have covariance K.
         knots = kernel.points(constants["knots"])
         eigenvalues, vectors = np.linalg.eigh(kernel.smooth(knots, knots))
         kept = eigenvalues > _LEAST_EIGENVALUE * eigenvalues[-1]
         whitening = vectors[:, kept] / np.sqrt(eigenvalues[kept])
         constants |= _principal_features(constants, whitening, columns, data.weights.sum())
+        constants["to_features"] = constants["to_features"][:, : affordable + x.shape[1]]
         if not (n_neighbours and len(order) == n_rows and len(distinct) > 1):
             return constants
         with_local = constants | {"whitening": whitening}
@@ -143,7 +144,7 @@ def _strongest(coding: Constants, x: Floats, z: Floats) -> Constants:
 def _principal_features(
     constants: Constants, whitening: Floats, columns: Floats, n_rows: float
 ) -> Constants:
-    """The map from the `_raw_features` to their principal components."""
+    """The map from the `_raw_features` to their principal components, the largest first."""
     linear_variance, whitened_variance, noise_variance = constants["variances"][2:]
     p, n_directions = constants["directions"].shape
     of_trends = np.repeat([linear_variance / p, whitened_variance], [p, n_directions])
