@@ -13,7 +13,7 @@ so that new rows which are close have nearly the same value.
 
 from dataclasses import dataclass
 from functools import cached_property
-from math import log, pi
+from math import log
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +25,11 @@ from cpbart._utils.arrays import mixed
 from cpbart._utils.types import Constants, Floats, Positions
 from cpbart.terms._kernel import Kernel, Points
 
-_N_WAVES = 16  # each has a sine and a cosine, whose squares add up to 1 at every row
+# The waves come in bands, each four times as long as the last, for rows in ever wider gaps. Each
+# has a sine and a cosine, whose squares add up to 1 at every row.
+_N_BANDS, _BAND_RATIO, _WAVES_IN_BAND = 4, 4.0, 16
+_N_WAVES = _N_BANDS * _WAVES_IN_BAND
+_WIDEST_GAP = 2.5  # in the kernel's lengths; in a wider one, the kernel itself sets the waves
 # Given the sites, two rows that are as far apart as neighbouring sites are all but independent. In
 # many columns no two rows are much further apart, so slower waves would move every total together.
 _WAVES_PER_GAP = 3
@@ -124,6 +128,16 @@ class LocalProcess:
         root = sparse.block_diag([of_sites, sparse.eye_array(2 * _N_WAVES)], "csr")
         return root.astype(np.float32).astype(float)  # as a `SparseDesign` holds it
 
+    def _waves(self, places: np.ndarray, nearest_sites: Positions) -> Floats:
+        """By (row, wave), with squares that add up to 1. A row's own gap picks its two bands."""
+        gaps = np.linalg.norm(places - self.candidates.T[nearest_sites], axis=1)
+        ratios = np.maximum(np.minimum(gaps, _WIDEST_GAP) / self.constants["gap"], 1)
+        bands = np.minimum(np.log(ratios) / log(_BAND_RATIO), _N_BANDS - 1)
+        shares = np.maximum(1 - np.abs(bands[:, None] - np.arange(_N_BANDS)), 0)
+        heights = np.repeat(np.sqrt(shares / _WAVES_IN_BAND), _WAVES_IN_BAND, axis=1)
+        phases = places @ self.constants["frequencies"]
+        return np.hstack([heights * np.cos(phases), heights * np.sin(phases)])
+
     def effect(self, x: Floats) -> "LocalEffect":
         keys = keys_of(x)
         own_sites = np.searchsorted(self.constants["keys"], keys).clip(max=self.n_sites - 1)
@@ -133,11 +147,11 @@ class LocalProcess:
         if is_new.any():
             points = self._kernel.points(x[is_new])
             found = self.kriging(points, np.full(np.sum(is_new), self.n_sites))
-            phases = self.places(points) @ self.constants["frequencies"]
-            waves = np.cos(np.c_[phases, phases - pi / 2])
-            waves *= np.sqrt(found.variances / _N_WAVES)[:, None]
+            waves = self._waves(self.places(points), found.sites[:, 0])
+            waves *= np.sqrt(found.variances)[:, None]
             columns = np.c_[found.sites, np.tile(np.arange(self.n_sites, size), (len(waves), 1))]
             design = sparse.vstack([design, _rows_of(columns, np.c_[found.weights, waves], size)])
+            design.eliminate_zeros()
             design = design.tocsr()[np.argsort(np.argsort(is_new, kind="stable"))]
         return LocalEffect(self, design)
 
@@ -161,8 +175,10 @@ def learn_local(
     places = process.places(probes)
     second = nearest(places, process.candidates, np.full(len(places), len(keys)), 2)[:, 1]
     gap = np.sqrt(np.square(process.candidates.T[second] - places).sum(axis=1).mean())
-    frequencies = rng.standard_normal((places.shape[1], _N_WAVES)) * _WAVES_PER_GAP / gap
-    return own | {"frequencies": frequencies}
+    own["gap"] = np.array(max(gap, _ROUNDING))
+    lengths = own["gap"] * np.repeat(_BAND_RATIO ** np.arange(_N_BANDS), _WAVES_IN_BAND)
+    directions = rng.standard_normal((places.shape[1], _N_WAVES))
+    return own | {"frequencies": _WAVES_PER_GAP * directions / lengths}
 
 
 def _rows_of(columns: Positions, entries: Floats, size: int) -> sparse.csr_array:

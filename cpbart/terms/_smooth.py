@@ -29,6 +29,9 @@ _MAX_CELLS = 50_000_000  # rows times features; past it, there are fewer knots
 # without the local part new rows would get none of that spread.
 _ROWS_PER_KNOT = 2
 _ROWS_AT_ONCE = 2048
+# Of a column's range: how far past it the process goes on, which is until predictions warn. Were it
+# flat from the last row, it would be as sure of every later one as of that row.
+_REACH = 0.25
 _LEAST_EIGENVALUE = 1e-9  # of the largest; rounding decides the eigenvectors below it
 # A feature is dropped if all the rows would shrink its prior variance by under 3%, but 20 stay.
 _MIN_INFORMATION, _MIN_FEATURES = 0.03, 20
@@ -41,19 +44,19 @@ class Smooth(HasParameters):
     """A Gaussian process beside the trees, for what steps along the axes cannot fit.
 
     Its kernel adds a smooth part, a rough part and a trend, of columns that it first warps. All
-    that is estimated once, before the chains, and then held fixed. Past the training range of a
-    column it stays flat.
+    that is estimated once, before the chains, and then held fixed. It goes on past a column's
+    training range for a quarter of that range, and is then flat.
 
     Parameters
     ----------
     columns : list of labels or positions, optional
         By default, every column but those of more than 30 levels. The trees see them too.
     n_knots : int, default=400
-        The rank of the smooth part, which is also at most half the number of rows. A sweep costs
-        the number of rows times this.
+        The rank of the smooth part, which is also at most half the number of rows, and at most
+        5,000. A sweep costs the number of rows times this.
     n_neighbours : int, default=20
-        What the knots miss, each row learns from this many of its nearest training rows. That
-        local part is left out with 0, if it would be tiny, or past 10,000 rows. With it,
+        What the knots miss, each row learns from this many of its nearest training rows, up to
+        100. That local part is left out with 0, if it would be tiny, or past 10,000 rows. With it,
         the model holds the columns of every training row.
 
     Examples
@@ -83,9 +86,9 @@ class Smooth(HasParameters):
         order = order[: min(MAX_ROWS, n_rows)]
         z = data.scores[order]
         weights = data.weights[order] if len(order) == n_rows else np.ones(len(order))
-        constants = _strongest(
-            coding, _standardised(coding, data.X[order]).clip(-MAX_SD, MAX_SD), z
-        )
+        constants = _strongest(coding, _standardised(coding, data.X[order]), z)
+        reach = _REACH * constants["most"] - _REACH * constants["least"]
+        constants |= {"least": constants["least"] - reach, "most": constants["most"] + reach}
         columns = _standardised(constants, data.X[order])
         constants |= learn_logs(columns) | learn_directions(columns)
         kernel, constants["slopes"] = learn_kernel(constants, columns, z, weights, data.rng)
@@ -131,6 +134,7 @@ def _standardised(coding: Constants, X: Floats) -> Floats:
 
 def _strongest(coding: Constants, x: Floats, z: Floats) -> Constants:
     """The coded columns that vary; of too many, those whose value or square goes most with z."""
+    x = x.clip(-MAX_SD, MAX_SD)
     centred = z - z.mean()
     strength = np.zeros(x.shape[1])
     for power in (x, x * x):

@@ -25,8 +25,9 @@ def learn_logs(x: Floats) -> Constants:
     is_logged = logs[0] != 0
     values = _logged(logs, x)[:, is_logged]
     constants["log_moments"][:, is_logged] = values.mean(axis=0), values.std(axis=0)
-    levels = np.linspace(0, 1, _N_PIECES + 1)
-    return constants | {"cuts": np.quantile(tamed(constants, x), levels, axis=0)}
+    cuts = np.quantile(tamed(constants, x), np.linspace(0, 1, _N_PIECES + 1), axis=0)
+    cuts[0], cuts[-1] = -MAX_SD, MAX_SD
+    return constants | {"cuts": cuts}
 
 
 def _skewness(values: Floats) -> float:

@@ -54,7 +54,7 @@ BUGS = [
     Bug(
         "smooth: a new row has no variance of its own",
         "terms/_local.py",
-        "waves *= np.sqrt(found.variances / _N_WAVES)[:, None]",
+        "waves *= np.sqrt(found.variances)[:, None]",
         "waves *= 0",
         [SUM, ROUGH],
     ),
