@@ -108,7 +108,7 @@ def fit_estimator(
     check_memory_of([own[0] for own in runs])  # the trial and the pilots that follow need less
     for first, *_ in runs:
         check_moves_of_c(first.inputs[0])
-    shares = stack_shares(training[0], specs, seeds, run_chains)
+    shares, held_out_misfit = stack_shares(training[0], specs, seeds, run_chains)
     fits = [
         ResponseFit(own.response.name, own.response.format, own.transport, list(models), shares)
         for own, models in zip(training, zip(*sample(runs, run_chains), strict=True), strict=True)
@@ -119,7 +119,8 @@ def fit_estimator(
         fits = [without_wrong_models(fit, binner) for fit in fits]
     fits = [adjusted(fit) for fit in fits]
     sizes = (len(rows), float(training[0].row_weights.sum()))
-    findings = check_residuals(fits, binner, coupling)
+    misfit, doubt, were_checked = check_residuals(fits, binner, coupling)
+    findings = (misfit or held_out_misfit, doubt, were_checked)
     censoring = None
     if coupling == "alone":
         is_learnt = any(spec.link == "learnt" for spec in specs)

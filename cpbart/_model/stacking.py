@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -16,6 +17,7 @@ from cpbart._sampler.runner import RunChains
 from cpbart._sampler.spec import ModelSpec
 from cpbart._utils.arrays import even_levels
 from cpbart._utils.types import Floats, Mask
+from cpbart.terms import Smooth
 
 _N_FOLDS = 5
 _WANTED_HELD_OUT, _MAX_HELD_OUT = 300, 2000
@@ -28,9 +30,17 @@ _N_RESAMPLES = 200
 _RIDGE = 0.02  # from 0 to 0.03 scored alike; at 0.3 a plainly wrong model keeps a fifth
 _PLAINLY_WORSE, _PLAINLY_NEEDED = 0.975, 0.95  # shares of the resamples
 _NEEDED_SHARE = 0.1
+_LOW_COVERAGE = 0.85  # of 90% intervals; a short run alone may fall short by less
 _LEAST_SPREAD = 0.05  # of the mean one, so that a row that is predicted to be an atom stays finite
 # The first model keeps some share, and one with very little is not worth evaluating.
 _FIRST_SHARE, _MIN_SHARE = 0.03, 0.02
+
+
+class Stacking(NamedTuple):
+    """What the short runs found."""
+
+    shares: list[float]  # by model
+    misfit: str | None = None  # if the pool's intervals missed too many of the held-out rows
 
 
 def stack_shares(
@@ -38,12 +48,12 @@ def stack_shares(
     specs: list[ModelSpec],
     seeds: np.random.SeedSequence,
     run_chains: RunChains,
-) -> list[float]:
+) -> Stacking:
     if len(specs) == 1:
-        return [1.0]
+        return Stacking([1.0])
     folds = _folds(data)
     if not folds:
-        return [1 / len(specs)] * len(specs)
+        return Stacking([1 / len(specs)] * len(specs))
     pilots = [_pilot(spec, len(folds)) for spec in specs]
     quantiles = []
     for training, held_out in folds:
@@ -66,7 +76,30 @@ def stack_shares(
     errors = predicted - predicted.clip(low[:, None], high[:, None])
     shares = _least_crps(errors, data.row_weights[held] / _spreads(predicted), data.rng)
     shares[shares < min(_MIN_SHARE, shares.max())] = 0
-    return _normalised(shares)
+    pooled = _normalised(shares)
+    return Stacking(pooled, _undercoverage(errors, pooled, data.row_weights[held], specs))
+
+
+def _undercoverage(
+    errors: Floats, shares: list[float], row_weights: Floats, specs: list[ModelSpec]
+) -> str | None:
+    """No training residual can show that a model has fitted the noise, but held-out rows do."""
+    below, not_above = (shares @ own.mean(axis=2) for own in (errors < 0, errors <= 0))
+    coverage = np.average((not_above > 0.05) & (below < 0.95), weights=row_weights)
+    error = np.sqrt(0.9 * 0.1 * np.square(row_weights).sum()) / row_weights.sum()
+    if coverage > min(0.9 - 3 * error, _LOW_COVERAGE):
+        return None
+    has_smooth = any(isinstance(term, Smooth) for spec in specs for term in spec.terms)
+    remedy = (
+        "A smooth term can follow few rows of many columns too closely. terms=[] leaves it out, "
+        "which widens the intervals and may cost accuracy."
+        if has_smooth
+        else "Check the coverage on rows of your own before you trust them."
+    )
+    return (
+        f"The copula fits badly: in short runs, its 90% intervals covered only {coverage:.0%} of "
+        f"{len(row_weights):,} held-out rows. {remedy}"
+    )
 
 
 def without_wrong_models(fit: ResponseFit, binner: Binner) -> ResponseFit:

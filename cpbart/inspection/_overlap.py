@@ -71,11 +71,12 @@ def check_overlap(
             value = f"near {setting.text}" if _is_continuous(bins) else setting.text
             complaints.append(str(value) if setting.text else "near its given value")
     if complaints:
+        advice = " The result's overlap marks the other rows, so pass only those."
         checks.warn(
             f"The two values lack overlap in {np.sum(~overlap):,} of these {table.n_rows:,} rows: "
             f"among rows like them, {name} is hardly ever {' or hardly ever '.join(complaints)}. "
-            "Those effects rest on the model's prior, and their intervals may be too narrow. The "
-            "result's overlap marks the other rows, so pass only those."
+            "Those effects rest on the model's prior, and their intervals may be too narrow."
+            + (advice if overlap.any() else "")
         )
     return overlap, is_judged
 

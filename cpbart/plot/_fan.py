@@ -28,6 +28,7 @@ from cpbart.plot._axes import (
     plain,
     short_dates,
 )
+from cpbart.terms import Smooth
 
 _MAX_LEVELS = 30
 _MAX_BANDS = 5  # those of more classes blur together
@@ -152,7 +153,10 @@ class Sweep:
             ticks = [bins.describe(value) for value in one_value_a_bin(bins)]
         elif isinstance(bins, NumberBins):
             source = table.column(binner.labels.positions(table)[position])
-            along = bins.read(source, "", None)[first[shown]] + bins.origin
+            along = bins.read(source, "", None)[first[shown]]
+            if any(isinstance(b.term, Smooth) and position in b.columns.own for b in fitted.terms):
+                assembled, along = _with_gaps_filled(assembled, along, position, bins)
+            along = along + bins.origin
             if bins.kind.startswith("dates"):
                 along = (along * 1e6).astype("datetime64[us]")
         else:
@@ -278,6 +282,20 @@ def _steps(rows: Rows, position: int) -> np.ndarray:
     finite = values[np.isfinite(values)]
     even = np.linspace(finite.min(), finite.max(), _N_EVEN_STEPS)
     return np.where(codes > 0, codes + np.searchsorted(even, values), 0)
+
+
+def _with_gaps_filled(
+    rows: Rows, along: Floats, position: int, bins: NumberBins
+) -> tuple[Rows, Floats]:
+    """A smooth term is less sure between the rows, which a line from one to the next would hide."""
+    finite = along[np.isfinite(along)]
+    if len(finite) < 2:
+        return rows, along
+    along = np.union1d(along, np.linspace(finite.min(), finite.max(), _N_EVEN_STEPS))
+    rows = rows.take(np.zeros(len(along), int))
+    rows.codes[position] = bins.bin(along)
+    rows.numbers[position] = along
+    return Rows(np.ascontiguousarray(rows.codes), rows.numbers, rows.unknown), along
 
 
 def _typical_row(codes: Codes, is_set: bool) -> int:

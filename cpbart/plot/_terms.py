@@ -72,7 +72,10 @@ def term(
         if not isinstance(bound.term, Smooth)
     }
     if not effects:
-        raise ValueError("model has no term with coefficients to show; see the argument terms.")
+        raise ValueError(
+            "model has no term with coefficients to show; see the argument terms. Those of Smooth "
+            "mean nothing one by one, so draw it with plot.fan."
+        )
     name = next(iter(effects)) if name is None else checks.one_of(name, "name", effects)
     model_fit, bound = effects[name]
     binner = fitted_of(model).binner

@@ -131,8 +131,10 @@ class LocalProcess:
     def _waves(self, places: np.ndarray, nearest_sites: Positions) -> Floats:
         """By (row, wave), with squares that add up to 1. A row's own gap picks its two bands."""
         gaps = np.linalg.norm(places - self.candidates.T[nearest_sites], axis=1)
-        ratios = np.maximum(np.minimum(gaps, _WIDEST_GAP) / self.constants["gap"], 1)
-        bands = np.minimum(np.log(ratios) / log(_BAND_RATIO), _N_BANDS - 1)
+        ratios = np.minimum(gaps, _WIDEST_GAP) / self.constants["gap"]
+        # Up to twice the usual gap is no gap at all, in many columns.
+        steps = np.r_[2, _BAND_RATIO ** np.arange(1, _N_BANDS)]
+        bands = np.interp(ratios, steps, np.arange(_N_BANDS))
         shares = np.maximum(1 - np.abs(bands[:, None] - np.arange(_N_BANDS)), 0)
         heights = np.repeat(np.sqrt(shares / _WAVES_IN_BAND), _WAVES_IN_BAND, axis=1)
         phases = places @ self.constants["frequencies"]
@@ -148,7 +150,7 @@ class LocalProcess:
             points = self._kernel.points(x[is_new])
             found = self.kriging(points, np.full(np.sum(is_new), self.n_sites))
             waves = self._waves(self.places(points), found.sites[:, 0])
-            waves *= np.sqrt(found.variances)[:, None]
+            waves *= np.sqrt(self.constants["optimism"] * found.variances)[:, None]
             columns = np.c_[found.sites, np.tile(np.arange(self.n_sites, size), (len(waves), 1))]
             design = sparse.vstack([design, _rows_of(columns, np.c_[found.weights, waves], size)])
             design.eliminate_zeros()

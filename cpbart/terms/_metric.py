@@ -177,10 +177,11 @@ def _score_pieces(z: Floats) -> tuple[Floats, Floats]:
 
 def learn_kernel(
     warps: Constants, standardised: Floats, z: Floats, weights: Floats, rng: np.random.Generator
-) -> tuple[Kernel, Floats]:
-    """The kernel, and the slopes of the columns' pieces, which the `warps` still lack.
+) -> Constants:
+    """The `Kernel`, and the slopes of the columns' pieces, which the `warps` still lack.
 
-    The rows must come in random order.
+    The rows must come in random order. A gain of G by chance understates a variance by the factor
+    exp(2 G / n), which is the "optimism".
     """
     x = tamed(warps, standardised)
     scores = _score_pieces((z - z.mean()) / (z.std() or 1))
@@ -192,6 +193,7 @@ def learn_kernel(
     # A row of T then moves as far in any number of columns.
     found = _descend(start, rates._replace(mixing=rates.mixing / sqrt(p)), n_steps, table, x, rng)
 
+    by_chance = _gain_by_chance(x)
     if n_rows <= _FEW_ROWS:
         start = start._replace(variances=np.array(_PLAIN_START))
         held = Parameters(*np.zeros(len(rates)))
@@ -200,8 +202,10 @@ def learn_kernel(
         parts = np.array_split(np.arange(n_rows), -(-n_rows // _BLOCK_ROWS))
         blocks = [table.take(rows) for rows in parts]
         gain = sum(evidence_loss(plain, own)[0] - evidence_loss(found, own)[0] for own in blocks)
-        found = found if gain > _gain_by_chance(x) else plain
-    return found.kernel(), np.exp(found.slopes)
+        if gain <= by_chance:
+            found, by_chance = plain, 0
+    optimism = np.exp(np.minimum(2 * by_chance / n_rows, 1))  # past e it is no small correction
+    return vars(found.kernel()) | {"slopes": np.exp(found.slopes), "optimism": optimism}
 
 
 def _gain_by_chance(x: Floats) -> float:

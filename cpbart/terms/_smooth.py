@@ -91,8 +91,8 @@ class Smooth(HasParameters):
         constants |= {"least": constants["least"] - reach, "most": constants["most"] + reach}
         columns = _standardised(constants, data.X[order])
         constants |= learn_logs(columns) | learn_directions(columns)
-        kernel, constants["slopes"] = learn_kernel(constants, columns, z, weights, data.rng)
-        constants |= vars(kernel)
+        constants |= learn_kernel(constants, columns, z, weights, data.rng)
+        kernel = Kernel.of(constants)
 
         x = warped(constants, columns)
         distinct = x[np.sort(np.unique(keys_of(x), return_index=True)[1])]

@@ -8,7 +8,7 @@ from scipy import integrate, stats
 from cpbart import CPBART, ExtrapolationWarning
 from cpbart.copulas import Heteroscedastic, Stack
 from cpbart.datasets import make_case
-from cpbart.terms import Linear
+from cpbart.terms import Basis, Linear
 from helpers import (
     assert_covers,
     assert_covers_on_average,
@@ -181,3 +181,23 @@ def test_a_learnt_link_keeps_its_noise_on_few_rows(n_rows, widening):
         found.append(coverage_and_width(model.predict_dist(X_new), truth_of(X_new, "skewed")))
     # The link, the marginal and the trees spend about half of so few degrees of freedom.
     assert_covers_on_average(found, n_rows / 2, widening)
+
+
+class Peeking:
+    """A term that has seen every training row's score, and so leaves those rows no noise."""
+
+    columns = (0,)
+
+    def learn(self, data):
+        seen = data.weights > 0
+        order = np.argsort(data.X[seen, 0])
+        return {"x": data.X[seen, 0][order], "z": data.scores[seen][order]}
+
+    def effects(self, constants, X):
+        return {"peeking": Basis(np.interp(X, constants["x"], constants["z"]))}
+
+
+def test_a_stack_says_when_its_intervals_miss_the_held_out_rows():
+    stack = Stack([{}, {"n_trees": 5}])
+    assert "held-out" in fit(X, Y, copula=stack, terms=[Peeking()]).summary()["Trust"]
+    assert "held-out" not in fit(X, Y, copula=stack).summary()["Trust"]

@@ -146,7 +146,7 @@ def test_the_smooth_term_does_not_take_up_the_noise_of_few_rows():
     assert_covers_on_average(found, 200 / 2, widening=1.05)
 
 
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="They cover 81%.")
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="They cover 85%.")
 def test_intervals_cover_a_wave_that_the_rows_are_too_few_to_learn():
     found = smooth_fits(lambda X: np.sin(X[:, :4].sum(axis=1)) + X[:, 0], n_rows=100, n_tables=16)
     assert np.mean(found, axis=0)[0] == pytest.approx(0.9, abs=0.025)

@@ -26,8 +26,8 @@ BUGS = [
     Bug(
         "smooth: the kernel need not beat the plain one",
         "terms/_metric.py",
-        "found if gain > _gain_by_chance(x) else plain",
-        "found",
+        "if gain <= by_chance:",
+        "if False:",
         ["terms/test_terms.py::test_the_smooth_term_does_not_take_up_the_noise_of_few_rows"],
     ),
     Bug(
@@ -36,6 +36,13 @@ BUGS = [
         "~is_worse | is_needed",
         "~is_worse | is_worse",
         ["estimators/test_residual_checks.py::test_auto_gives_each_arm_intervals_of_its_own_width"],
+    ),
+    Bug(
+        "smooth: the process is flat from the last row",
+        "terms/_smooth.py",
+        "_REACH = 0.25",
+        "_REACH = 0",
+        [f"{SMOOTH}the_months_after_the_last_are_not_predicted_as_surely_as_the_last"],
     ),
     Bug(
         "smooth: no tail is logged",
@@ -54,7 +61,7 @@ BUGS = [
     Bug(
         "smooth: a new row has no variance of its own",
         "terms/_local.py",
-        "waves *= np.sqrt(found.variances)[:, None]",
+        'waves *= np.sqrt(self.constants["optimism"] * found.variances)[:, None]',
         "waves *= 0",
         [SUM, ROUGH],
     ),
