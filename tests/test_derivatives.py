@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import differentiate, optimize, stats
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
-from cpbart._model.stacking import _least_crps
+from cpbart._model.pooling import least_crps
 from cpbart._noise.learnt_link import Ramps
 from cpbart._noise.link import STANDARD_NORMAL, BrokenLineLink, LinearLink, TabulatedLink
 from cpbart._response.transport import ResponseTable, Transport
@@ -202,4 +202,4 @@ def test_a_stacks_newton_steps_reach_the_least_crps_that_scipy_finds():
     )
     no_bootstrap = SimpleNamespace(standard_exponential=np.ones)
     assert not ((best.x > 1e-6) & (best.x < 0.1)).any()  # or that model would be left out
-    assert_allclose(_least_crps(errors, row_weights, no_bootstrap), best.x, atol=1e-5)
+    assert_allclose(least_crps(errors, row_weights, no_bootstrap), best.x, atol=1e-5)

@@ -1,7 +1,6 @@
 """The shares of a stack's models, from short runs that hold some rows out."""
 
 from dataclasses import replace
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ from scipy.special import ndtri
 
 from cpbart._data.binner import Binner
 from cpbart._model.misfit import needs_variance_forests, spilling_models, with_variance_forests
+from cpbart._model.pooling import least_crps
 from cpbart._model.response_fit import ResponseFit
 from cpbart._model.sampling import new_runs, sample
 from cpbart._model.training import TrainingResponse
@@ -26,10 +26,8 @@ _MAX_PILOT_ROWS = 20_000
 _MIN_PILOT_BURN_IN, _TOTAL_PILOT_BURN_IN = 0.3, 0.6
 _PILOT_DRAWS, _PILOT_THIN = 50, 2
 _LEVELS = even_levels(32)
-_N_RESAMPLES = 200
-_RIDGE = 0.02  # from 0 to 0.03 scored alike; at 0.3 a plainly wrong model keeps a fifth
-_PLAINLY_WORSE, _PLAINLY_NEEDED = 0.975, 0.95  # shares of the resamples
-_NEEDED_SHARE = 0.1
+# On small textbook tables this cut the worst losses by a third, and cost 0.3% of the CRPS.
+_MOST_LEAN, _ENOUGH_HELD_OUT = 0.6, 200
 _LOW_COVERAGE = 0.85  # of 90% intervals; a short run alone may fall short by less
 _LEAST_SPREAD = 0.05  # of the mean one, so that a row that is predicted to be an atom stays finite
 # The first model keeps some share, and one with very little is not worth evaluating.
@@ -74,10 +72,18 @@ def stack_shares(
     low, high = (transport.response(end[held]) for end in _inside(data))
     predicted = np.ascontiguousarray(transport.response(scores.swapaxes(1, 2)).swapaxes(1, 2))
     errors = predicted - predicted.clip(low[:, None], high[:, None])
-    shares = _least_crps(errors, data.row_weights[held] / _spreads(predicted), data.rng)
+    shares = least_crps(errors, data.row_weights[held] / _spreads(predicted), data.rng)
     shares[shares < min(_MIN_SHARE, shares.max())] = 0
-    pooled = _normalised(shares)
+    pooled = _normalised(_leaning_to_the_plainest(shares, specs, len(held)))
     return Stacking(pooled, _undercoverage(errors, pooled, data.row_weights[held], specs))
+
+
+def _leaning_to_the_plainest(shares: Floats, specs: list[ModelSpec], n_held_out: int) -> Floats:
+    """A few rows often favour a flexible model by chance. One with no share gains none."""
+    sizes = np.array([len(s.terms) + (s.link == "learnt") + (not s.noise.is_normal) for s in specs])
+    plainest = shares * (sizes == sizes.min())
+    lean = _MOST_LEAN * max(1 - n_held_out / _ENOUGH_HELD_OUT, 0)
+    return (1 - lean) * shares + lean * plainest / plainest.sum() if plainest.any() else shares
 
 
 def _undercoverage(
@@ -165,46 +171,3 @@ def _pilot(spec: ModelSpec, n_folds: int) -> ModelSpec:
         n_draws=min(spec.n_draws, _PILOT_DRAWS),
         thin=_PILOT_THIN,
     )
-
-
-def _least_crps(errors: Floats, row_weights: Floats, rng: np.random.Generator) -> Floats:
-    """`errors` are the quantiles less the response, by (model, row, level).
-
-    The CRPS of a pool is  Σ wₖ E|Xₖ − y| − Σ wₖ wₗ E|Xₖ − Xₗ| / 2,  a quadratic in its shares wₖ.
-    Its minimum is averaged over Bayesian bootstraps of the rows, which shrinks it towards equal
-    shares as far as the rows leave the models' order in doubt. A short run is not the long one
-    that it stands for, so a ridge, in proportion to the best model's CRPS, shrinks it some more.
-    """
-    n_models, n_rows, _ = errors.shape
-    sizes = np.abs(errors).mean(axis=2)
-    products = np.empty((n_rows, n_models, n_models))
-    for k in range(n_models):
-        for j in range(k + 1):
-            distance = np.abs(errors[k][:, :, None] - errors[j][:, None, :]).mean(axis=(1, 2))
-            products[:, k, j] = products[:, j, k] = (sizes[k] + sizes[j] - distance) / 2
-    resamples = rng.standard_exponential((_N_RESAMPLES, n_rows)) * row_weights
-    quadratics = np.einsum("bi,ikl->bkl", resamples, products)
-    alone = np.einsum("bkk->bk", quadratics).copy()
-    quadratics += _RIDGE * alone.min(axis=1)[:, None, None] * np.eye(n_models)
-    shares = _minimisers(quadratics, list(range(n_models)))
-
-    # The CRPS hardly minds a little of a wrong model, but the intervals do. So one that is plainly
-    # worse than the best is left out, unless the pool plainly needs it.
-    is_worse = np.mean(alone > alone[:, [alone.mean(axis=0).argmin()]], axis=0) > _PLAINLY_WORSE
-    is_needed = np.mean(shares >= _NEEDED_SHARE, axis=0) >= _PLAINLY_NEEDED
-    return _minimisers(quadratics, np.flatnonzero(~is_worse | is_needed).tolist()).mean(axis=0)
-
-
-def _minimisers(quadratics: Floats, models: list[int]) -> Floats:
-    """The shares by (resample, model), of which only these `models` have any."""
-    shares = np.zeros(quadratics.shape[:2])
-    shares[:, models] = 1 / len(models)
-    # Move a share between two models at a time, to the least of the quadratic along that line.
-    for k, j in list(combinations(models, 2)) * 40:
-        gradient = np.einsum("bl,bl->b", quadratics[:, k] - quadratics[:, j], shares)
-        curvature = quadratics[:, k, k] + quadratics[:, j, j] - 2 * quadratics[:, k, j]
-        step = np.divide(-gradient, curvature, out=np.zeros(_N_RESAMPLES), where=curvature > 0)
-        step = step.clip(-shares[:, k], shares[:, j])
-        shares[:, k] += step
-        shares[:, j] -= step
-    return shares

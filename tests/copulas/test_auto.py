@@ -201,3 +201,12 @@ def test_a_stack_says_when_its_intervals_miss_the_held_out_rows():
     stack = Stack([{}, {"n_trees": 5}])
     assert "held-out" in fit(X, Y, copula=stack, terms=[Peeking()]).summary()["Trust"]
     assert "held-out" not in fit(X, Y, copula=stack).summary()["Trust"]
+
+
+def test_few_rows_of_noise_lean_to_the_plainest_model():
+    stack = Stack([{"link": "learnt"}, {}])
+    plain = [
+        fit(X[:40], noise, copula=stack, n_burn=50, n_draws=20).models_["weight"][1]
+        for noise in np.random.default_rng(0).standard_normal((9, 40))
+    ]
+    assert np.median(plain) > 0.65  # the two predict alike, so the CRPS alone gives about a half

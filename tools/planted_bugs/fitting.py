@@ -269,8 +269,8 @@ BUGS = [
     Bug(
         "a stack weights its models the wrong way round",
         "_model/stacking.py",
-        "_least_crps(errors, data",
-        "_least_crps(errors[::-1], data",
+        "least_crps(errors, data",
+        "least_crps(errors[::-1], data",
         ["copulas/test_auto.py::test_the_better_model_gets_the_weight"],
     ),
     Bug(

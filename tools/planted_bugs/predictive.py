@@ -97,7 +97,7 @@ BUGS = [
     ),
     Bug(
         "a stack's weights ignore the rows' weights",
-        "_model/stacking.py",
+        "_model/pooling.py",
         "(_N_RESAMPLES, n_rows)) * row_weights",
         "(_N_RESAMPLES, n_rows))",
         [AUTO + "test_the_rows_that_weigh_most_choose_the_model"],

@@ -18,7 +18,7 @@ BUGS = [
     ),
     Bug(
         "smooth: the evidence lacks the Jacobian of the scores' warp",
-        "terms/_metric.py",
+        "terms/_evidence.py",
         " - counts @ at.score_slopes",
         "",
         [f"{SMOOTH}the_evidence_is_scipys_normal_density_under_scikit_learns_kernels", GRADIENT],
@@ -32,7 +32,7 @@ BUGS = [
     ),
     Bug(
         "smooth: a plainly worse model stays in a stack",
-        "_model/stacking.py",
+        "_model/pooling.py",
         "~is_worse | is_needed",
         "~is_worse | is_worse",
         ["estimators/test_residual_checks.py::test_auto_gives_each_arm_intervals_of_its_own_width"],
@@ -43,6 +43,20 @@ BUGS = [
         "_REACH = 0.25",
         "_REACH = 0",
         [f"{SMOOTH}the_months_after_the_last_are_not_predicted_as_surely_as_the_last"],
+    ),
+    Bug(
+        "smooth: a stack's coverage counts the rows outside its intervals",
+        "_model/stacking.py",
+        "(not_above > 0.05) & (below < 0.95)",
+        "(not_above >= 0) & (below <= 1)",
+        ["copulas/test_auto.py::test_a_stack_says_when_its_intervals_miss_the_held_out_rows"],
+    ),
+    Bug(
+        "smooth: a stack on few rows has no lean",
+        "_model/stacking.py",
+        "_MOST_LEAN, _ENOUGH_HELD_OUT = 0.6",
+        "_MOST_LEAN, _ENOUGH_HELD_OUT = 0.0",
+        ["copulas/test_auto.py::test_few_rows_of_noise_lean_to_the_plainest_model"],
     ),
     Bug(
         "smooth: no tail is logged",
