@@ -89,7 +89,7 @@ class TrainingResponse:
         # Each copy of a row needs its own if it has a latent variable or counts towards a leaf.
         has_row_latents = getattr(spec.copula, "has_row_latents", True)
         copies_rows = copies_rows or has_row_latents or spec.trees.min_samples_leaf > 1
-        alike = self._first_input(spec, bool(copies_rows) and self.weights is not None)
+        alike = self._first_input(spec, bool(copies_rows and self.row_weights.max() > 1))
         ramps = None
         if spec.link == "learnt":
             is_stiff = spec.has_stiff_link
