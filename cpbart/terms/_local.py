@@ -90,8 +90,8 @@ class LocalProcess:
         """The sites' `places`, by (axis, site)."""
         return np.ascontiguousarray(self.places(self._sites).T)
 
-    def kriging(self, points: Points, limits: Positions) -> Kriging:
-        """Each row sees the sites before its limit."""
+    def kriging(self, points: Points, limits: Positions, noise: float = 0) -> Kriging:
+        """Each row sees the sites before its limit, all of them with this variance of noise."""
         count = int(self.constants["n_neighbours"])
         sites = nearest(self.places(points), self.candidates, limits, count)
         is_site = sites >= 0
@@ -112,7 +112,7 @@ class LocalProcess:
             R = self._kernel.smooth(about, about) + self._kernel.rough(about, about)
             R -= features @ features.swapaxes(1, 2)
             R *= is_there[rows, :, None] & is_there[rows, None, :]
-            R += nugget * np.eye(count + 1)
+            R += (nugget + noise) * np.eye(count + 1)
             weights[rows] = np.linalg.solve(R[:, 1:, 1:], R[:, 1:, :1])[:, :, 0]
             variances[rows] = R[:, 0, 0] - np.einsum("ij,ij->i", weights[rows], R[:, 0, 1:])
         return Kriging(sites, weights, np.maximum(variances, nugget))
@@ -127,6 +127,18 @@ class LocalProcess:
         )
         root = sparse.block_diag([of_sites, sparse.eye_array(2 * _N_WAVES)], "csr")
         return root.astype(np.float32).astype(float)  # as a `SparseDesign` holds it
+
+    def explained_share(self, n_rows: int) -> float:
+        """Of the variance of R and the noise, what a new row would learn from the training rows."""
+        noise, own = self._kernel.variances[-1], self.constants["local_variance"]
+        last = np.arange(self.n_sites)[-_PROBED_SITES:]
+        probes = self._sites.take(last)
+        alone, given = (
+            self.kriging(probes, limits, noise).variances for limits in (0 * last, last)
+        )
+        # A row that repeats a site learns from that site itself.
+        repeats = (1 - self.n_sites / n_rows) * (own / (own + noise)) ** 2
+        return float(1 - given.mean() / alone.mean() + repeats)
 
     def _waves(self, places: np.ndarray, nearest_sites: Positions) -> Floats:
         """By (row, wave), with squares that add up to 1. A row's own gap picks its two bands."""

@@ -35,7 +35,9 @@ _REACH = 0.25
 _LEAST_EIGENVALUE = 1e-9  # of the largest; rounding decides the eigenvectors below it
 # A feature is dropped if all the rows would shrink its prior variance by under 3%, but 20 stay.
 _MIN_INFORMATION, _MIN_FEATURES = 0.03, 20
-_MIN_LOCAL_VARIANCE = 0.05  # of the noise's; with less it could gain 2% of the CRPS at the most
+# Of the variance that the knots leave. Where neighbours explain less, the local part is noise under
+# another name, and would put each row's own noise into its effects.
+_MIN_EXPLAINED = 0.04
 
 
 @public("cpbart.terms")
@@ -56,8 +58,8 @@ class Smooth(HasParameters):
         5,000. A sweep costs the number of rows times this.
     n_neighbours : int, default=20
         What the knots miss, each row learns from this many of its nearest training rows, up to
-        100. That local part is left out with 0, if it would be tiny, or past 10,000 rows. With it,
-        the model holds the columns of every training row.
+        100. That local part is left out with 0, if they would tell little, or past 10,000 rows.
+        With it, the model holds the columns of every training row.
 
     Examples
     --------
@@ -108,8 +110,8 @@ class Smooth(HasParameters):
             return constants
         with_local = constants | {"whitening": whitening}
         with_local |= learn_local(with_local, x, n_neighbours, data.rng)
-        is_tiny = with_local["local_variance"] < _MIN_LOCAL_VARIANCE * kernel.variances[-1]
-        return constants if is_tiny else with_local
+        is_useful = LocalProcess(with_local).explained_share(len(x)) > _MIN_EXPLAINED
+        return with_local if is_useful else constants
 
     def effects(self, constants: Constants, X: Floats) -> dict[str, Effect]:
         """The effect "smooth", unless every column is constant, and perhaps "neighbours"."""

@@ -130,7 +130,8 @@ def test_with_every_site_for_a_neighbour_the_two_parts_add_up_to_the_kernel():
     assert_means(values**2, local.covariance().diagonal()[-3:])
 
 
-def test_a_total_of_new_rows_varies_as_under_the_exact_process_in_many_columns():
+def test_a_total_of_new_rows_varies_as_under_the_exact_process_in_many_columns(monkeypatch):
+    monkeypatch.setattr("cpbart.terms._smooth._MIN_EXPLAINED", -1)
     X = np.random.default_rng(0).standard_normal((1200, 20))
     term = Smooth(n_knots=20)
     constants = learnt(term, X[:1000], np.sin(X[:1000]).sum(axis=1)) | {"optimism": 1.0}
@@ -148,15 +149,16 @@ def test_a_total_of_new_rows_varies_as_under_the_exact_process_in_many_columns()
 @pytest.mark.slow
 def test_the_local_part_keeps_the_joint_distribution(monkeypatch):
     monkeypatch.setattr("cpbart.terms._metric._FEW_ROWS", 0)  # or noise would get the plain kernel
-    monkeypatch.setattr("cpbart.terms._smooth._MIN_LOCAL_VARIANCE", 0)
+    monkeypatch.setattr("cpbart.terms._smooth._MIN_EXPLAINED", -1)
     term = Smooth(n_knots=2, n_neighbours=3)
     assert "sites" in learnt(term, *rough_table(10))
     assert check_copula("gaussian", terms=[term], n_sweeps=3000) is None
 
 
 def test_noise_gets_no_local_part():
-    X = np.random.default_rng(0).random((300, 6))
-    assert "sites" not in learnt(Smooth(), X[:, 1:], X[:, 0])
+    X = np.random.default_rng(0).random((1500, 9))
+    for n_rows in (300, 1500):  # the second has no plain kernel to fall back on
+        assert "sites" not in learnt(Smooth(), X[:n_rows, 1:], X[:n_rows, 0] - 0.5)
 
 
 def test_it_predicts_a_rough_process_as_the_exact_one_does_and_its_knots_alone_cannot():
