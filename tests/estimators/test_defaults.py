@@ -46,7 +46,7 @@ def test_a_stack_names_each_prior_once():
     prior = fit(X, Y, copula="auto", **TINY).summary()["Prior"]
     found = re.findall(r"b=(\S+)/n_trees .*? in models? ([\d, ]+)", prior)
     assert found == [("0.1", "0, 1, 2"), ("0.03", "3")]
-    assert fit(X, Y, copula="auto", b=0.001, **TINY).summary()["Prior"].endswith("and b=0.001")
+    assert fit(X, Y, copula="auto", b=0.003, **TINY).summary()["Prior"].endswith("and b=0.003")
 
 
 def test_a_wide_table_says_that_it_has_no_linear_term():
