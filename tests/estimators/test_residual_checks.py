@@ -127,7 +127,7 @@ def test_a_response_without_noise_is_reported():
 
 
 def test_a_pool_whose_spread_is_badly_wrong_keeps_only_its_variance_forests(monkeypatch):
-    monkeypatch.setattr("cpbart._model.fitting.stack_shares", lambda *_: [0.1, 0.9])
+    monkeypatch.setattr("cpbart._model.fitting.stack_shares", lambda *_: ([0.1, 0.9], None))
     stack = Stack([{"copula": "heteroscedastic"}, {"copula": "gaussian"}])
     model = fit(*trial(4), copula=stack, **SETTINGS)
     assert model.models_["weight"] == [1, 0]

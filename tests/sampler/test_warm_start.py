@@ -104,7 +104,7 @@ def test_chains_and_models_share_a_terms_features(sizes, monkeypatch):
     monkeypatch.setattr(Linear, "effects", watched)
     # One sweep in a segment, so that the chains keep in step.
     monkeypatch.setattr(runner, "_SEGMENT_SECONDS", 0)
-    monkeypatch.setattr(fitting, "stack_shares", lambda *_: [0.5, 0.5])
+    monkeypatch.setattr(fitting, "stack_shares", lambda *_: ([0.5, 0.5], None))
     monkeypatch.setattr(fitting, "without_wrong_models", lambda fit, binner: fit)
     monkeypatch.setattr(fitting, "adjusted", lambda fit: fit)
     stack = Stack([{"copula": "gaussian"}, {"copula": "student_t"}])
