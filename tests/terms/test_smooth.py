@@ -152,7 +152,7 @@ def test_the_local_part_keeps_the_joint_distribution(monkeypatch):
     monkeypatch.setattr("cpbart.terms._smooth._MIN_EXPLAINED", -1)
     term = Smooth(n_knots=2, n_neighbours=3)
     assert "sites" in learnt(term, *rough_table(10))
-    assert check_copula("gaussian", terms=[term], n_sweeps=3000) is None
+    assert check_copula("gaussian", terms=[term], n_sweeps=12_000) is None
 
 
 def test_noise_gets_no_local_part():
