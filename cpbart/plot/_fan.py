@@ -1,18 +1,19 @@
 """The prediction along one column."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
+from cpbart._data.binner import Binner
 from cpbart._data.number_bins import NumberBins
 from cpbart._data.rows import Codes, Rows
 from cpbart._data.table import Table, read_table
 from cpbart._estimators.base import BaseCPBART
 from cpbart._estimators.choice import ChosenResponse, fit_of_any
 from cpbart._model.estimator_fit import EstimatorFit
-from cpbart._model.made_up_rows import one_value_a_bin
+from cpbart._model.made_up_rows import one_value_a_bin, with_column_at
 from cpbart._predictive.distribution import Predictive, rows_of
 from cpbart._utils import checks
 from cpbart._utils.public import public
@@ -155,7 +156,7 @@ class Sweep:
             source = table.column(binner.labels.positions(table)[position])
             along = bins.read(source, "", None)[first[shown]]
             if any(isinstance(b.term, Smooth) and position in b.columns.own for b in fitted.terms):
-                assembled, along = _with_gaps_filled(assembled, along, position, bins)
+                assembled, along = _with_gaps_filled(assembled, along, position, binner)
             along = along + bins.origin
             if bins.kind.startswith("dates"):
                 along = (along * 1e6).astype("datetime64[us]")
@@ -285,17 +286,15 @@ def _steps(rows: Rows, position: int) -> np.ndarray:
 
 
 def _with_gaps_filled(
-    rows: Rows, along: Floats, position: int, bins: NumberBins
+    rows: Rows, along: Floats, position: int, binner: Binner
 ) -> tuple[Rows, Floats]:
     """A smooth term is less sure between the rows, which a line from one to the next would hide."""
     finite = along[np.isfinite(along)]
     if len(finite) < 2:
         return rows, along
     along = np.union1d(along, np.linspace(finite.min(), finite.max(), _N_EVEN_STEPS))
-    rows = rows.take(np.zeros(len(along), int))
-    rows.codes[position] = bins.bin(along)
-    rows.numbers[position] = along
-    return Rows(np.ascontiguousarray(rows.codes), rows.numbers, rows.unknown), along
+    held = rows.take(np.zeros(len(along), int))
+    return replace(with_column_at(held, binner, position, along), unknown=held.unknown), along
 
 
 def _typical_row(codes: Codes, is_set: bool) -> int:
