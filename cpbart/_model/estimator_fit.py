@@ -9,7 +9,7 @@ import numpy as np
 from cpbart._data.binner import Binner
 from cpbart._data.rows import Rows
 from cpbart._data.table import Table
-from cpbart._model.far_rows import warn_of_far_cells, warn_of_runaway_rows
+from cpbart._model.far_rows import warn_of_far_cells, warn_of_parted_columns, warn_of_runaway_rows
 from cpbart._model.importance import column_effects
 from cpbart._model.model_fit import ModelFit
 from cpbart._model.response_fit import ResponseFit
@@ -101,6 +101,7 @@ class EstimatorFit:
         if not is_straight and self.classes is None:
             for fit in self.responses:
                 warn_of_runaway_rows(fit, rows, self.sizes[0] if self.sizes else 1)
+        warn_of_parted_columns(self.terms, rows)
         return rows
 
     def with_models(self, models: list[ModelFit]) -> Self:

@@ -9,14 +9,17 @@ from cpbart._data.number_bins import NumberBins
 from cpbart._data.rows import Rows
 from cpbart._model.response_fit import ResponseFit
 from cpbart._response.row_transport import RowTransport
+from cpbart._sampler.terms import BoundTerm
 from cpbart._utils.checks import warn
 from cpbart.marginals import GLM
+from cpbart.terms._smooth import Smooth, trend_left_out
 
 _MAX_RANGES = 10  # past the training range: further than any forecast, so likely a wrong cell
 _MAX_EXPOSURE_RATIO = 4  # to the nearest one in training
 _NOTABLE_SIGNAL = 0.15  # S; with less, a rate moves by under a tenth at such an exposure
 _ROWS_AT_ONCE = 20_000  # bounds the memory of the terms' features
 _MIN_SCORE = 3.5  # the span is never narrower than that of a few thousand responses
+_MAX_LEFT_OUT = 1.5  # in normal scores; no held-out row of 300 textbook tables came to more than 1
 
 
 def warn_of_runaway_rows(fit: ResponseFit, rows: Rows, n_training: int) -> None:
@@ -51,6 +54,24 @@ def warn_of_runaway_rows(fit: ResponseFit, rows: Rows, n_training: int) -> None:
             f"The predictions for {far.size:,} row(s) of X, first the one at position {far[0]}, "
             "lie far outside the training range of the response, and rest on the assumed form of "
             "the marginal's tail. Check those rows' cells, and that they agree with one another.",
+            ExtrapolationWarning,
+        )
+
+
+def warn_of_parted_columns(terms: list[BoundTerm], rows: Rows) -> None:
+    """A smooth term holds its trend at such a row, so the prediction looks ordinary and is not."""
+    smooth = {id(own.constants): own for own in terms if isinstance(own.term, Smooth)}
+    is_far = np.zeros(len(rows), bool)
+    for start in range(0, len(rows), _ROWS_AT_ONCE):
+        block = slice(start, start + _ROWS_AT_ONCE)
+        for bound in smooth.values():
+            X = rows.take(block).matrix(bound.columns.own)
+            is_far[block] |= trend_left_out(bound.constants, X) > _MAX_LEFT_OUT
+    if is_far.any():
+        warn(
+            f"In {is_far.sum():,} row(s) of X, first the one at position {is_far.argmax()}, "
+            "columns that moved together in training lie far apart, and the predictions do not "
+            "follow them that far. Check those rows' cells, and that they agree with one another.",
             ExtrapolationWarning,
         )
 

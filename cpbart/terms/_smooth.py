@@ -16,7 +16,7 @@ from cpbart.terms._basis import Basis
 from cpbart.terms._kernel import Kernel, squared_distances
 from cpbart.terms._local import LocalProcess, keys_of, learn_local
 from cpbart.terms._metric import learn_kernel
-from cpbart.terms._warp import MAX_SD, learn_directions, learn_logs, warped, whitened
+from cpbart.terms._warp import MAX_SD, learn_directions, learn_logs, overreach, warped, whitened
 
 _MAX_LEVELS = 30
 _MAX_COLUMNS = 250  # M has their square to learn
@@ -29,8 +29,8 @@ _MAX_CELLS = 50_000_000  # rows times features; past it, there are fewer knots
 # without the local part new rows would get none of that spread.
 _ROWS_PER_KNOT = 2
 _ROWS_AT_ONCE = 2048
-# Of a column's range: how far past it the process goes on, which is until predictions warn. Were it
-# flat from the last row, it would be as sure of every later one as of that row.
+# Of a column's range: how far past it the process goes on. Were it flat from the last row, it would
+# be as sure of every later one as of that row.
 _REACH = 0.25
 _LEAST_EIGENVALUE = 1e-9  # of the largest; rounding decides the eigenvectors below it
 # A feature is dropped if all the rows would shrink its prior variance by under 3%, but 20 stay.
@@ -128,6 +128,16 @@ class Smooth(HasParameters):
             x = warped(constants, _standardised(constants, X))
             effects["neighbours"] = LocalProcess(constants).effect(x)
         return effects
+
+
+def trend_left_out(constants: Constants, X: Floats) -> Floats:
+    """By row, in normal scores: the prior standard deviation of what the trend's clip takes off.
+
+    It is 0 unless columns that moved together in training part in that row.
+    """
+    if "furthest" not in constants:
+        return np.zeros(len(X))
+    return np.sqrt(constants["variances"][3]) * overreach(constants, _standardised(constants, X))
 
 
 def _standardised(coding: Constants, X: Floats) -> Floats:

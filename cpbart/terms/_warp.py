@@ -79,10 +79,17 @@ def learn_directions(x: Floats) -> Constants:
     variances, directions = np.linalg.eigh(x.T @ x / len(x))
     is_kept = variances > _FAINTEST * variances[-1]
     is_kept[: -max(len(x) // _ROWS_PER_DIRECTION, 1)] = False
-    return {"directions": directions[:, is_kept] / np.sqrt(variances[is_kept])}
+    directions = directions[:, is_kept] / np.sqrt(variances[is_kept])
+    return {"directions": directions, "furthest": np.abs(x @ directions).max(axis=0)}
 
 
 def whitened(constants: Constants, x: Floats) -> Floats:
     """A new row that breaks the columns' collinearity would lie far out, so it is clipped."""
     directions = constants["directions"]
     return (x @ directions).clip(-MAX_SD, MAX_SD) / np.sqrt(directions.shape[1])
+
+
+def overreach(constants: Constants, x: Floats) -> Floats:
+    """In the unit of `whitened`, how far each row lies past both its clip and the training rows."""
+    excess = np.abs(x @ constants["directions"]) - np.maximum(constants["furthest"], MAX_SD)
+    return np.sqrt(np.mean(np.maximum(excess, 0) ** 2, axis=1))

@@ -10,6 +10,13 @@ JOINT = f"{SMOOTH}the_local_part_keeps_the_joint_distribution"
 
 BUGS = [
     Bug(
+        "smooth: a row past the trend's clip brings no warning",
+        "_model/far_rows.py",
+        "_MAX_LEFT_OUT = 1.5",
+        "_MAX_LEFT_OUT = 1e9",
+        ["terms/test_terms.py::test_a_row_whose_columns_part_does_not_run_away_in_silence"],
+    ),
+    Bug(
         "smooth: the Matern slope is by the scaled distance",
         "terms/_kernel.py",
         "rise *= -5 / 6",
