@@ -19,7 +19,7 @@ _MAX_EXPOSURE_RATIO = 4  # to the nearest one in training
 _NOTABLE_SIGNAL = 0.15  # S; with less, a rate moves by under a tenth at such an exposure
 _ROWS_AT_ONCE = 20_000  # bounds the memory of the terms' features
 _MIN_SCORE = 3.5  # the span is never narrower than that of a few thousand responses
-_MAX_LEFT_OUT = 1.5  # in normal scores; no held-out row of 300 textbook tables came to more than 1
+_MAX_LEFT_OUT = 8  # standard deviations; some held-out row passed it in 8 of 300 textbook tables
 
 
 def warn_of_runaway_rows(fit: ResponseFit, rows: Rows, n_training: int) -> None:
@@ -70,8 +70,8 @@ def warn_of_parted_columns(terms: list[BoundTerm], rows: Rows) -> None:
     if is_far.any():
         warn(
             f"In {is_far.sum():,} row(s) of X, first the one at position {is_far.argmax()}, "
-            "columns that moved together in training lie far apart, and the predictions do not "
-            "follow them that far. Check those rows' cells, and that they agree with one another.",
+            "columns that moved together in training lie far apart, so those predictions are a "
+            "guess. Check those rows' cells, and that they agree with one another.",
             ExtrapolationWarning,
         )
 

@@ -131,13 +131,14 @@ class Smooth(HasParameters):
 
 
 def trend_left_out(constants: Constants, X: Floats) -> Floats:
-    """By row, in normal scores: the prior standard deviation of what the trend's clip takes off.
+    """By row, the prior standard deviation of what the trend's clip takes off, over the noise's.
 
     It is 0 unless columns that moved together in training part in that row.
     """
     if "furthest" not in constants:
         return np.zeros(len(X))
-    return np.sqrt(constants["variances"][3]) * overreach(constants, _standardised(constants, X))
+    _, rough, _, trend, noise = constants["variances"]
+    return np.sqrt(trend / (rough + noise)) * overreach(constants, _standardised(constants, X))
 
 
 def _standardised(coding: Constants, X: Floats) -> Floats:

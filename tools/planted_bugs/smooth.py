@@ -12,7 +12,7 @@ BUGS = [
     Bug(
         "smooth: a row past the trend's clip brings no warning",
         "_model/far_rows.py",
-        "_MAX_LEFT_OUT = 1.5",
+        "_MAX_LEFT_OUT = 8",
         "_MAX_LEFT_OUT = 1e9",
         ["terms/test_terms.py::test_a_row_whose_columns_part_does_not_run_away_in_silence"],
     ),
