@@ -199,14 +199,23 @@ class Peeking:
 
 def test_a_stack_says_when_its_intervals_miss_the_held_out_rows():
     stack = Stack([{}, {"n_trees": 5}])
-    assert "held-out" in fit(X, Y, copula=stack, terms=[Peeking()]).summary()["Trust"]
-    assert "held-out" not in fit(X, Y, copula=stack).summary()["Trust"]
+    assert "covered only" in fit(X, Y, copula=stack, terms=[Peeking()]).summary()["Trust"]
+    assert "covered only" not in fit(X, Y, copula=stack).summary()["Trust"]
 
 
-def test_few_rows_of_noise_lean_to_the_plainest_model():
+@pytest.mark.parametrize(("n_rows", "share"), [(40, 0.74), (200, 0.5)])
+def test_few_rows_lean_to_the_plainest_model(n_rows, share, monkeypatch):
+    """Where the held-out rows cannot tell the two apart."""
+    monkeypatch.setattr("cpbart._model.stacking.least_crps", lambda *_: np.array([0.5, 0.5]))
     stack = Stack([{"link": "learnt"}, {}])
-    plain = [
-        fit(X[:40], noise, copula=stack, n_burn=50, n_draws=20).models_["weight"][1]
-        for noise in np.random.default_rng(0).standard_normal((9, 40))
-    ]
-    assert np.median(plain) > 0.65  # the two predict alike, so the CRPS alone gives about a half
+    model = fit(X[:n_rows], Y[:n_rows], copula=stack, n_burn=50, n_draws=20)
+    assert model.models_["weight"][1] == pytest.approx(share)
+
+
+def test_a_model_that_spills_between_two_modes_loses_its_weight(monkeypatch):
+    monkeypatch.setattr("cpbart._model.fitting.stack_shares", lambda *_: ([0.5, 0.5], None))
+    X, y = table(n=1200)
+    is_far = np.arange(1200) % 80 == 0
+    stack = Stack([{"link": "learnt"}, {}])
+    model = fit(np.c_[X, is_far], y + 30 * is_far, copula=stack, n_burn=600, n_trees=75)
+    assert model.models_["weight"] == [1, 0]

@@ -45,6 +45,17 @@ def block_and_parameters(p):
     return Block(columns, rng.standard_normal((30, 2)), *score_pieces(z), rng.uniform(1, 3, 30)), at
 
 
+@pytest.mark.parametrize(("wave", "n_plain"), [(0, 5), (3, 0)])
+def test_on_few_rows_the_kernel_stays_plain_unless_a_line_will_not_do(wave, n_plain):
+    is_plain = []
+    for rng in map(np.random.default_rng, range(5)):
+        x = rng.standard_normal((80, 6))
+        z = x[:, 0] + wave * np.sin(2 * x[:, 1]) + rng.standard_normal(80)
+        given = TermData(x, list("abcdef"), [None] * 6, z / z.std(), np.ones(80), rng)
+        is_plain.append(np.ptp(np.diag(Smooth().learn(given)["smooth_metric"])) == 0)
+    assert sum(is_plain) == n_plain
+
+
 @pytest.mark.parametrize("p", [1, 3])
 def test_the_evidence_is_scipys_normal_density_under_scikit_learns_kernels(p):
     block, at = block_and_parameters(p)

@@ -285,7 +285,7 @@ BUGS = [
         "_model/misfit.py",
         "is_spilling[k] = True",
         "pass",
-        ["copulas/test_auto.py::test_a_small_far_mode_is_kept_apart"],
+        ["copulas/test_auto.py::test_a_model_that_spills_between_two_modes_loses_its_weight"],
     ),
     Bug(
         "heavy tails may turn normal",

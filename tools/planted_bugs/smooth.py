@@ -14,7 +14,7 @@ BUGS = [
         "_model/far_rows.py",
         "_MAX_LEFT_OUT = 8",
         "_MAX_LEFT_OUT = 1e9",
-        ["terms/test_terms.py::test_a_row_whose_columns_part_does_not_run_away_in_silence"],
+        ["terms/test_terms.py::test_a_typo_that_breaks_an_identity_among_the_columns_is_reported"],
     ),
     Bug(
         "smooth: the Matern slope is by the scaled distance",
@@ -35,7 +35,7 @@ BUGS = [
         "terms/_metric.py",
         "if gain <= by_chance:",
         "if False:",
-        ["terms/test_terms.py::test_the_smooth_term_does_not_take_up_the_noise_of_few_rows"],
+        [f"{SMOOTH}on_few_rows_the_kernel_stays_plain_unless_a_line_will_not_do"],
     ),
     Bug(
         "smooth: a plainly worse model stays in a stack",
@@ -63,7 +63,7 @@ BUGS = [
         "_model/stacking.py",
         "_MOST_LEAN, _ENOUGH_HELD_OUT = 0.6",
         "_MOST_LEAN, _ENOUGH_HELD_OUT = 0.0",
-        ["copulas/test_auto.py::test_few_rows_of_noise_lean_to_the_plainest_model"],
+        ["copulas/test_auto.py::test_few_rows_lean_to_the_plainest_model"],
     ),
     Bug(
         "smooth: no tail is logged",
