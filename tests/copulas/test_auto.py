@@ -199,8 +199,18 @@ class Peeking:
 
 def test_a_stack_says_when_its_intervals_miss_the_held_out_rows():
     stack = Stack([{}, {"n_trees": 5}])
-    assert "covered only" in fit(X, Y, copula=stack, terms=[Peeking()]).summary()["Trust"]
-    assert "covered only" not in fit(X, Y, copula=stack).summary()["Trust"]
+    trust = fit(X, Y, copula=stack, terms=[Peeking()]).summary()["Trust"]
+    assert "held-out" in trust and "covered only" in trust
+    assert "held-out" not in fit(X, Y, copula=stack).summary()["Trust"]
+
+
+def test_few_rows_of_noise_lean_to_the_plainest_model():
+    stack = Stack([{"link": "learnt"}, {}])
+    plain = [
+        fit(X[:40], noise, copula=stack, n_burn=50, n_draws=20).models_["weight"][1]
+        for noise in np.random.default_rng(0).standard_normal((9, 40))
+    ]
+    assert np.median(plain) > 0.65
 
 
 @pytest.mark.parametrize(("n_rows", "share"), [(40, 0.74), (200, 0.5)])
