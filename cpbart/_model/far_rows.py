@@ -71,7 +71,8 @@ def warn_of_parted_columns(terms: list[BoundTerm], rows: Rows) -> None:
         warn(
             f"In {is_far.sum():,} row(s) of X, first the one at position {is_far.argmax()}, "
             "columns that moved together in training lie far apart, so those predictions are a "
-            "guess. Check those rows' cells, and that they agree with one another.",
+            "guess. The cause may be a wrong cell, a missing one that was filled in without regard "
+            "to the others, or a value that contrast has set.",
             ExtrapolationWarning,
         )
 
