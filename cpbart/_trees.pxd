@@ -3,10 +3,10 @@ from libc.stdint cimport uint8_t
 from numpy.random cimport bitgen_t
 
 from cpbart._native.bins cimport Bins
-from cpbart._native.cpu cimport LABEL_SLOTS, MAX_LEAVES, Pass, Routing, Totals
+from cpbart._native.cpu cimport LABEL_SLOTS, MAX_LEAVES, NodeRows, Pass, Routing, Totals
 from cpbart._native.draws cimport Move
 from cpbart._native.nodes cimport Tree
-from cpbart._native.rules cimport NodeRows, Span, Splitter
+from cpbart._native.rules cimport Span, Splitter
 
 
 cdef struct Proposal:
@@ -14,7 +14,7 @@ cdef struct Proposal:
     int node
     bint possible, informed, redraws
     double log_ratio  # the Metropolis-Hastings ratio, but for the Bayes factors
-    Totals left, right  # of the node's rows, as the move would part them
+    Totals sides[2]  # of the node's rows, left and right, as the move would part them
 
 
 @cython.final
@@ -55,24 +55,51 @@ cdef class Forest:
     cdef int n_accepted
 
     cdef double log_evidence(self, Totals left, Totals right) noexcept nogil
-    cdef double partial_sum(self, double total, double weight, float value) noexcept nogil
-    cdef float draw_leaf(self, Totals totals) noexcept nogil
-    cdef float residual_change(self, float old, float new) noexcept nogil
+    cdef void draw_values(self, int n_leaves, float *values) noexcept nogil
 
     cdef void update_trees(self) noexcept nogil
+
+    # Final, so that the compiler can inline them.
+    @cython.final
     cdef void propose(self, int index, Proposal *proposal) noexcept nogil
+
+    @cython.final
     cdef bint propose_grow(self, const Tree *tree, Proposal *proposal) noexcept nogil
+
+    @cython.final
     cdef bint propose_prune(self, const Tree *tree, Proposal *proposal) noexcept nogil
+
+    @cython.final
     cdef bint propose_change(self, const Tree *tree, Proposal *proposal) noexcept nogil
+
+    @cython.final
     cdef bint pick_twig(self, const Tree *tree, Proposal *proposal) noexcept nogil
+
+    @cython.final
     cdef bint propose_rule(self, const Tree *tree, Proposal *proposal) noexcept nogil
+
+    @cython.final
     cdef Span span(self, const Tree *tree, int node, int variable) noexcept nogil
+
+    @cython.final
     cdef void part_rows(self, const Tree *tree, const Move *move, Routing *out) noexcept nogil
+
+    @cython.final
     cdef void sum_by_leaf(self, const Tree *tree, Proposal *proposal) noexcept nogil
+
+    @cython.final
     cdef bint accepts(self, const Tree *tree, Proposal *proposal) noexcept nogil
+
+    @cython.final
     cdef bint accepts_informed(self, const Tree *tree, Proposal *proposal,
                                double threshold) noexcept nogil
-    cdef bint redraws_rule(self, const NodeRows *node_rows, Span span, const Tree *tree,
+
+    @cython.final
+    cdef bint redraws_rule(self, NodeRows *node_rows, Span span, const Tree *tree,
                            Proposal *proposal, double threshold) noexcept nogil
+
+    @cython.final
     cdef bint apply_move(self, Tree *tree, Proposal *proposal) noexcept nogil
+
+    @cython.final
     cdef void draw_leaves(self, Tree *tree) noexcept nogil

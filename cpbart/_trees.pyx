@@ -12,7 +12,8 @@ the two leaves of that rule against the same rows in one leaf.
 `Forest` knows nothing of what a leaf means: `_native/leaves.pyx` supplies B and the leaf draws.
 """
 
-from libc.math cimport INFINITY, log
+cimport cython
+from libc.math cimport INFINITY, exp, expf, log
 from libc.stddef cimport ptrdiff_t
 from libc.string cimport memcmp, memcpy
 
@@ -20,7 +21,7 @@ from cpbart._native.buffers cimport uniform
 from cpbart._native.cpu cimport PAD_LABEL, Rule, kernels
 from cpbart._native.draws cimport CHANGE, GROW, PRUNE, relabel, second_leaf
 from cpbart._native.nodes cimport (
-    NONE, Node, edit, nth_twig, start_tree, popcount, sibling_is_leaf, span_at
+    NONE, Node, edit, prefetch_tree, sibling_is_leaf, span_at, start_tree
 )
 from cpbart._native.rules cimport plus
 
@@ -35,6 +36,17 @@ cdef double[MAX_LEAVES + 1] LOG  # of the counts of leaves and twigs
 LOG[:] = [log(count) for count in range(MAX_LEAVES + 1)]
 
 
+cdef inline double partial_sum(const Pass *rows, int label, float value) noexcept nogil:
+    """A leaf's sum of residuals as it would be without the leaf's own value."""
+    if rows.multiplies:
+        return rows.sums[label] * exp(value)
+    return rows.sums[label] + rows.weight_sums[label] * value
+
+
+cdef inline float residual_change(const Pass *rows, float old, float new) noexcept nogil:
+    return expf(old - new) if rows.multiplies else old - new
+
+
 cdef class Nodes:
     """The split rules, leaf values and leaf sizes of every tree."""
 
@@ -47,7 +59,27 @@ cdef class Nodes:
             start_tree(&self.trees[index], n_rows)
 
     def n_leaves(self):
-        return np.array([self.trees[j].n_leaves for j in range(self.n_trees)], np.int32)
+        cdef int[::1] counts = np.empty(self.n_trees, np.intc)
+        for j in range(self.n_trees):
+            counts[j] = self.trees[j].n_leaves
+        return np.asarray(counts)
+
+    def count_splits(self, int n_columns):
+        """On each column, over all the trees."""
+        cdef long long[::1] counts = np.zeros(n_columns, np.longlong)
+        cdef const Tree *tree
+        cdef int j, label, node, parent
+        for j in range(self.n_trees):
+            tree = &self.trees[j]
+            # Every leaf but the first is the leftmost one below some split's right child.
+            for label in range(tree.n_leaves):
+                node = tree.node_of[label]
+                parent = tree.nodes[node].parent
+                while parent != NONE and tree.nodes[parent].left == node:
+                    node, parent = parent, tree.nodes[parent].parent
+                if parent != NONE and tree.nodes[parent].rule.variable < n_columns:
+                    counts[tree.nodes[parent].rule.variable] += 1
+        return np.asarray(counts)
 
     def leaves(self):
         """The values and the sizes of the leaves, by tree and label."""
@@ -144,15 +176,8 @@ cdef class Forest:
         """log B: two leaves against one, their values integrated out."""
         return -INFINITY
 
-    cdef double partial_sum(self, double total, double weight, float value) noexcept nogil:
-        """A leaf's sum of residuals as it would be without the leaf's own value."""
-        return total
-
-    cdef float draw_leaf(self, Totals totals) noexcept nogil:
-        return 0
-
-    cdef float residual_change(self, float old, float new) noexcept nogil:
-        return 0
+    cdef void draw_values(self, int n_leaves, float *values) noexcept nogil:
+        """Of a tree's leaves, given their `totals`."""
 
     # One sweep.
 
@@ -171,9 +196,10 @@ cdef class Forest:
         self.rows.previous_labels = &self.leaf_index.labels[0, 0]
         self.rows.n_previous = self.nodes.trees[0].n_leaves
         for index in range(LABEL_SLOTS):
-            self.change[index] = self.residual_change(0, 0)
+            self.change[index] = self.rows.multiplies
         for index in range(self.nodes.n_trees):
             tree = &self.nodes.trees[index]
+            prefetch_tree(tree + (index + 1 < self.nodes.n_trees))
             self.propose(index, &proposal)
             self.sum_by_leaf(tree, &proposal)
             self.move_counts[proposal.move.kind, 0] += 1
@@ -187,9 +213,11 @@ cdef class Forest:
         kernels().update_and_sum(&self.rows, unused)
         self.n_sweeps += 1
 
+    @cython.final
     cdef Span span(self, const Tree *tree, int node, int variable) noexcept nogil:
         return span_at(tree, node, variable, self.bins.top[variable])
 
+    @cython.final
     cdef void propose(self, int index, Proposal *proposal) noexcept nogil:
         """Pick the move and the node; also the rule, unless the move is informed."""
         cdef const Tree *tree = &self.nodes.trees[index]
@@ -208,6 +236,7 @@ cdef class Forest:
         else:
             proposal.possible = self.propose_change(tree, proposal)
 
+    @cython.final
     cdef bint propose_grow(self, const Tree *tree, Proposal *proposal) noexcept nogil:
         """Split one of the b leaves, at depth d. The way back prunes one of the w' twigs of T'.
 
@@ -220,25 +249,27 @@ cdef class Forest:
         move.right = tree.n_leaves
         proposal.node = tree.node_of[move.left]
         # The leaf becomes a twig, and its parent stops being one if it was.
-        cdef int n_twigs = popcount(tree.twigs) + (not sibling_is_leaf(tree, proposal.node))
+        cdef int n_twigs = tree.n_twigs + (not sibling_is_leaf(tree, proposal.node))
         proposal.log_ratio = self.log_grow_odds[tree.nodes[proposal.node].depth]
         proposal.log_ratio += LOG[tree.n_leaves] - LOG[n_twigs]
         if proposal.log_ratio == -INFINITY or tree.size[move.left] // 2 < self.min_rows:
             return False
         return self.propose_rule(tree, proposal)
 
+    @cython.final
     cdef bint propose_prune(self, const Tree *tree, Proposal *proposal) noexcept nogil:
         """Join the leaves of one of the w twigs, at depth d. The way back grows one of b − 1.
 
             ratio = (1 − P(d)) / (P(d) (1 − P(d + 1))²)  ×  w / (b − 1)  ×  1 / B(old rule)
         """
-        cdef int n_twigs = popcount(tree.twigs)
+        cdef int n_twigs = tree.n_twigs
         if not self.pick_twig(tree, proposal):
             return False
         proposal.log_ratio = -self.log_grow_odds[tree.nodes[proposal.node].depth]
         proposal.log_ratio += LOG[n_twigs] - LOG[tree.n_leaves - 1]
         return True
 
+    @cython.final
     cdef bint propose_change(self, const Tree *tree, Proposal *proposal) noexcept nogil:
         """Give one twig a new rule. The shape stays, so its prior and the choice of twig cancel.
 
@@ -249,17 +280,18 @@ cdef class Forest:
         proposal.log_ratio = 0
         return proposal.redraws or self.propose_rule(tree, proposal)
 
+    @cython.final
     cdef bint pick_twig(self, const Tree *tree, Proposal *proposal) noexcept nogil:
-        cdef int n_twigs = popcount(tree.twigs)
-        if n_twigs == 0:
+        if tree.n_twigs == 0:
             return False
-        proposal.node = nth_twig(tree, <int>(uniform(self.bits) * n_twigs))
+        proposal.node = tree.twig_nodes[<int>(uniform(self.bits) * tree.n_twigs)]
         cdef const Node *node = &tree.nodes[proposal.node]
         proposal.move.left = node.label
         proposal.move.right = tree.nodes[node.right].label
         proposal.move.rule = node.rule
         return True
 
+    @cython.final
     cdef bint propose_rule(self, const Tree *tree, Proposal *proposal) noexcept nogil:
         """A rule is drawn from its prior, so that its prior and proposal probabilities cancel.
 
@@ -271,6 +303,7 @@ cdef class Forest:
             return True
         return self.splitter.draw_from_prior(self.span(tree, proposal.node, rule.variable), rule)
 
+    @cython.final
     cdef void part_rows(self, const Tree *tree, const Move *move, Routing *out) noexcept nogil:
         """Rows that the rule sends right take a spare label, one for each leaf they come from."""
         out.bins = &self.bins.codes[move.rule.variable, 0]
@@ -280,6 +313,7 @@ cdef class Forest:
         out.right[0] = tree.n_leaves
         out.right[1] = tree.n_leaves + 1
 
+    @cython.final
     cdef void sum_by_leaf(self, const Tree *tree, Proposal *proposal) noexcept nogil:
         """The tree's one pass over the rows. Fills `totals`, and the proposal's two sides."""
         cdef const Move *move = &proposal.move
@@ -308,17 +342,16 @@ cdef class Forest:
         for label in range(n_leaves + n_spare):
             value = tree.value[label if label < n_leaves else routing.source[label - n_leaves]]
             totals[label].weight = self.weight_sums[label] * self.noise_precision
-            totals[label].sum = self.noise_precision * self.partial_sum(
-                self.sums[label], self.weight_sums[label], value
-            )
+            totals[label].sum = self.noise_precision * partial_sum(&self.rows, label, value)
         # Each side is added up on its own: with uneven weights, a difference would be rounding.
-        proposal.left = proposal.right = Totals(0, 0)
+        proposal.sides[0] = proposal.sides[1] = Totals(0, 0)
         for k in range(n_spare):
             label = routing.source[k]
-            proposal.left = plus(proposal.left, totals[label])
-            proposal.right = plus(proposal.right, totals[n_leaves + k])
+            proposal.sides[0] = plus(proposal.sides[0], totals[label])
+            proposal.sides[1] = plus(proposal.sides[1], totals[n_leaves + k])
             totals[label] = plus(totals[label], totals[n_leaves + k])
 
+    @cython.final
     cdef bint accepts(self, const Tree *tree, Proposal *proposal) noexcept nogil:
         """Whether log u < log_ratio + log B(new rule) − log B(old rule), for a uniform u."""
         cdef const Move *move = &proposal.move
@@ -327,11 +360,12 @@ cdef class Forest:
         if proposal.informed:
             return self.accepts_informed(tree, proposal, threshold)
         if move.kind != PRUNE:
-            gain += self.log_evidence(proposal.left, proposal.right)
+            gain += self.log_evidence(proposal.sides[0], proposal.sides[1])
         if move.kind != GROW:
             gain -= self.log_evidence(self.totals[move.left], self.totals[move.right])
         return gain > threshold
 
+    @cython.final
     cdef bint accepts_informed(self, const Tree *tree, Proposal *proposal,
                                double threshold) noexcept nogil:
         """As `accepts`, for a rule proposed with probability q(rule) after a look at the rows.
@@ -364,8 +398,7 @@ cdef class Forest:
             if move.kind == GROW and not self.bins.is_set[span.variable]:
                 if not self.splitter.log_mean_evidence > threshold:
                     return False  # whichever cut we drew
-            self.splitter.draw_informed(&move.rule)
-            self.splitter.side_totals(&move.rule, &proposal.left, &proposal.right)
+            self.splitter.draw_informed(&move.rule, proposal.sides)
             gain = self.splitter.log_importance(&move.rule)
         if move.kind == GROW:
             return gain > threshold
@@ -378,7 +411,8 @@ cdef class Forest:
             and gain - self.splitter.log_importance(old) > threshold
         )
 
-    cdef bint redraws_rule(self, const NodeRows *node_rows, Span span, const Tree *tree,
+    @cython.final
+    cdef bint redraws_rule(self, NodeRows *node_rows, Span span, const Tree *tree,
                            Proposal *proposal, double threshold) noexcept nogil:
         """Draw a twig's rule again, given its variable.
 
@@ -389,15 +423,15 @@ cdef class Forest:
         cdef Rule *new = &proposal.move.rule
         cdef double gain = 0
         if old.is_set:
-            self.splitter.redraw_levels(node_rows, span, new)
+            self.splitter.redraw_levels(node_rows, span, new, proposal.sides)
             gain = self.splitter.log_prior(span, new) - self.splitter.log_prior(span, old)
         elif self.splitter.weigh_rules(node_rows, span):
-            self.splitter.draw_informed(new)
+            self.splitter.draw_informed(new, proposal.sides)
         else:
             return False
-        self.splitter.side_totals(new, &proposal.left, &proposal.right)
         return gain > threshold
 
+    @cython.final
     cdef bint apply_move(self, Tree *tree, Proposal *proposal) noexcept nogil:
         """Make the move and draw the leaves. False if a leaf would hold too few rows."""
         cdef Move *move = &proposal.move
@@ -407,6 +441,7 @@ cdef class Forest:
         cdef Routing routing
         # The residuals still hold the old leaves' values. Rows of one cell share an old leaf
         # and a new one, so the next pass can bring them up to date by a look-up.
+        cdef float value
         cdef float old_value[MAX_LEAVES + 2]
         cdef uint8_t new_label[MAX_LEAVES + 2]
         for cell in range(n_leaves):
@@ -437,9 +472,9 @@ cdef class Forest:
                 old_value[n_cells] = tree.value[routing.source[cell]]
                 new_label[n_cells] = move.right
                 n_cells += 1
-            self.totals[move.left] = proposal.left
+            self.totals[move.left] = proposal.sides[0]
             tree.size[move.left] = n_left
-            self.totals[move.right] = proposal.right
+            self.totals[move.right] = proposal.sides[1]
             tree.size[move.right] = n_right
         relabel(move, &self.bins.codes[move.rule.variable, 0], labels, self.bins.n_padded, n_leaves)
         edit(tree, move)
@@ -448,18 +483,20 @@ cdef class Forest:
 
         self.draw_leaves(tree)
         for cell in range(n_cells):
-            self.change[cell] = self.residual_change(old_value[cell], tree.value[new_label[cell]])
+            value = tree.value[new_label[cell]]
+            self.change[cell] = residual_change(&self.rows, old_value[cell], value)
         self.rows.previous_labels = &self.cell_labels[0]
         self.rows.n_previous = n_cells
         return True
 
+    @cython.final
     cdef void draw_leaves(self, Tree *tree) noexcept nogil:
         cdef int label
-        cdef float value
+        cdef float values[MAX_LEAVES]
+        self.draw_values(tree.n_leaves, values)
         for label in range(tree.n_leaves):
-            value = self.draw_leaf(self.totals[label])
-            self.change[label] = self.residual_change(tree.value[label], value)
-            tree.value[label] = value
+            self.change[label] = residual_change(&self.rows, tree.value[label], values[label])
+            tree.value[label] = values[label]
 
     # Reading and restoring the state.
 

@@ -214,6 +214,6 @@ def test_on_a_dask_cluster():
                 settings["marginal"] = BY_ROW[response]
             here = fit(FRAME, y, WEIGHTS, estimator, **settings)
             with joblib.parallel_config(backend="dask"):
-                there = fit(FRAME, y, WEIGHTS, estimator, **settings)
+                there = fit(parts, y, WEIGHTS, estimator, **settings)
             assert_equal(there.posterior_, here.posterior_)
             assert_array_equal(there.predict(parts).compute(), here.predict(FRAME))

@@ -12,8 +12,10 @@ from cpbart._data.extent import ExtrapolationWarning
 from cpbart._data.labels import Labels
 from cpbart._data.level_bins import LevelBins
 from cpbart._data.number_bins import NumberBins
+from cpbart._data.partitioned import PartitionedTable
 from cpbart._data.rows import Codes, Rows, Unknown
 from cpbart._data.table import Table
+from cpbart._native.bins import blank_codes
 from cpbart._utils.checks import warn
 from cpbart._utils.types import Floats, RowIndex, Saved
 
@@ -43,17 +45,28 @@ class Binner:
         """
         if hint := hints.header_hint(table):
             warn(hint)
-        columns = []
-        codes = np.empty((table.n_columns, len(np.arange(table.n_rows)[rows])), np.uint8)
-        numbers = {}
-        for position in range(table.n_columns):
+        labels = Labels.of(table)
+        codes = blank_codes(table.n_columns, len(np.arange(table.n_rows)[rows]))
+        columns: dict[int, ColumnBins] = {}
+        numbers: dict[int, Floats] = {}
+        if isinstance(table, PartitionedTable):
+            used = np.zeros(table.n_rows, bool)
+            used[rows] = True
+            of_numbers, others = table.survey(used, weights)
+            numbers = {k: np.empty(codes.shape[1]) for k in unbinned if k in of_numbers}
+            for place, own_codes, own_numbers in table.binned(of_numbers, used, unbinned):
+                codes[list(of_numbers), place] = own_codes
+                for position, values in own_numbers.items():
+                    numbers[position][place] = values
+            columns.update(of_numbers)
+            table = others
+        for position in sorted({*range(table.n_columns)} - columns.keys()):
             is_quiet = position in groups
-            bins, values = _learn(table, position, rows, weights, is_quiet=is_quiet)
-            columns.append(bins)
-            codes[position] = bins.bin(values)
+            columns[position], values = _learn(table, position, rows, weights, is_quiet=is_quiet)
+            codes[position] = columns[position].bin(values)
             if position in unbinned:
                 numbers[position] = values
-        return cls(Labels.of(table), columns), Rows(codes, numbers)
+        return cls(labels, [columns[k] for k in sorted(columns)]), Rows(codes, numbers)
 
     @property
     def is_set(self) -> list[bool]:

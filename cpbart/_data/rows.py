@@ -61,13 +61,16 @@ class Rows:
             tuple(cells.take(sources[cells.column]) for cells in self.unknown),
         )
 
+    @staticmethod
+    def joined(parts: list["Rows"]) -> "Rows":
+        """One after another. They forget which cells are unknown."""
+        numbers = {k: np.concatenate([own.numbers[k] for own in parts]) for k in parts[0].numbers}
+        return Rows(np.concatenate([own.codes for own in parts], axis=1), numbers)
+
     def followed_by(self, other: "Rows") -> "Rows":
-        return Rows(
-            np.concatenate([self.codes, other.codes], axis=1),
-            {column: np.r_[own, other.numbers[column]] for column, own in self.numbers.items()},
-            tuple(cells.padded(0, len(other)) for cells in self.unknown)
-            + tuple(cells.padded(len(self), 0) for cells in other.unknown),
-        )
+        unknown = [cells.padded(0, len(other)) for cells in self.unknown]
+        unknown += [cells.padded(len(self), 0) for cells in other.unknown]
+        return replace(Rows.joined([self, other]), unknown=tuple(unknown))
 
     def with_unknowns_apart(self, rng: np.random.Generator) -> "Rows":
         """For joint samples: within a draw, only the rows of one unseen level share a stand-in."""

@@ -45,6 +45,11 @@ def is_partitioned(X: Foreign) -> bool:
     return nw.dependencies.is_dask_dataframe(X)
 
 
+def is_partitioned_series(values: Foreign) -> bool:
+    frames = sys.modules.get("dask.dataframe")
+    return frames is not None and isinstance(values, frames.Series)
+
+
 def read_table(X: Foreign) -> Table:
     if isinstance(X, Table):
         return X
@@ -101,6 +106,11 @@ def _from_frame(X: Foreign) -> Table | None:
     if isinstance(X, np.ndarray) and X.dtype.names and X.ndim == 1:
         fields = list(X.dtype.names)
         return Table(fields, len(X), len(fields), lambda k: from_array(X[fields[k]]))
+    if is_partitioned(X):
+        raise TypeError(
+            "X is a lazy frame: compute it first. A Dask frame is taken only by fit, and by the "
+            "methods that predict numbers or classes."
+        )
     arrow = sys.modules.get("pyarrow")
     if arrow is not None and isinstance(X, arrow.RecordBatch | arrow.RecordBatchReader):
         X = arrow.table(X)
@@ -177,6 +187,8 @@ def _from_categories(series: Foreign) -> Column:
 
 
 def _as_matrix(X: Foreign) -> np.ndarray:
+    if hasattr(X, "to_frame") and len(X.shape) == 1:
+        raise ValueError("X must be a 2D table; got a series. Reshape your data with X.to_frame().")
     try:
         matrix = np.asanyarray(X) if isinstance(X, np.ma.MaskedArray) else np.asarray(X)
         if matrix.dtype.kind in "US" and not isinstance(X, np.ndarray):

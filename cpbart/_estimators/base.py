@@ -14,6 +14,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from cpbart._data.partitioned import fault_of_order, read_partitioned
 from cpbart._data.rows import Rows
 from cpbart._data.table import Table, is_partitioned, read_table
 from cpbart._forest.priors import TreePrior
@@ -63,13 +64,24 @@ class BaseCPBART(BaseEstimator):
 
     # Fitting.
 
-    def _training_table(self, X: Foreign) -> Table:
+    def _training_data(
+        self, X: Foreign, y: Foreign, sample_weight: Foreign
+    ) -> tuple[Table, Foreign, Foreign]:
+        """X as a table. Beside a Dask frame, the other two are brought into memory."""
         # A bad setting is reported first.
         model_spec({**self.get_params(deep=False), "copula": "gaussian"}, [])
-        table = read_table(X)
+        if isinstance(y, str):
+            raise ValueError(f"y must be the response itself, and not a column's name; got {y!r}.")
+        others = {"y": y, "sample_weight": sample_weight}
+        if is_partitioned(X):
+            table, (y, sample_weight) = read_partitioned(X, others)
+        else:
+            table = read_table(X)
+            if fault := fault_of_order(others):
+                checks.warn(fault)
         if not table.n_rows:
             raise ValueError("X has no rows, while a minimum of 1 is required.")
-        return table
+        return table, y, sample_weight
 
     def _fit(
         self,
@@ -82,7 +94,7 @@ class BaseCPBART(BaseEstimator):
         offsets: list[float] | None = None,
     ) -> EstimatorFit:
         is_plain = self._kind == "CPBART" and bool(responses[0].is_exact.all())
-        terms = default_terms(table.n_columns, is_one_exact_response=is_plain)
+        terms = default_terms(table, is_one_exact_response=is_plain)
         fitted = fit_estimator(
             table,
             responses,
@@ -194,7 +206,7 @@ class BaseCPBART(BaseEstimator):
     def to_arviz(self, X: Foreign = None, y: Foreign = None) -> Foreign:
         """The draws for ArviZ: those of ``posterior_``, and a sample of fitted values.
 
-        Each model of a stack has variables of its own, such as ``"c (model 0)"``.
+        Each model with a weight in a stack has variables of its own, such as ``"c (model 0)"``.
 
         Parameters
         ----------

@@ -106,7 +106,7 @@ class CPBARTClassifier(ClassifierMixin, BaseCPBART):
         -------
         self
         """
-        table = self._training_table(X)
+        table, y, sample_weight = self._training_data(X, y, sample_weight)
         classes, codes, is_ordered = read_classes(y, table.n_rows)
         weights = checks.sample_weights(sample_weight, table.n_rows)
         sizes = np.bincount(codes, weights, len(classes)).astype(float)

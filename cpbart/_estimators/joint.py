@@ -70,7 +70,7 @@ class JointCPBART(RegressorMixin, MarginalCPBART):
         -------
         self
         """
-        table = self._training_table(X)
+        table, y, sample_weight = self._training_data(X, y, sample_weight)
         self._refuse_other_copulas("several responses")
         names, Y = read_responses(y)
         if len(Y) != table.n_rows:

@@ -119,7 +119,7 @@ class CPBART(RegressorMixin, MarginalCPBART):
 
         Parameters
         ----------
-        X : array, or pandas, Polars or Arrow table, of shape (n_rows, n_columns)
+        X : array, or pandas, Polars, Arrow or Dask table, of shape (n_rows, n_columns)
             It may hold missing values, text, categories, booleans, dates and durations.
         y : array-like of shape (n_rows,)
             Numbers; or censored ones, from `censored` or as scikit-survival's structured array.
@@ -130,7 +130,7 @@ class CPBART(RegressorMixin, MarginalCPBART):
         -------
         self
         """
-        table = self._training_table(X)
+        table, y, sample_weight = self._training_data(X, y, sample_weight)
         response = _one_response(y, table)
         if is_censored(y) and flags_censoring(np.asarray(y)):
             checks.warn(

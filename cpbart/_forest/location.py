@@ -78,11 +78,11 @@ class Location:
             for term in self.drawn_terms:
                 before = term.fitted
                 term.draw(residual, precisions)
-                residual = residual + before
-                residual -= term.fitted
+                if term is not self.drawn_terms[-1]:
+                    residual = residual + before
+                    residual -= term.fitted
             self._add_terms()
-            target = residual + self.forest.fitted
-        elif self._of_terms is not None:
+        if self._of_terms is not None:
             target = target - self._of_terms
         self.forest.sweep(target, c, weights, precision)
         self._add_forest()

@@ -10,6 +10,7 @@ import numpy as np
 from cpbart._data.labels import Labels
 from cpbart._io import archive, format_1, own_code
 from cpbart._io.objects import Absent, decode, encode
+from cpbart._io.packing import packed, unpacked
 from cpbart._io.versions import VERSION, check_version, with_added_arguments, with_old_defaults
 from cpbart._model.estimator_fit import EstimatorFit
 from cpbart._model.model_fit import ModelFit
@@ -120,7 +121,7 @@ def to_pickle(attributes: Arguments) -> Saved:
     return {
         "version": VERSION,
         "attributes": attributes,
-        "model": None if fitted is None else fitted.to_saved(with_training=True),
+        "model": None if fitted is None else packed(fitted.to_saved(with_training=True)),
     }
 
 
@@ -128,6 +129,7 @@ def from_pickle(saved: Saved) -> Arguments:
     if "version" not in saved:  # an unfitted estimator of the first release
         return with_added_arguments(saved)
     check_version(saved["version"], "The pickle")
+    saved = {**saved, "model": unpacked(saved["model"])}
     attributes = with_added_arguments(saved["attributes"])
     attributes = with_old_defaults(attributes, saved["version"], saved["model"])
     if saved["model"] is not None:

@@ -14,6 +14,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr
 
+from cpbart._data.partitioned import can_gather
+from cpbart._data.table import Table
 from cpbart._forest.priors import MAX_TREES
 from cpbart._model.follow_up import censoring_depends_on_columns
 from cpbart._model.training import TrainingResponse
@@ -39,9 +41,10 @@ _SCALE_BESIDE_TERMS = 0.1
 _MAX_WIDTH = 0.1
 
 
-def default_terms(n_columns: int, *, is_one_exact_response: bool) -> list[Term]:
+def default_terms(table: Table, *, is_one_exact_response: bool) -> list[Term]:
     """One exact response keeps the paper's model, which has the trees alone."""
-    return [] if is_one_exact_response or n_columns > MAX_TREND_COLUMNS else [Linear()]
+    is_too_large = table.n_columns > MAX_TREND_COLUMNS or not can_gather(table, table.n_columns)
+    return [] if is_one_exact_response or is_too_large else [Linear()]
 
 
 def default_b(n_trees: int, terms: list[Term]) -> float:

@@ -233,8 +233,8 @@ def _of_chains(
     if are_compared:
         return "The chains agree on the fitted values, and have enough effective draws.", True
     return (
-        "The fitted values are steady within each chain, and have enough effective draws. A model "
-        f"with one chain has none to be compared with; n_chains={2 * len(fit.models)} gives each "
-        "model two.",
+        "Most fitted values are steady within each chain, and together the models have enough "
+        "effective draws. A model with one chain has none to be compared with; "
+        f"n_chains={2 * len(fit.models)} gives each model two.",
         True,
     )

@@ -72,9 +72,10 @@ def _for_arviz(fit: ResponseFit, left_out: Collection[str]) -> dict[str, Floats]
 
     They all share one axis of chains, which is as long as the fewest that any model has.
     """
-    n_chains = min(model.spec.n_chains for model in fit.models)
+    weighted = {k: model for k, model in enumerate(fit.models) if fit.shares[k]}
+    n_chains = min(model.spec.n_chains for model in weighted.values())
     draws = {}
-    for k, model in enumerate(fit.models):
+    for k, model in weighted.items():
         suffix = f" (model {k})" if len(fit.models) > 1 else ""
         named = named_draws(model)
         named["fitted values" if "fitted" in named else "fitted"] = model.monitored

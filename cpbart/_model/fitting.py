@@ -6,6 +6,7 @@ import numpy as np
 
 from cpbart._data.binner import Binner
 from cpbart._data.labels import Labels
+from cpbart._data.partitioned import MAX_UNBINNED_CELLS, can_gather
 from cpbart._data.rows import Rows
 from cpbart._data.table import Table
 from cpbart._data.weights import effective_weights, relative_weights
@@ -16,7 +17,7 @@ from cpbart._model.missing import filled_entries
 from cpbart._model.reserved_misfit import warn_of_far_times
 from cpbart._model.response_fit import ResponseFit
 from cpbart._model.sampling import adjusted, check_memory_early, check_memory_of, new_runs, sample
-from cpbart._model.stacking import stack_shares, without_wrong_models
+from cpbart._model.stacking import cut_short, stack_shares, without_wrong_models
 from cpbart._model.training import TrainingResponse
 from cpbart._response.fitting import fit_transport
 from cpbart._response.response import Response, describe_censoring
@@ -32,8 +33,6 @@ from cpbart._utils.types import Floats, Foreign, RowIndex, Seed
 from cpbart.copulas._resolve import is_built_in
 from cpbart.terms import Monotone
 from cpbart.terms._resolve import check_monotone_columns, find_columns
-
-_MAX_KEPT_CELLS = 50_000_000  # 400 MB of unbinned columns
 
 
 def fit_estimator(
@@ -109,6 +108,7 @@ def fit_estimator(
     for first, *_ in runs:
         check_moves_of_c(first.inputs[0])
     shares, held_out_misfit = stack_shares(training[0], specs, seeds, run_chains)
+    runs = [own if share else cut_short(own) for own, share in zip(runs, shares, strict=True)]
     fits = [
         ResponseFit(own.response.name, own.response.format, own.transport, list(models), shares)
         for own, models in zip(training, zip(*sample(runs, run_chains), strict=True), strict=True)
@@ -150,11 +150,23 @@ def _unbinned(
 ) -> set[int]:
     """The columns that are kept as numbers too."""
     has_own_steps = not all(is_built_in(spec.copula) for spec in specs)
-    if has_own_steps and table.n_rows * table.n_columns <= _MAX_KEPT_CELLS:
+    if has_own_steps and table.n_rows * table.n_columns <= MAX_UNBINNED_CELLS:
         return set(range(table.n_columns))  # a step may ask for them
-    of_terms = [own for spec in specs for own in find_columns(spec.terms, Labels.of(table))]
-    read = {k for own in of_terms for k in own.own}
-    return read | {k for own in of_marginals if own for k in own.own + own.hidden}
+    readers = [
+        (f"The term {type(term).__name__}", own.own)
+        for spec in specs
+        for term, own in zip(spec.terms, find_columns(spec.terms, Labels.of(table)), strict=True)
+    ]
+    readers += [("The marginal", own.own + own.hidden) for own in of_marginals if own]
+    read = {k for _, columns in readers for k in columns}
+    if not can_gather(table, len(read)):
+        reader, columns = max(readers, key=lambda pair: len(pair[1]))
+        raise ValueError(
+            f"{reader} needs {len(columns):,} column(s) of X as they are, and of a Dask frame at "
+            f"most {MAX_UNBINNED_CELLS:,} such cells are gathered. Give it fewer columns, or leave "
+            "it out; terms=[] also leaves out those of copula='auto'. Or pass X.compute()."
+        )
+    return read
 
 
 def _counted(

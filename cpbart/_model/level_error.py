@@ -21,9 +21,10 @@ from cpbart._utils.arrays import shuffled_levels
 from cpbart._utils.types import Floats, Positions
 
 _MAX_ROWS = 10_000
+_BLOCK_ROWS = 512  # which stay in the cache
 _N_DRAWS = 64  # which leave the draws' own standard deviation wrong by a tenth
 _N_STRATA = 4  # of each row's distribution; their errors cancel over the rows
-_SCORES = np.linspace(-6, 6, 4801)  # at which the response is tabulated; the nearest will do
+_SCORES = np.linspace(-6, 6, 1201)  # at which the response is tabulated; the nearest will do
 _INSIDE = 1e-6  # of an interval of scores, so that rounding cannot reach the next atom
 
 
@@ -45,12 +46,17 @@ def with_level_error(fit: ResponseFit) -> ResponseFit:
 
     mixture = fit.mixture(given.rows(chosen), step=-(-fit.n_draws // _N_DRAWS))
     offsets = shuffled_levels(len(chosen), 0)
-    strata = [mixture.draw_scores(ndtri((k + offsets) / _N_STRATA)) for k in range(_N_STRATA)]
-    residuals = y - sum(responses[_nearest(own)] for own in strata) / _N_STRATA
-
+    deviates = ndtri((np.arange(_N_STRATA)[:, None] + offsets) / _N_STRATA)
     weights = given.row_weights[chosen]
-    gaps = np.average(residuals, axis=1, weights=weights)  # by draw
-    noise = np.average((residuals**2).mean(axis=0), weights=weights)
+    shares = weights / weights.sum()
+    gaps, noise = np.zeros(mixture.n_draws), 0.0  # the first is by draw
+    for start in range(0, len(chosen), _BLOCK_ROWS):
+        rows = slice(start, start + _BLOCK_ROWS)
+        block = mixture.of_rows(rows)
+        total = sum(responses.take(_nearest(block.draw_scores(own))) for own in deviates[:, rows])
+        residuals = y[rows] - total / _N_STRATA
+        gaps += residuals @ shares[rows]
+        noise += (residuals**2).mean(axis=0) @ shares[rows]
     of_the_mean = noise / given.row_weights.sum()
     # Of a sample of the rows, only a bias of over twice its own standard error is believed.
     squared_bias = max(gaps.mean() ** 2 - 4 * (noise / weights.sum() - of_the_mean), 0)
@@ -62,5 +68,8 @@ def with_level_error(fit: ResponseFit) -> ResponseFit:
 
 
 def _nearest(scores: Floats) -> Positions:
-    places = (scores - _SCORES[0]) / (_SCORES[1] - _SCORES[0]) + 0.5
-    return places.clip(0, len(_SCORES) - 1).astype(np.intp)
+    per_step = 1 / (_SCORES[1] - _SCORES[0])
+    places = scores.clip(_SCORES[0], _SCORES[-1])
+    places *= per_step
+    places += 0.5 - _SCORES[0] * per_step
+    return places.astype(np.intp)

@@ -95,7 +95,8 @@ class ModelFit:
     @classmethod
     def from_saved(cls, saved: Saved, binner: Binner) -> Self:
         terms = tuple(BoundTerm.from_saved(term) for term in saved["terms"])
-        spec = ModelSpec.of(saved["settings"], saved["copula"], [bound.term for bound in terms])
+        settings = {"rests": False, **saved["settings"]}  # an older chain goes on as it began
+        spec = ModelSpec.of(settings, saved["copula"], [bound.term for bound in terms])
         posterior = Posterior.from_saved(saved["posterior"], len(binner.columns), terms)
         n_chains, n_draws = posterior.shape
         if (n_chains, posterior.n_trees) != (spec.n_chains, spec.n_trees):
@@ -185,6 +186,8 @@ def _join(
             parts.append(
                 (np.frombuffer(moves, MOVE), np.array(ends, np.int64), np.frombuffer(values, "f4"))
             )
+    if len(parts) == 1:
+        return ForestDraws(n_trees, n_columns, *parts[0])
     all_moves, all_ends, all_values = zip(*parts, strict=True)
     offsets = np.cumsum([0, *map(len, all_moves[:-1])])
     n_moves = np.concatenate([own + offset for own, offset in zip(all_ends, offsets, strict=True)])

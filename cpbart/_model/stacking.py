@@ -13,6 +13,7 @@ from cpbart._model.response_fit import ResponseFit
 from cpbart._model.sampling import new_runs, sample
 from cpbart._model.training import TrainingResponse
 from cpbart._predictive.mixture import Mixture
+from cpbart._sampler.chain_run import ChainRun
 from cpbart._sampler.runner import RunChains
 from cpbart._sampler.spec import ModelSpec
 from cpbart._utils.arrays import even_levels
@@ -20,10 +21,10 @@ from cpbart._utils.types import Floats, Mask
 from cpbart.terms import Smooth
 
 _N_FOLDS = 5
-_WANTED_HELD_OUT, _MAX_HELD_OUT = 300, 2000
+_WANTED_HELD_OUT, _MAX_HELD_OUT = 240, 2000
 _MAX_PILOT_ROWS = 20_000
 # As shares of the estimator's: the least, and the total over the folds.
-_MIN_PILOT_BURN_IN, _TOTAL_PILOT_BURN_IN = 0.3, 0.6
+_MIN_PILOT_BURN_IN, _TOTAL_PILOT_BURN_IN = 0.15, 0.6
 _PILOT_DRAWS, _PILOT_THIN = 50, 2
 _LEVELS = even_levels(32)
 # On small textbook tables this cut the worst losses by a third, and cost 0.3% of the CRPS.
@@ -55,7 +56,7 @@ def stack_shares(
     pilots = [_pilot(spec, len(folds)) for spec in specs]
     quantiles = []
     for training, held_out in folds:
-        part = data.only(training)
+        part = data.for_pilot(training)
         chains = [new_runs([part.sampler_input(pilot)], "alone", seeds) for pilot in pilots]
         rows = data.rows.take(held_out)
         deviates = np.tile(ndtri(_LEVELS), (len(rows), 1))
@@ -121,6 +122,14 @@ def without_wrong_models(fit: ResponseFit, binner: Binner) -> ResponseFit:
     if needs_variance_forests(fit, binner):
         fit = replace(fit, shares=_normalised(np.array(with_variance_forests(fit).shares)))
     return fit
+
+
+def cut_short(runs: list[ChainRun]) -> list[ChainRun]:
+    """The chains of a model with no share. No prediction reads them, so a short burn-in will do."""
+    spec = runs[0].inputs[0].spec
+    spec = replace(spec, n_burn=round(_MIN_PILOT_BURN_IN * spec.n_burn))
+    inputs = [replace(own, spec=spec) for own in runs[0].inputs]
+    return [replace(run, inputs=inputs, last_sweep=spec.n_sweeps(spec.n_draws)) for run in runs]
 
 
 def _spreads(predicted: Floats) -> Floats:

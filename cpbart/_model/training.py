@@ -38,9 +38,11 @@ class TrainingResponse:
     rows: Rows
     weights: Floats | None  # (row,): how much each counts in the likelihood; None for once each
     rng: np.random.Generator  # for what is decided before the chains
-    # The models share what a term has learnt, and inputs that have the same terms and rows.
+    is_pilot: bool = False  # for a short run that only weighs the models of a stack
+    # The models share what a term has learnt, and the inputs and ramps that are the same.
     _learnt: Learnt = field(default_factory=list, init=False)
     _inputs: list[tuple[bool, SamplerInput]] = field(default_factory=list, init=False)
+    _ramps: dict[tuple[bool, bool], Ramps] = field(default_factory=dict, init=False)
 
     @property
     def row_weights(self) -> Floats:
@@ -57,8 +59,8 @@ class TrainingResponse:
         share = self.response.is_missing.mean()
         return share >= _MIN_MISSING_SHARE and not is_frozen(self.marginal)
 
-    def only(self, chosen: Mask) -> "TrainingResponse":
-        return replace(self, weights=self.row_weights * chosen)
+    def for_pilot(self, chosen: Mask) -> "TrainingResponse":
+        return replace(self, weights=self.row_weights * chosen, is_pilot=True)
 
     def completed(
         self, filled: Floats, filled_weights: Floats, rows: Positions, given_weights: Floats | None
@@ -89,12 +91,15 @@ class TrainingResponse:
         # Each copy of a row needs its own if it has a latent variable or counts towards a leaf.
         has_row_latents = getattr(spec.copula, "has_row_latents", True)
         copies_rows = copies_rows or has_row_latents or spec.trees.min_samples_leaf > 1
-        alike = self._first_input(spec, bool(copies_rows and self.row_weights.max() > 1))
+        has_copies = bool(copies_rows and self.row_weights.max() > 1)
+        alike = self._first_input(spec, has_copies)
         ramps = None
         if spec.link == "learnt":
             is_stiff = spec.has_stiff_link
-            corners = corners_of(self.transport, alike.scores, alike.weights, is_stiff=is_stiff)
-            ramps = Ramps(*corners, is_stiff)
+            if (has_copies, is_stiff) not in self._ramps:
+                corners = corners_of(self.transport, alike.scores, alike.weights, is_stiff=is_stiff)
+                self._ramps[has_copies, is_stiff] = Ramps(*corners, is_stiff)
+            ramps = self._ramps[has_copies, is_stiff]
         effects = alike.term_effects
         return replace(alike, spec=spec, ramps=ramps, offset=self.offset, shared_effects=effects)
 
@@ -123,7 +128,5 @@ class TrainingResponse:
             return ()
         is_known = np.isfinite(self.scores.low) | np.isfinite(self.scores.high)
         weights = self.row_weights * (is_known if is_known.any() else 1)
-        scores = self.scores.typical()
-        return bind(
-            terms, self.binner, self.rows, scores, weights, self.rng, self._learnt, self.hidden
-        )
+        data = (self.binner, self.rows, self.scores.typical(), weights, self.rng)
+        return bind(terms, *data, self._learnt, self.hidden, is_pilot=self.is_pilot)

@@ -6,3 +6,4 @@ cdef class Bins:
     cdef uint8_t[:, ::1] codes  # (column, padded row)
     cdef int32_t[::1] top  # the highest bin of each column
     cdef uint8_t[::1] is_set, has_missing
+    cdef object __weakref__

@@ -22,6 +22,28 @@ def padded(n_rows):
     return -(-n_rows // <object>ROW_ALIGN) * <object>ROW_ALIGN
 
 
+def blank_codes(n_columns, n_rows):
+    """Zeros by (column, row), laid out so that `Bins` holds them without a copy."""
+    return aligned((n_columns, padded(n_rows)), np.uint8)[:, :n_rows]
+
+
+cdef with_padding(codes):
+    """The same memory if it came from `blank_codes`, and otherwise a copy."""
+    n_columns, n_rows = codes.shape
+    size = n_columns * padded(n_rows)
+    memory = codes.base
+    if (
+        isinstance(memory, np.ndarray)
+        and (memory.shape, memory.dtype) == ((size + 64,), np.uint8)
+        and codes.strides == (padded(n_rows), 1)
+        and codes.ctypes.data - memory.ctypes.data == -memory.ctypes.data % 64
+    ):
+        return memory[-memory.ctypes.data % 64:][:size].reshape(n_columns, -1)
+    own = aligned((n_columns, padded(n_rows)), np.uint8)
+    own[:, :n_rows] = codes
+    return own
+
+
 def find_bins(const double[::1] values, const double[::1] edges):
     """1 + the number of edges below each value, of at most 254 sorted edges; 0 for NaN."""
     cdef double table[256]
@@ -61,8 +83,7 @@ cdef class Bins:
             raise ValueError("is_set must have one entry for each column.")
         self.n_columns, self.n_rows = codes.shape
         self.n_padded = padded(self.n_rows)
-        own = aligned((self.n_columns, self.n_padded), np.uint8)
-        own[:, :self.n_rows] = codes
+        own = with_padding(codes)
         self.codes = own
         self.top = own.max(axis=1).astype(np.int32)
         self.is_set = np.array(is_set, bool).view(np.uint8)
@@ -75,6 +96,13 @@ cdef class Bins:
     def take(self, rows):
         """A copy of these rows' codes."""
         return np.array(np.asarray(self.codes)[:, :self.n_rows][:, rows])
+
+    def sample(self, rows):
+        """The bins of the rows at these positions, made with no copy in between."""
+        codes = blank_codes(self.n_columns, len(rows))
+        for own, column in zip(codes, np.asarray(self.codes)):
+            own[:] = column[:self.n_rows][rows]
+        return Bins(codes, np.array(self.is_set, bool))
 
     def __reduce__(self):
         return Bins, (self.take(slice(None)), np.array(self.is_set, bool))

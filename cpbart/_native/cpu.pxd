@@ -44,6 +44,29 @@ cdef extern from "kernels.h" nogil:
     ctypedef struct Totals:
         double sum, weight
 
+    ctypedef struct NodeRows:
+        ptrdiff_t n_rows
+        int n_bins
+        const uint8_t *bins
+        const uint8_t *labels
+        const float *residuals
+        const float *weights
+        uint8_t leaves[2]
+        float offsets[2]
+
+    ctypedef struct Cuts:
+        int low, high, has_missing
+        double noise_precision, prior_precision, min_weight
+
+    ctypedef struct KernelBlock:
+        ptrdiff_t n_rows
+        double *covariance
+        double *smooth_slope
+        double *rough_slope
+        double *smooth
+        double *rough
+        double *spare
+
     ctypedef struct Mixture:
         ptrdiff_t n_draws, n_rows, n_points
         const float *location
@@ -66,6 +89,7 @@ cdef extern from "kernels.h" nogil:
         const float *rates
         const float *links
         const float *noises
+        const float *tails
         const int32_t *noise_of
         const double *uneven_links
         const double *uneven_noises
@@ -90,13 +114,11 @@ cdef extern from "kernels.h" nogil:
         void (*sum_leaves)(
             const uint8_t *, ptrdiff_t, const float *, const int32_t *, int, float *
         ) noexcept nogil
-        void (*histogram)(
-            const Routing *, const float *, const uint8_t *, const float *, const float *,
-            ptrdiff_t, int, Totals *
-        ) noexcept nogil
-        double (*weigh_cuts)(
-            const Totals *, int, Totals, double, double, float *, float *
-        ) noexcept nogil
+        void (*histogram)(const NodeRows *, Totals *) noexcept nogil
+        double (*weigh_cuts)(const NodeRows *, Cuts *) noexcept nogil
+        int (*draw_cut)(const Cuts *, double, Totals *) noexcept nogil
+        void (*add_kernels)(const KernelBlock *, const double *) noexcept nogil
+        void (*weigh_kernels)(const KernelBlock *, const double *, double *) noexcept nogil
         void (*table_quantile)(
             const double *, int, const double *, ptrdiff_t, double *, double *
         ) noexcept nogil

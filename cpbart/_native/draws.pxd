@@ -1,5 +1,6 @@
 from libc.stddef cimport ptrdiff_t
-from libc.stdint cimport int32_t, uint8_t
+from libc.stdint cimport int32_t, uint8_t, uint32_t
+from libc.string cimport memcpy
 
 from cpbart._native.cpu cimport Routing, Rule, kernels
 
@@ -38,3 +39,16 @@ cdef inline void relabel(
     routing.second_left = move.left
     routing.right[0] = routing.right[1] = move.right
     kernels().route(&routing, labels, labels, n_rows, n_right)
+
+
+cdef inline void shorten(float *values, Py_ssize_t n) noexcept nogil:
+    """Round to 16 significant bits, so that a saved number needs three bytes and not four.
+
+    That errs by a relative 2e-5 at most, far below the spread of any posterior that float32 holds.
+    """
+    cdef uint32_t bits
+    cdef Py_ssize_t k
+    for k in range(n):
+        memcpy(&bits, values + k, sizeof(bits))
+        bits = (bits + 0x80u) & 0xFFFFFF00u
+        memcpy(values + k, &bits, sizeof(bits))

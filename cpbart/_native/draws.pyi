@@ -4,6 +4,8 @@ from numpy.typing import NDArray
 MOVE: np.dtype[np.void]
 LEAF_LIMIT: int
 
+def shortened(values: np.ndarray) -> np.ndarray: ...
+
 class ForestDraws:
     n_trees: int
     n_columns: int

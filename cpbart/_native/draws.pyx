@@ -4,8 +4,6 @@ Predicting replays the moves on the rows' leaf indices, so no row is routed agai
 tree that kept its shape.
 """
 
-from libc.string cimport memcpy
-
 from cpbart._native.cpu cimport LABEL_SLOTS, MAX_LEAVES
 
 import numpy as np
@@ -19,6 +17,15 @@ MOVE = np.dtype([
 ])
 assert MOVE.itemsize == sizeof(Move)
 LEAF_LIMIT = MAX_LEAVES
+
+
+def shortened(values):
+    """In float32, rounded as the kept leaves are."""
+    result = np.array(values, np.float32)
+    cdef float[::1] own = result
+    if own.shape[0]:
+        shorten(&own[0], own.shape[0])
+    return result
 
 
 cdef class ForestDraws:

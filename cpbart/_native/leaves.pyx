@@ -1,13 +1,14 @@
 """The two kinds of forest: normal leaves that add up to a mean, gamma leaves for a variance."""
 
 cimport numpy as cnp
-from libc.math cimport INFINITY, exp, fabs, lgamma, log, sqrt
+from libc.math cimport INFINITY, fabs, lgamma, log, sqrt
 from libc.stdint cimport int32_t
+from libc.string cimport memcpy
 from numpy.random.c_distributions cimport random_standard_gamma, random_standard_normal
 
 from cpbart._native.buffers cimport data_of, doubles, empty_doubles
 from cpbart._native.cpu cimport LABEL_SLOTS, MAX_LEAVES, Totals, kernels
-from cpbart._native.draws cimport Move
+from cpbart._native.draws cimport Move, shorten
 from cpbart._native.nodes cimport Tree
 from cpbart._native.rules cimport log_split_evidence
 from cpbart._trees cimport Forest
@@ -70,7 +71,9 @@ cdef class FittedForest(Forest):
         for index in range(self.nodes.n_trees):
             tree = &self.nodes.trees[index]
             self.packed_sizes[index] = tree.n_leaves
-            for label in range(tree.n_leaves):
+            # Most trees take one copy of a fixed size, whose excess the next tree overwrites.
+            memcpy(&self.packed_values[at], tree.value, 8 * sizeof(float))
+            for label in range(8, tree.n_leaves):
                 self.packed_values[at + label] = tree.value[label]
             at += tree.n_leaves
         return at
@@ -104,7 +107,9 @@ cdef class FittedForest(Forest):
         self.check_not_sweeping()
         if self.kept_moves is None:
             self.resume_keeping(self.nodes.splits().tobytes())
-        self.kept_values += (<char *>&self.packed_values[0])[:self.pack_leaves() * sizeof(float)]
+        cdef Py_ssize_t n_leaves = self.pack_leaves()
+        shorten(&self.packed_values[0], n_leaves)
+        self.kept_values += (<char *>&self.packed_values[0])[:n_leaves * sizeof(float)]
         self.kept_ends.append(len(self.kept_moves) // sizeof(Move))
 
     def resume_keeping(self, moves=b""):
@@ -139,16 +144,14 @@ cdef class NormalForest(FittedForest):
     cdef double log_evidence(self, Totals left, Totals right) noexcept nogil:
         return log_split_evidence(left, right, self.prior_precision)
 
-    cdef double partial_sum(self, double total, double weight, float value) noexcept nogil:
-        return total + weight * value
-
-    cdef float draw_leaf(self, Totals totals) noexcept nogil:
+    cdef void draw_values(self, int n_leaves, float *values) noexcept nogil:
         # μ ~ N(S / (W + 1/c), 1 / (W + 1/c)), for total precision W and weighted sum S.
-        cdef double variance = 1 / (totals.weight + self.prior_precision)
-        return <float>(totals.sum * variance + sqrt(variance) * random_standard_normal(self.bits))
-
-    cdef float residual_change(self, float old, float new) noexcept nogil:
-        return old - new
+        cdef double variance, noise
+        cdef int label
+        for label in range(n_leaves):
+            variance = 1 / (self.totals[label].weight + self.prior_precision)
+            noise = sqrt(variance) * random_standard_normal(self.bits)
+            values[label] = <float>(self.totals[label].sum * variance + noise)
 
     def sweep(self, target not None, double leaf_variance, weights, double noise_precision):
         """Row `i` has precision `noise_precision * weights[i]`."""
@@ -233,15 +236,14 @@ cdef class GammaForest(FittedForest):
             - self.log_leaf_evidence(left.sum + right.sum, left.weight + right.weight)
         )
 
-    cdef double partial_sum(self, double total, double weight, float value) noexcept nogil:
-        return total * exp(value)
-
-    cdef float draw_leaf(self, Totals totals) noexcept nogil:
-        cdef double variate = random_standard_gamma(self.bits, self.shape + 0.5 * totals.weight)
-        return <float>log((self.rate + 0.5 * max(totals.sum, 0)) / max(variate, 1e-30))
-
-    cdef float residual_change(self, float old, float new) noexcept nogil:
-        return <float>exp(old - new)
+    cdef void draw_values(self, int n_leaves, float *values) noexcept nogil:
+        cdef Totals totals
+        cdef double variate
+        cdef int label
+        for label in range(n_leaves):
+            totals = self.totals[label]
+            variate = random_standard_gamma(self.bits, self.shape + 0.5 * totals.weight)
+            values[label] = <float>log((self.rate + 0.5 * max(totals.sum, 0)) / max(variate, 1e-30))
 
     def sweep(self, target not None, weights):
         """Row `i` counts `weights[i]` times."""

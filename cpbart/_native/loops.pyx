@@ -156,6 +156,17 @@ def log_likelihood(noise, values not None, location not None, scale, weights):
     return total
 
 
+def scaled(values not None, double factor):
+    """factor × values. On a few hundred rows, NumPy takes longer to decide how than to do it."""
+    cdef Py_ssize_t n = len(values), i
+    cdef const double *given = doubles(values, n, "values")
+    result = empty_doubles(n)
+    cdef double *out = data_of(result)
+    for i in range(n):
+        out[i] = factor * given[i]
+    return result
+
+
 def exponentials(values not None, double factor, double limit):
     """exp(factor × values), with the exponent kept within ±limit, which is at most 700."""
     cdef Py_ssize_t n = len(values)
@@ -194,6 +205,36 @@ def truncated_normal(bit_generator, low not None, high not None):
                 uniforms[i] = uniform(bits)
             kernels().truncated_normal(a + start, b + start, uniforms, size, out + start)
             start += size
+    return result
+
+
+def normal_scores_within(bit_generator, ends not None, location not None, double slope, double sd):
+    """Scores z within their `ends`, by (end, row), where  slope × z ~ N(location, sd²)."""
+    cdef Py_ssize_t n = len(location), start = 0, size, i
+    cdef const double *f = doubles(location, n, "location")
+    cdef const double *a = doubles(ends, 2 * n, "ends")
+    cdef const double *b = a + n
+    cdef bitgen_t *bits = bit_source(bit_generator)
+    cdef double[VARIATES] uniforms, low, high
+    cdef double precision = 1 / sd, inverse_slope = 1 / slope
+    cdef int valid = 1
+    result = empty_doubles(n)
+    cdef double *out = data_of(result)
+    with bit_generator.lock, nogil:
+        while start < n:
+            size = min(VARIATES, n - start)
+            for i in range(size):
+                uniforms[i] = uniform(bits)
+            for i in range(size):
+                low[i] = (slope * a[start + i] - f[start + i]) * precision
+                high[i] = (slope * b[start + i] - f[start + i]) * precision
+                valid &= low[i] <= high[i]
+            kernels().truncated_normal(low, high, uniforms, size, out + start)
+            for i in range(start, start + size):
+                out[i] = min(max((f[i] + sd * out[i]) * inverse_slope, a[i]), b[i])
+            start += size
+    if not valid:
+        raise ValueError("The ends must be in order, and nothing may be NaN.")
     return result
 
 

@@ -9,7 +9,7 @@ extension = {
 }
 
 foreach name : [
-  'bins', 'correlation', 'cpu', 'curves', 'draws', 'hmc', 'leaves', 'loops',
+  'bins', 'correlation', 'covariance', 'cpu', 'curves', 'draws', 'hmc', 'leaves', 'loops',
   'neighbours', 'quantiles', 'ramps', 'regression', 'rules',
 ]
   py.extension_module(

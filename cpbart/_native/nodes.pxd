@@ -7,7 +7,7 @@ from cpbart._native.rules cimport Span
 
 
 cdef extern from * nogil:
-    int popcount "__builtin_popcountll" (unsigned long long)
+    void prefetch "__builtin_prefetch" (const void *)
     int lowest_bit "__builtin_ctzll" (unsigned long long)
 
 cdef enum:
@@ -21,8 +21,9 @@ cdef struct Node:
 
 # A twig is a node whose children are both leaves. It goes by its left child's label.
 cdef struct Tree:
-    int n_leaves
+    int n_leaves, n_twigs
     uint64_t twigs
+    uint8_t twig_nodes[MAX_LEAVES]  # in the order of their labels
     uint8_t node_of[MAX_LEAVES]
     float value[MAX_LEAVES]
     int size[MAX_LEAVES]  # rows in each leaf
@@ -44,11 +45,24 @@ cdef inline uint64_t bit(int label) noexcept nogil:
     return (<uint64_t>1) << label
 
 
-cdef inline int nth_twig(const Tree *tree, int n) noexcept nogil:
-    cdef uint64_t twigs = tree.twigs
-    for _ in range(n):
-        twigs &= twigs - 1
-    return tree.nodes[tree.node_of[lowest_bit(twigs)]].parent
+cdef inline void list_twigs(Tree *tree) noexcept nogil:
+    cdef uint64_t rest = tree.twigs
+    tree.n_twigs = 0
+    while rest:
+        tree.twig_nodes[tree.n_twigs] = tree.nodes[tree.node_of[lowest_bit(rest)]].parent
+        tree.n_twigs += 1
+        rest &= rest - 1
+
+
+cdef inline void prefetch_tree(const Tree *tree) noexcept nogil:
+    """A move follows a chain of nodes, and a forest is too large for the fastest cache."""
+    cdef int line
+    prefetch(tree)
+    prefetch(tree.node_of)
+    prefetch(tree.value)
+    prefetch(tree.size)
+    for line in range(6):  # of 64 bytes, which hold the nodes of a usual tree
+        prefetch(<const char *>tree.nodes + 64 * line)
 
 
 cdef inline bint sibling_is_leaf(const Tree *tree, int node) noexcept nogil:
@@ -122,3 +136,5 @@ cdef inline void edit(Tree *tree, const Move *move) noexcept nogil:
         tree.n_leaves -= 1
         if move.right != tree.n_leaves:
             rename_leaf(tree, tree.n_leaves, move.right)
+    if move.kind != CHANGE:
+        list_twigs(tree)

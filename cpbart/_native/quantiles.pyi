@@ -20,7 +20,13 @@ class Part:
         uneven_links: Floats | None = None,
         uneven_noises: Floats | None = None,
     ) -> None: ...
+    def thinned(self, step: int) -> Part: ...
 
 def mixture_quantiles(
-    parts: list[Part], weights: Sequence[float], deviates: Floats, is_coarse: bool = False
+    parts: list[Part],
+    weights: Sequence[float],
+    deviates: Floats,
+    is_coarse: bool = False,
+    guide: Part | None = None,
+    tails: NDArray[np.float32] | None = None,
 ) -> Floats: ...

@@ -6,6 +6,10 @@ levels only decide which of them are worked out, so quantiles from separate call
 
 Each part of a pooled mixture has a curve of its own, against its learnt link if it has one. Their
 weighted sum is then solved by Newton's method, with no further sum over the draws.
+
+A mean needs the whole curve, which heavy tails bend. So a *guide* is drawn from a few of the draws,
+and the curve of all the draws is taken against the guide's height. That one is straight but for the
+Monte Carlo error of the few, and meets the same tolerance with far fewer knots.
 """
 
 cimport cython
@@ -25,6 +29,7 @@ cdef double TOLERANCE = 1e-4
 # A mean averages the errors of all the pieces, whose signs differ, so its curve may be coarser.
 cdef double COARSE_TOLERANCE = 6e-4
 cdef double MAX_DEVIATE = 37
+cdef double GUIDED_SPREAD = 1.4  # so that two strides reach the last cell of a mean
 
 cdef enum:
     MAX_PIECES = 8192
@@ -53,12 +58,14 @@ cdef struct Curve:
     Py_ssize_t n_corners
     const double *scores
     const double *values
+    Curve *guide  # whose height is this one's x; or NULL
 
 
 cdef Knot knot_at(const Curve *curve, double x) noexcept nogil:
     cdef double out[2]
-    kernels().mixture_deviate(&curve.mixture, x, out)
-    return Knot(x, out[0], min(out[1], 1e100))
+    cdef Knot guided = knot_of_height(curve.guide, x) if curve.guide else Knot(x, x, 1)
+    kernels().mixture_deviate(&curve.mixture, guided.x, out)
+    return Knot(x, out[0], min(out[1] / max(guided.slope, 1e-100), 1e100))
 
 
 cdef int add_piece(Curve *curve, Knot start, Knot end, int halvings_left) noexcept nogil:
@@ -148,9 +155,9 @@ cdef inline (double, double, double) cubic_of(const Piece *piece) noexcept nogil
     return first, 3 - 2 * first - second, first + second - 2
 
 
-cdef double score_at(Curve *curve, double deviate) noexcept nogil:
+cdef Knot knot_of_height(Curve *curve, double deviate) noexcept nogil:
     cdef const Piece *piece = find(curve, deviate, True)
-    cdef double linear, square, cube, miss, unused
+    cdef double linear, square, cube, miss
     linear, square, cube = cubic_of(piece)
     cdef double goal = (deviate - piece.start.y) / max(piece.end.y - piece.start.y, 1e-100)
     goal = min(max(goal, 0), 1)
@@ -159,7 +166,7 @@ cdef double score_at(Curve *curve, double deviate) noexcept nogil:
     cdef double high = 1
     for _ in range(60):
         miss = t * (linear + t * (square + t * cube)) - goal
-        if fabs(miss) < 1e-13:
+        if fabs(miss) < (1e-7 if curve.is_coarse else 1e-13):
             break
         if miss > 0:
             high = t
@@ -168,7 +175,15 @@ cdef double score_at(Curve *curve, double deviate) noexcept nogil:
         t -= miss / (linear + t * (2 * square + 3 * t * cube))
         if not low < t < high:
             t = 0.5 * (low + high)
-    cdef double x = piece.start.x + t * (piece.end.x - piece.start.x)
+    cdef double width = piece.end.x - piece.start.x
+    cdef double slope = (piece.end.y - piece.start.y) * (linear + t * (2 * square + 3 * t * cube))
+    return Knot(piece.start.x + t * width, deviate, slope / width)
+
+
+cdef double score_at(Curve *curve, double deviate) noexcept nogil:
+    cdef double x = knot_of_height(curve, deviate).x, unused
+    if curve.guide:
+        x = knot_of_height(curve.guide, x).x
     if not curve.n_corners:
         return x
     return along_line(curve.values, curve.scores, curve.n_corners, x, &unused)
@@ -268,9 +283,26 @@ cdef class Part:
         self.uneven_links = uneven_links
         self.uneven_noises = uneven_noises
 
+    def thinned(self, Py_ssize_t step):
+        """With every `step`-th draw."""
+        def every(array):
+            return None if array is None else np.ascontiguousarray(np.asarray(array)[..., ::step])
+
+        if self.uneven_noises is not None:
+            raise ValueError("A mixture of uneven tables has no guide.")
+        has_noises = self.noises is not None
+        return Part(
+            every(self.centres), every(self.rates),
+            None if self.links is None else every(self.links),
+            np.asarray(self.noises) if has_noises else None,
+            every(self.noise_of) if has_noises else None,
+            np.asarray(self.starts), None,
+        )
+
     cdef void lend(self, Curve *curve):
         curve.mixture.n_draws = self.centres.shape[1]
-        curve.mixture.links = curve.mixture.noises = NULL
+        curve.mixture.links = curve.mixture.noises = curve.mixture.tails = NULL
+        curve.guide = NULL
         if self.links is not None:
             curve.mixture.links = &self.links[0, 0, 0]
         if self.noises is not None:
@@ -289,17 +321,25 @@ cdef class Part:
     cdef void start_row(self, Curve *curve, Py_ssize_t row) noexcept nogil:
         curve.mixture.centres = &self.centres[row, 0]
         curve.mixture.rates = &self.rates[min(row, self.rates.shape[0] - 1), 0]
-        curve.spread = self.starts[1, row]
-        curve.centre = knot_at(curve, self.starts[0, row])
+        curve.spread = GUIDED_SPREAD if curve.guide else self.starts[1, row]
+        curve.centre = knot_at(curve, 0 if curve.guide else self.starts[0, row])
         curve.n_strides[0] = curve.n_strides[1] = curve.n_pieces = curve.last_found = 0
 
 
 def mixture_quantiles(list parts not None, weights, const double[:, ::1] deviates not None,
-                      bint is_coarse=False):
+                      bint is_coarse=False, Part guide=None,
+                      const float[:, :, :, ::1] tails=None):
     """The scores at which the pooled cdf is Φ(deviates), by (row, level).
 
-    The search starts from the first part, so the heaviest should come first.
+    The search starts from the first part, so the heaviest should come first. A lone part may have
+    a `guide`, and the `tails` of its noises.
     """
+    cdef int n_pooled = len(parts)
+    if n_pooled != 1 and not (guide is None and tails is None):
+        raise ValueError("Only a lone part can have a guide or tails.")
+    if guide is not None:
+        parts = [*parts, guide]
+        weights = [*weights, 0]
     cdef int n_curves = len(parts)
     cdef Py_ssize_t n_rows = deviates.shape[0]
     cdef Py_ssize_t row, level
@@ -319,19 +359,25 @@ def mixture_quantiles(list parts not None, weights, const double[:, ::1] deviate
             if part is None or part.centres.shape[0] != n_rows:
                 raise ValueError("Every part must have the rows of the deviates.")
             part.lend(&curves[k])
+            if tails is not None:
+                if part.noises is None or np.shape(tails) != np.shape(part.noises):
+                    raise ValueError("The tails must match the noises.")
+                curves[k].mixture.tails = &tails[0, 0, 0, 0]
             curves[k].weight = weights[k]
             curves[k].is_coarse = is_coarse
             curves[k].pieces = pieces + k * MAX_PIECES
             lenders[k] = <void *>part
+        if guide is not None:
+            curves[0].guide = &curves[1]
         with nogil:
             for row in range(n_rows):
-                for k in range(n_curves):
+                for k in reversed(range(n_curves)):
                     (<Part>lenders[k]).start_row(&curves[k], row)
                 for level in range(deviates.shape[1]):
                     goal = deviates[row, level]
                     if fabs(goal) < INFINITY:
                         goal = min(max(goal, -MAX_DEVIATE), MAX_DEVIATE)
-                        out[row, level] = pooled_score(curves, n_curves, goal)
+                        out[row, level] = pooled_score(curves, n_pooled, goal)
                     else:
                         out[row, level] = goal
     finally:

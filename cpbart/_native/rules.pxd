@@ -1,8 +1,7 @@
-from libc.stdint cimport uint8_t
 from numpy.random cimport bitgen_t
 
 from cpbart._native.bins cimport Bins
-from cpbart._native.cpu cimport MAX_BINS, Rule, Totals
+from cpbart._native.cpu cimport MAX_BINS, Cuts, NodeRows, Rule, Totals
 
 cimport cython
 
@@ -10,14 +9,6 @@ cimport cython
 # A variable at a node, and the bins low..high that the node's ancestors leave to it.
 cdef struct Span:
     int variable, low, high
-
-# The rows of a leaf or of two sibling leaves, with what their tree fits added back.
-cdef struct NodeRows:
-    const uint8_t *labels
-    const float *residuals
-    const float *weights
-    uint8_t leaves[2]
-    float offsets[2]
 
 
 @cython.final
@@ -32,13 +23,10 @@ cdef class Splitter:
 
     # What `weigh_rules` last found.
     cdef Span span
-    cdef Totals whole
-    cdef Totals by_bin[MAX_BINS]
-    cdef Totals left[2 * MAX_BINS]
-    cdef float shares[2 * MAX_BINS]
-    cdef float total_share
+    cdef object memory_of_cuts
+    cdef Cuts *cuts  # of an ordered variable
+    cdef Totals by_level[MAX_BINS]  # of a set variable, like the next
     cdef double right_probability[MAX_BINS]
-    cdef int n_rules
     cdef double log_mean_evidence
 
     cdef int draw_variable(self) noexcept nogil
@@ -46,13 +34,15 @@ cdef class Splitter:
     cdef void numbered_rule(self, Span span, int number, Rule *rule) noexcept nogil
     cdef bint draw_from_prior(self, Span span, Rule *rule) noexcept nogil
     cdef double log_prior(self, Span span, const Rule *rule) noexcept nogil
-    cdef void fill_histogram(self, const NodeRows *node_rows, Span span) noexcept nogil
-    cdef bint weigh_rules(self, const NodeRows *node_rows, Span span) noexcept nogil
+    cdef void look_at(self, NodeRows *node_rows, Span span) noexcept nogil
+    cdef void sum_by_level(self, const NodeRows *node_rows) noexcept nogil
+    cdef bint weigh_rules(self, NodeRows *node_rows, Span span) noexcept nogil
     cdef bint weigh_levels(self) noexcept nogil
-    cdef void draw_informed(self, Rule *rule) noexcept nogil
-    cdef void redraw_levels(self, const NodeRows *node_rows, Span span, Rule *rule) noexcept nogil
+    cdef void draw_informed(self, Rule *rule, Totals *sides) noexcept nogil
+    cdef void redraw_levels(self, NodeRows *node_rows, Span span, Rule *rule,
+                            Totals *sides) noexcept nogil
     cdef double log_importance(self, const Rule *rule) noexcept nogil
-    cdef void side_totals(self, const Rule *rule, Totals *left, Totals *right) noexcept nogil
+    cdef void part_levels(self, const Rule *rule, Totals *sides) noexcept nogil
     cdef void send_unseen_missing(self, Rule *rule, bint left) noexcept nogil
 
 

@@ -9,9 +9,11 @@ from libc.math cimport INFINITY, exp, fabs, fmax, fmin, ldexp, log, log1p, sqrt
 from libc.string cimport memset
 
 from cpbart._native.buffers cimport bit_source, uniform
-from cpbart._native.cpu cimport Routing, kernels
+from cpbart._native.cpu cimport kernels
 
 import numpy as np
+
+from cpbart._native.bins import aligned
 
 
 cdef inline bint has_level(const Rule *rule, int level) noexcept nogil:
@@ -52,6 +54,9 @@ cdef class Splitter:
         self.bit_generator = bit_generator
         self.lock = bit_generator.lock
         self.bits = bit_source(bit_generator)
+        self.memory_of_cuts = aligned(sizeof(Cuts), np.uint8)
+        cdef unsigned char[::1] memory = self.memory_of_cuts
+        self.cuts = <Cuts *>&memory[0]
         self.set_odds(bins.splittable())
 
     def set_odds(self, odds):
@@ -116,101 +121,87 @@ cdef class Splitter:
             n_left += has_level(rule, level)
         return log(ldexp(0.5, -n_levels) + (0.5 / n_levels if n_left == 1 else 0))
 
-    cdef void fill_histogram(self, const NodeRows *node_rows, Span span) noexcept nogil:
-        cdef Routing rows
-        cdef int n_bins = self.bins.top[span.variable] + 1, k
-        cdef Totals whole = Totals(0, 0)
-        rows.bins = &self.bins.codes[span.variable, 0]
-        rows.source[0] = node_rows.leaves[0]
-        rows.source[1] = node_rows.leaves[1]
-        kernels().histogram(&rows, node_rows.offsets, node_rows.labels, node_rows.residuals,
-                            node_rows.weights, self.bins.n_padded, n_bins, self.by_bin)
-        if self.noise_precision != 1:
-            for k in range(n_bins):
-                self.by_bin[k].sum *= self.noise_precision
-                self.by_bin[k].weight *= self.noise_precision
-        if self.bins.is_set[span.variable]:
-            span.low = 1
-            span.high = n_bins - 1
-        # A running total, two bins at a time, which halves its chain of dependent additions.
-        for k in range(span.low, span.high, 2):
-            self.left[k - span.low] = plus(whole, self.by_bin[k])
-            whole = plus(whole, plus(self.by_bin[k], self.by_bin[k + 1]))
-            self.left[k + 1 - span.low] = whole
-        if span.low <= span.high and (span.high - span.low) % 2 == 0:
-            whole = plus(whole, self.by_bin[span.high])
-            self.left[span.high - span.low] = whole
-        self.whole = plus(whole, self.by_bin[0])
+    cdef void look_at(self, NodeRows *node_rows, Span span) noexcept nogil:
+        node_rows.n_rows = self.bins.n_padded
+        node_rows.n_bins = self.bins.top[span.variable] + 1
+        node_rows.bins = &self.bins.codes[span.variable, 0]
         self.span = span
 
-    cdef bint weigh_rules(self, const NodeRows *node_rows, Span span) noexcept nogil:
+    cdef void sum_by_level(self, const NodeRows *node_rows) noexcept nogil:
+        cdef int level
+        kernels().histogram(node_rows, self.by_level)
+        for level in range(node_rows.n_bins):
+            self.by_level[level].sum *= self.noise_precision
+            self.by_level[level].weight *= self.noise_precision
+
+    cdef bint weigh_rules(self, NodeRows *node_rows, Span span) noexcept nogil:
         """Prepare informed proposals for this variable. False if there can be none."""
-        cdef int n_cuts = max(span.high - span.low, 0), k
+        self.look_at(node_rows, span)
         if self.bins.is_set[span.variable]:
-            self.fill_histogram(node_rows, span)
+            self.sum_by_level(node_rows)
             return self.weigh_levels()
-        self.n_rules = self.count_rules(span)
-        if self.n_rules == 0:
+        cdef int n_rules = self.count_rules(span)
+        if n_rules == 0:
             return False
-        self.fill_histogram(node_rows, span)
-        if self.n_rules > n_cuts:
-            for k in range(n_cuts):
-                self.left[n_cuts + k] = plus(self.left[k], self.by_bin[0])
-            self.left[2 * n_cuts] = self.by_bin[0]
-        self.log_mean_evidence = kernels().weigh_cuts(
-            self.left, self.n_rules, self.whole, self.prior_precision, self.min_weight,
-            self.shares, &self.total_share
-        ) - log(self.n_rules)
+        self.cuts.low = span.low
+        self.cuts.high = span.high
+        self.cuts.has_missing = self.bins.has_missing[span.variable]
+        self.cuts.noise_precision = self.noise_precision
+        self.cuts.prior_precision = self.prior_precision
+        self.cuts.min_weight = self.min_weight
+        self.log_mean_evidence = kernels().weigh_cuts(node_rows, self.cuts) - log(n_rules)
         return self.log_mean_evidence > -INFINITY
 
     cdef bint weigh_levels(self) noexcept nogil:
         """Sets are too many to sum over, so each level leans the way that its residuals do."""
         cdef int n_bins = self.bins.top[self.span.variable] + 1, level
         cdef double mean, excess, chi_square = 1, half_gap
-        if self.whole.weight <= 0:
+        cdef Totals whole = Totals(0, 0)
+        for level in range(n_bins):
+            whole = plus(whole, self.by_level[level])
+        if whole.weight <= 0:
             return False
-        mean = self.whole.sum / self.whole.weight
+        mean = whole.sum / whole.weight
         for level in range(n_bins):
-            if self.by_bin[level].weight > 0:
-                excess = self.by_bin[level].sum - mean * self.by_bin[level].weight
-                chi_square += excess * excess / self.by_bin[level].weight - 1
-        half_gap = sqrt(fmax(chi_square, 1) / self.whole.weight)
+            if self.by_level[level].weight > 0:
+                excess = self.by_level[level].sum - mean * self.by_level[level].weight
+                chi_square += excess * excess / self.by_level[level].weight - 1
+        half_gap = sqrt(fmax(chi_square, 1) / whole.weight)
         for level in range(n_bins):
-            excess = self.by_bin[level].sum - mean * self.by_bin[level].weight
+            excess = self.by_level[level].sum - mean * self.by_level[level].weight
             self.right_probability[level] = 1 / (1 + exp(fmin(fmax(-2 * half_gap * excess, -6), 6)))
         return True
 
-    cdef void draw_informed(self, Rule *rule) noexcept nogil:
-        cdef int variable = self.span.variable, k, chosen = 0
-        cdef double rest
+    cdef void draw_informed(self, Rule *rule, Totals *sides) noexcept nogil:
+        """Also gives the totals of the rule's two sides."""
+        cdef int variable = self.span.variable, k
         cdef bint flip
-        if self.bins.is_set[variable]:
-            blank_rule(rule, variable, True)
+        blank_rule(rule, variable, self.bins.is_set[variable])
+        if rule.is_set:
             flip = uniform(self.bits) < 0.5
             for k in range(not self.bins.has_missing[variable], self.bins.top[variable] + 1):
                 if (uniform(self.bits) < self.right_probability[k]) == flip:
                     add_level(rule, k)
-            return
-        rest = self.total_share * uniform(self.bits)
-        for k in range(self.n_rules):
-            if self.shares[k] > 0:
-                chosen = k
-                rest -= self.shares[k]
-                if rest <= 0:
-                    break
-        self.numbered_rule(self.span, chosen, rule)
+            self.part_levels(rule, sides)
+        else:
+            k = kernels().draw_cut(self.cuts, uniform(self.bits), sides)
+            rule.low = k < MAX_BINS
+            rule.high = k % MAX_BINS
 
-    cdef void redraw_levels(self, const NodeRows *node_rows, Span span, Rule *rule) noexcept nogil:
+    cdef void redraw_levels(self, NodeRows *node_rows, Span span, Rule *rule,
+                            Totals *sides) noexcept nogil:
         """Send each level left or right by its likelihood under the two leaf values."""
         cdef double gap = node_rows.offsets[1] - node_rows.offsets[0]
         cdef double middle = node_rows.offsets[0] + 0.5 * gap, log_odds
         cdef int variable = span.variable, level
-        self.fill_histogram(node_rows, span)
+        self.look_at(node_rows, span)
+        self.sum_by_level(node_rows)
         blank_rule(rule, variable, True)
         for level in range(not self.bins.has_missing[variable], self.bins.top[variable] + 1):
-            log_odds = gap * (self.by_bin[level].sum - middle * self.by_bin[level].weight)
+            log_odds = gap * (self.by_level[level].sum - middle * self.by_level[level].weight)
             if uniform(self.bits) * (1 + exp(fmin(log_odds, 700))) < 1:
                 add_level(rule, level)
+        self.part_levels(rule, sides)
 
     cdef double log_importance(self, const Rule *rule) noexcept nogil:
         """The rule's prior times its evidence, over its probability of being proposed.
@@ -221,8 +212,8 @@ cdef class Splitter:
             return self.log_mean_evidence
         cdef int variable = self.span.variable, level
         cdef double straight = 0, flipped = 0, probability
-        cdef Totals left, right
-        self.side_totals(rule, &left, &right)
+        cdef Totals sides[2]
+        self.part_levels(rule, sides)
         for level in range(not self.bins.has_missing[variable], self.bins.top[variable] + 1):
             probability = self.right_probability[level]
             if has_level(rule, level):
@@ -232,27 +223,17 @@ cdef class Splitter:
         probability = fmax(straight, flipped) + log(0.5 + 0.5 * exp(-fabs(straight - flipped)))
         return (
             self.log_prior(self.span, rule)
-            + log_split_evidence(left, right, self.prior_precision)
+            + log_split_evidence(sides[0], sides[1], self.prior_precision)
             - probability
         )
 
-    cdef void side_totals(self, const Rule *rule, Totals *left, Totals *right) noexcept nogil:
-        """How the rule parts the last histogram."""
-        cdef Totals sides[2]
-        cdef int k, side
+    cdef void part_levels(self, const Rule *rule, Totals *sides) noexcept nogil:
+        """How a set parts the last histogram."""
+        cdef int level, side
         sides[0] = sides[1] = Totals(0, 0)
-        if rule.is_set:
-            for k in range(self.bins.top[rule.variable] + 1):
-                side = not has_level(rule, k)
-                sides[side] = plus(sides[side], self.by_bin[k])
-        else:
-            if rule.high > 0:
-                sides[0] = self.left[rule.high - self.span.low]
-            for k in range(max(rule.high + 1, self.span.low), self.span.high + 1):
-                sides[1] = plus(sides[1], self.by_bin[k])
-            sides[rule.low] = plus(sides[rule.low], self.by_bin[0])
-        left[0] = sides[0]
-        right[0] = sides[1]
+        for level in range(self.bins.top[rule.variable] + 1):
+            side = not has_level(rule, level)
+            sides[side] = plus(sides[side], self.by_level[level])
 
     cdef void send_unseen_missing(self, Rule *rule, bint left) noexcept nogil:
         """Give a side to missing values in a column that has none to learn from."""

@@ -53,6 +53,7 @@ class NoiseFamily:
         self.variance_prior = variance_prior
         self.is_normal = logpdf is None and variance_prior is None
         self._scaled: dict[tuple[float, ...], LogDensity] = {}
+        self._last_ordered: tuple[dict | None, tuple[float, ...]] = (None, ())  # asked for often
         self.grids: dict[str, TableGrid] = {}
         if not self.is_normal:
             self.grids["link"] = TableGrid(partial(self._table, self._link_integral))
@@ -74,6 +75,9 @@ class NoiseFamily:
 
     def ordered(self, coordinates: Mapping[str, float]) -> tuple[float, ...]:
         """The coordinates in the order of `shape`, checked."""
+        last, ordered = self._last_ordered
+        if coordinates == last:
+            return ordered
         if coordinates.keys() != self.shape.keys():
             raise ValueError(
                 f"The coordinates must be {list(self.shape)}; got {list(coordinates)}."
@@ -81,6 +85,7 @@ class NoiseFamily:
         ordered = tuple([float(coordinates[name]) for name in self.shape])
         if not all(abs(t) <= MAX_COORDINATE for t in ordered):
             raise ValueError(f"A coordinate must lie between -4 and 4; got {dict(coordinates)}.")
+        self._last_ordered = (dict(zip(self.shape, ordered, strict=True)), ordered)
         return ordered
 
     def shape_values(self, coordinates: Sequence[float]) -> dict[str, float]:

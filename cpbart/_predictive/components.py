@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from cpbart._native import curves
-from cpbart._native.quantiles import N_NOISE_CELLS, Part
+from cpbart._native.quantiles import N_NOISE_CELLS, Part, mixture_quantiles
 from cpbart._noise.link import (
     STANDARD_NORMAL,
     BrokenLineLink,
@@ -29,6 +29,8 @@ from cpbart._utils.types import Floats, Foreign, RowIndex
 # in probability near the centre, and in the deviate far out. Those errors average out.
 _CLOSE_PROBABILITY, _CLOSE_DEVIATE = 8e-6, 4e-4
 _CENTRAL_KNOTS, _FAR_KNOTS = [48, 58, 70, 80], [8, 120]
+_GUIDING_DRAWS = 125  # with fewer the curve of all the draws needs more knots
+_MIN_GUIDED_DRAWS = 2000  # below this the guide costs as much as it spares
 _MAX_LOCATION = 1e18  # its square is still a float32
 _LEAST_NOISE_SHARE = 0.1  # arbitrary; only a row that the data say nothing of comes near it
 
@@ -171,8 +173,17 @@ class Components:
         links = _links_by_knot(self.link) if isinstance(self.link, TabulatedLink) else None
         noises = noise_of = None
         if isinstance(self.noise, TabulatedLink):
-            noises, noise_of = _noise_cubics(self.noise)
+            noises, noise_of = _noise_cubics(self.noise, "deviates")
         return Part(centres, rates, links, noises, noise_of, starts, line)
+
+    def coarse_quantile_scores(self, deviates: Floats) -> Floats:
+        """Precise enough for a mean, by (row, level). `quantiles.pyx` explains the guide."""
+        part, guide, tails = self.for_quantiles, None, None
+        if isinstance(self.noise, TabulatedLink) and not self.is_uneven:
+            tails = _noise_cubics(self.noise, "tails")[0]
+            if self.n_draws >= _MIN_GUIDED_DRAWS:
+                guide = part.thinned(self.n_draws // _GUIDING_DRAWS)
+        return mixture_quantiles([part], [1.0], deviates, True, guide, tails)
 
     @property
     def is_uneven(self) -> bool:
@@ -232,12 +243,17 @@ def _links_by_knot(link: TabulatedLink) -> np.ndarray:
     return link.layouts["by knot"]
 
 
-def _noise_cubics(noise: TabulatedLink) -> tuple[np.ndarray, np.ndarray]:
-    """The deviate as a cubic of the noise, by (table, sign, cell, power); and each draw's table."""
-    if "cubics" not in noise.layouts:
-        shared, table_of_draw = _shared_tables(noise)
-        noise.layouts["cubics"] = (_cubics(shared), table_of_draw)
-    return noise.layouts["cubics"]
+def _noise_cubics(noise: TabulatedLink, of: str) -> tuple[np.ndarray, np.ndarray]:
+    """Cubics in the noise, by (table, sign, cell, power); and each draw's table.
+
+    They are `of` its "deviates", or of its "tails": the probability beyond it, away from 0.
+    """
+    if "shared" not in noise.layouts:
+        noise.layouts["shared"] = _shared_tables(noise)
+    shared, table_of_draw = noise.layouts["shared"]
+    if of not in noise.layouts:
+        noise.layouts[of] = _cubics(shared, of_tails=of == "tails")
+    return noise.layouts[of], table_of_draw
 
 
 def _shared_tables(noise: TabulatedLink) -> tuple[TabulatedLink, np.ndarray]:
@@ -253,17 +269,21 @@ def _shared_tables(noise: TabulatedLink) -> tuple[TabulatedLink, np.ndarray]:
     return TabulatedLink(means), table_of_draw.ravel().astype(np.int32)
 
 
-def _cubics(shared: TabulatedLink) -> np.ndarray:
+def _cubics(shared: TabulatedLink, *, of_tails: bool) -> np.ndarray:
     """Hermite's cubics between the edges of the cells. `deviates.h` has the cells."""
     cell = np.arange(N_NOISE_CELLS + 1)
     edges: Floats = (2.0 ** (cell // 16) * (1 + cell % 16 / 16) - 1) / 4
     cubics = np.empty((len(shared.table), 2, N_NOISE_CELLS, 4), np.float32)
     for side, sign in enumerate((1, -1)):
-        deviates, slopes = shared.inverse(sign * edges)
-        rise = np.diff(deviates)
+        values, slopes = shared.inverse(sign * edges)
+        if of_tails:
+            # Smaller ones would be slow to compute with in float32.
+            slopes = -sign * slopes * np.exp(normal_logpdf(values)) * (np.abs(values) < 10)
+            values = ndtr(-sign * values.clip(-10, 10))
+        rise = np.diff(values)
         first, second = (
             sign * np.diff(edges) * np.asarray(slopes)[:, ends] for ends in (np.s_[:-1], np.s_[1:])
         )
-        powers = (deviates[:, :-1], first, 3 * rise - 2 * first - second, first + second - 2 * rise)
+        powers = (values[:, :-1], first, 3 * rise - 2 * first - second, first + second - 2 * rise)
         cubics[:, side] = np.stack(powers, axis=-1)
     return cubics

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import islice, product
 from typing import Self
 
 import numpy as np
@@ -26,6 +27,7 @@ from cpbart._utils.types import Floats, Foreign, Saved
 _FOREST_ARRAYS = ("moves", "n_moves", "values")
 # Over all the chains, an unknown cell takes this many values in turn.
 _N_STAND_INS = 128
+_STAND_IN_ROWS = 256  # so many rows take little longer than one
 
 
 @dataclass(frozen=True)
@@ -203,21 +205,31 @@ def evaluate(
     uncertain = np.flatnonzero(rows.has_unknown())
     if uncertain.size:
         own = rows.take(uncertain)
-        for chain, part, stand_ins in _turns(own, n_chains, len(draws)):
-            shape_of_part = (len(draws[part]), len(own))
+        for chain, ends, stand_ins in _turns(own, n_chains, len(draws)):
+            part = slice(ends[0], ends[-1])
+            shape_of_part = (len(draws[part]), len(stand_ins))
             outs = {name: np.empty(shape_of_part, np.float32) for name in values}
             _fill(posterior, chain, draws[part], stand_ins, _effects_at(posterior, stand_ins), outs)
+            run_of_draw = np.repeat(np.arange(len(ends) - 1), np.diff(ends))
             for name, out in outs.items():
-                values[name][chain, part][:, uncertain] = out
+                by_run = out.reshape(len(out), -1, len(own))
+                values[name][chain, part][:, uncertain] = by_run[np.arange(len(out)), run_of_draw]
     return values[MEAN_FOREST], values.get(VARIANCE_FOREST)
 
 
-def _turns(rows: Rows, n_chains: int, n_draws: int) -> Iterator[tuple[int, slice, Rows]]:
-    """Each chain's draws in runs, and for each run the rows with their unknown cells filled in."""
+def _turns(rows: Rows, n_chains: int, n_draws: int) -> Iterator[tuple[int, np.ndarray, Rows]]:
+    """Each chain's draws fall in runs, and each run fills in the unknown cells in its own way.
+
+    Few rows take several runs at once. This gives the chain, the ends of those runs, and their
+    versions of the rows one after another.
+    """
     n_runs = min(-(-_N_STAND_INS // n_chains), n_draws)
-    for turn, filled in enumerate(rows.with_stand_ins(n_chains * n_runs)):
-        chain, run = divmod(turn, n_runs)
-        yield chain, slice(run * n_draws // n_runs, (run + 1) * n_draws // n_runs), filled
+    ends = np.arange(n_runs + 1) * n_draws // n_runs
+    versions = rows.with_stand_ins(n_chains * n_runs)
+    at_once = max(_STAND_IN_ROWS // len(rows), 1)
+    for chain, first in product(range(n_chains), range(0, n_runs, at_once)):
+        own = ends[first : first + at_once + 1]
+        yield chain, own, Rows.joined(list(islice(versions, len(own) - 1)))
 
 
 def _effects_at(posterior: Posterior, rows: Rows) -> dict[str, Effect | Trees]:

@@ -39,10 +39,13 @@ class NormalScores:
 
     def typical(self) -> Floats:
         """The median within each interval."""
-        below = ndtr(self.low) + ndtr(self.high)
-        above = ndtr(-self.low) + ndtr(-self.high)
-        middle = score_of_tails(below / 2, above / 2).clip(self.low, self.high)
-        return np.where(self.low < self.high, middle, self.high)
+        scores = np.array(self.high, float)
+        is_wide = self.low < self.high
+        low, high = self.low[is_wide], self.high[is_wide]
+        below = ndtr(low) + ndtr(high)
+        above = ndtr(-low) + ndtr(-high)
+        scores[is_wide] = score_of_tails(below / 2, above / 2).clip(low, high)
+        return scores
 
 
 def score_of_tails(below: Floats, above: Floats) -> Floats:

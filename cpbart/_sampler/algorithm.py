@@ -20,16 +20,17 @@ from math import exp, log
 import numpy as np
 
 from cpbart._native import loops
-from cpbart._native.hmc import LogLeafVariance
-from cpbart._sampler.chain import Chain, Step
-from cpbart._sampler.hmc import HMC
+from cpbart._native.hmc import LogLeafVariance, hmc_step
+from cpbart._noise.link import LinearLink, Link
+from cpbart._sampler.chain import Chain, Step, state_of
+from cpbart._sampler.hmc import UNTUNED
 from cpbart._sampler.link_step import learn_link
 from cpbart._sampler.long_steps import draw_all_term_scales
 from cpbart._sampler.metropolis import walk_c
 from cpbart._sampler.sparsity import draw_split_odds
 from cpbart._sampler.state import MAX_SIGNAL, MIN_SIGNAL, ChainState
 from cpbart._utils.public import public
-from cpbart._utils.types import DrawRecord
+from cpbart._utils.types import DrawRecord, Floats
 
 
 def sweep(state: ChainState, chain: Chain, steps: Sequence[Step]) -> DrawRecord:
@@ -57,34 +58,47 @@ def sweep(state: ChainState, chain: Chain, steps: Sequence[Step]) -> DrawRecord:
 
 
 def draw_latent_scores(state: ChainState) -> None:
-    """Step 0. Draw z from the model, cut to its interval.
-
-    The link and the noise's cdf H carry the interval to the scale on which the noise is standard
-    normal,  e = Φ⁻¹(H((v − f) / σ)).  There e is a truncated normal, and they carry it back.
-    """
-    rows = state.input.latent_rows
-    ends = state.latent_ends
+    """Step 0. Draw z from the model, cut to its interval."""
+    rows = state.input.latent_index
     link = state.link()
     noise_link = state.noise_link()
     location = state.location.fitted[rows]
     if state.location.noise_mean is not None:
-        location += state.location.noise_mean[rows]
+        location = location + state.location.noise_mean[rows]
     scale = state.scale()
+    given = (state.rng.bit_generator, state.latent_ends, location)
+    scores = state.scores.copy()
+    if isinstance(link, LinearLink) and isinstance(noise_link, LinearLink) and scale is None:
+        scores[rows] = loops.normal_scores_within(*given, link.slope, noise_link.slope)
+    else:
+        scores[rows] = scores_within(
+            *given, link, noise_link, None if scale is None else scale[rows]
+        )
+    state.set_scores(scores)
 
+
+def scores_within(
+    bits: np.random.BitGenerator,
+    ends: Floats,
+    location: Floats,
+    link: Link,
+    noise_link: Link,
+    scale: Floats | None,
+) -> Floats:
+    """The link and the noise's cdf H carry an interval to the scale on which the noise is standard
+    normal,  e = Φ⁻¹(H((v − f) / σ)).  There e is a truncated normal, and they carry it back.
+    """
     noise_ends = link.forward(ends)[0] - location
     if scale is not None:
-        scale = scale[rows]
         noise_ends /= scale
     low, high = noise_link.inverse(noise_ends)[0]
     np.maximum(high, low, out=high)  # rounding may cross the ends of a narrow interval
 
-    noise = noise_link.forward(loops.truncated_normal(state.rng.bit_generator, low, high))[0]
+    noise = noise_link.forward(loops.truncated_normal(bits, low, high))[0]
     if scale is not None:
         noise *= scale
     drawn = link.inverse(noise + location)[0]
-    scores = state.scores.copy()
-    scores[rows] = np.minimum(np.maximum(drawn, ends[0], out=drawn), ends[1], out=drawn)
-    state.set_scores(scores)
+    return np.minimum(np.maximum(drawn, ends[0], out=drawn), ends[1], out=drawn)
 
 
 def draw_trees(chain: Chain) -> None:
@@ -95,7 +109,8 @@ def draw_trees(chain: Chain) -> None:
     conditional. `_trees.pyx` has each move beside its Metropolis-Hastings ratio.
     Any terms beside the trees are drawn in the same round.
     """
-    chain.mean_forest.sweep(chain.pseudo_response(), chain.c, chain.weights)
+    state = state_of(chain)
+    state.location.draw(state.pseudo_response(), state.c, state.input.weights, 1.0)
 
 
 @public("cpbart.copulas")
@@ -119,33 +134,33 @@ def draw_c(chain: Chain) -> dict[str, float]:
     >>> Gaussian().steps()[-1] is draw_c
     True
     """
-    prior = chain.c_prior
-    if prior is None:
+    state = state_of(chain)
+    spec = state.input.spec
+    if spec.c is not None:
         return {}
-    a, b = prior
     link_kind = chain.link_kind
-    if link_kind == "learnt":
-        return _draw_c_given_leaves(chain, a, b)
     if link_kind == "general":
-        return {"c_acceptance": walk_c(chain, a, b)}
+        return {"c_acceptance": walk_c(chain, spec.a, spec.b)}
 
-    # With t = log c, and K leaves of values μ:
-    #   l(t) = (n/2) log(1 + mc) − (1 + mc) Σz²/2 + √(1 + mc) Σzf − (K/2 + a) t − (Σμ²/2 + b) / c
-    forest = chain.mean_forest
+    # With K leaves of values μ, and their prior alone, c is inverse gamma (a + K/2, b + Σμ²/2).
+    forest = state.location.forest
+    m = state.location.n_trees
     n_leaves, squares = forest.leaf_sums()
-    n, zz, zf, _ = loops.score_sums(chain.scores, forest.fitted, chain.weights)
-    target = LogLeafVariance(forest.n_trees, n, zz, zf, n_leaves / 2 + a, squares / 2 + b)
-    hmc = HMC(chain.rng, chain.memory, "_c")
-    chain.c = exp(hmc.step(target, log(chain.c), width=target.width(), adapt=chain.adapting))
-    return {"c_acceptance": hmc.acceptance}
+    shape, rate = spec.a + n_leaves / 2, spec.b + squares / 2
+    if link_kind == "learnt":  # which does not depend on c
+        c = rate / max(state.rng.standard_gamma(shape), 1e-300)
+        is_in_range = MIN_SIGNAL < m * c < MAX_SIGNAL / 8
+        if is_in_range:
+            state.c = c
+        return {"c_acceptance": float(is_in_range)}
 
-
-def _draw_c_given_leaves(chain: Chain, a: float, b: float) -> dict[str, float]:
-    """A learnt link does not depend on c, which is then inverse gamma (a + K/2, b + Σμ²/2)."""
-    forest = chain.mean_forest
-    n_leaves, squares = forest.leaf_sums()
-    c = (b + squares / 2) / max(chain.rng.standard_gamma(a + n_leaves / 2), 1e-300)
-    is_in_range = MIN_SIGNAL < forest.n_trees * c < MAX_SIGNAL / 8
-    if is_in_range:
-        chain.c = c
-    return {"c_acceptance": float(is_in_range)}
+    # The paper's link does. With t = log c:
+    #   l(t) = (n/2) log(1 + mc) − (1 + mc) Σz²/2 + √(1 + mc) Σzf − shape t − rate / c
+    n, zz, zf, _ = loops.score_sums(state.scores, forest.fitted, state.input.weights)
+    target = LogLeafVariance(m, n, zz, zf, shape, rate)
+    tuning, is_adapting = state.memory.get("_c", UNTUNED), state.n_sweeps < spec.n_burn
+    t, acceptance, state.memory["_c"] = hmc_step(
+        target, log(state.c), target.width(), tuning, is_adapting, state.rng.bit_generator
+    )
+    state.c = exp(t)
+    return {"c_acceptance": acceptance}

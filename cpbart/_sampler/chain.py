@@ -1,6 +1,7 @@
 """A copula's steps, and what they see of a chain."""
 
 from collections.abc import Callable, Mapping, Sequence
+from operator import attrgetter
 from typing import Protocol, runtime_checkable
 
 import numpy as np
@@ -171,6 +172,9 @@ class Chain:
         tried = {**state.coordinates, **coordinates} if coordinates else state.coordinates
         return state.log_likelihood(state.c if c is None else c, tried, leaf_factor)
 
+
+#: For the built-in steps. On a small table, the checks of a `Chain` would cost a tenth of a sweep.
+state_of: Callable[[Chain], ChainState] = attrgetter("_state")
 
 Record = Mapping[str, ArrayLike]
 Step = Callable[[Chain], Record | None]

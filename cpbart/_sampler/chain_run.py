@@ -72,6 +72,9 @@ class ChainRun:
     def _n_halvings(self, n_sweeps: int) -> int:
         return self.starts_warm and warm_start.n_halvings(self.inputs[0], n_sweeps)
 
+    def _gains_rows(self) -> bool:
+        return self._n_halvings(self.n_sweeps) < self._n_halvings(self.n_sweeps - 1)
+
     def _inputs_after(self, n_sweeps: int) -> list[SamplerInput]:
         """What the sweep that follows `n_sweeps` others works on."""
         return [warm_start.halved(given, self._n_halvings(n_sweeps)) for given in self.inputs]
@@ -91,7 +94,7 @@ class ChainRun:
 
         deadline = perf_counter() + seconds
         while self.n_sweeps < self.last_sweep:
-            if self._n_halvings(self.n_sweeps) < self._n_halvings(self.n_sweeps - 1):
+            if self.starts_warm and self._gains_rows():
                 states[:] = map(warm_start.moved_to, states, self._inputs_after(self.n_sweeps))
                 chains[:] = map(Chain, states)
             shared = couple(states, take_turn)

@@ -7,6 +7,7 @@ coupling tells it, before its turn, what the others imply for it.
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg.lapack import dgesv
 
 from cpbart._native.correlation import conditional_mean, cross_products, scan_correlations
 from cpbart._sampler.state import ChainState
@@ -34,7 +35,7 @@ def correlated(states: list[ChainState], take_turn: Turn) -> DrawRecord:
     correlation = first.memory.get("_correlation")
     if correlation is None:
         correlation = np.eye(len(states))
-    precision = np.asarray(np.linalg.inv(correlation), float)
+    precision = _inverse(correlation)
     noise = [_noise_of(state) for state in states]
     for j, state in enumerate(states):
         shift = conditional_mean(noise, precision, j)
@@ -51,7 +52,7 @@ def correlated(states: list[ChainState], take_turn: Turn) -> DrawRecord:
         correlation = shrunk / np.sqrt(np.outer(np.diag(shrunk), np.diag(shrunk)))
         correlation = (correlation + correlation.T) / 2
         np.fill_diagonal(correlation, 1)
-        precision = np.asarray(np.linalg.inv(correlation), float)
+        precision = _inverse(correlation)
     correlation, acceptance = scan_correlations(
         correlation, precision, products, n, 2, first.rng.bit_generator
     )
@@ -61,6 +62,11 @@ def correlated(states: list[ChainState], take_turn: Turn) -> DrawRecord:
 
 def _noise_of(state: ChainState) -> Floats:
     return state.pseudo_response() - state.location.fitted
+
+
+def _inverse(matrix: Floats) -> Floats:
+    """NumPy's own takes ten times as long on a matrix this small."""
+    return dgesv(matrix, np.eye(len(matrix)))[2]
 
 
 def competing(states: list[ChainState], take_turn: Turn) -> DrawRecord:

@@ -7,6 +7,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from cpbart._data.rows import matrix_of
+from cpbart._native.draws import shortened
 from cpbart._native.regression import sum_of_squares
 from cpbart._sampler.term_trees import TIMES_RANGE, Trees
 from cpbart._sampler.terms import BoundTerm, Effect
@@ -15,6 +16,7 @@ from cpbart._utils.types import DrawRecord, Floats, RowIndex, Saved
 
 # By name, each with its mean prior variance at a scale of 1.
 Effects = dict[str, tuple[Effect | Trees, float]]
+_MANY_COEFFICIENTS = 100  # from here they weigh as much as the leaves, and are rounded like them
 
 
 class TermEffects:
@@ -93,6 +95,7 @@ class ScaledState:
         self.log_variance = log_variance  # the log of its prior variance over the training rows
         self.prior_lift = 0.0  # of the mean of `log_variance`, in its prior standard deviations
         self.fitted = np.zeros(n_rows)
+        self.period = 1  # the sweeps from one of its draws to the next
         self._unit_variance = unit_variance  # the prior variance at a scale of 1
 
     @property
@@ -119,6 +122,7 @@ class EffectState(ScaledState):
         super().__init__(name, len(effect.variances), unit_variance, log_variance)
         self.coefficients = np.zeros(effect.size)
         self.has_normal_prior = has_normal_prior(effect)
+        self.period = getattr(effect, "_period", 1)
         self._effect = effect
         self._rng = rng
 
@@ -159,7 +163,9 @@ class EffectState(ScaledState):
         self.fitted = self.fitted * factor
 
     def record(self) -> DrawRecord:
-        return {self.name: self.coefficients.astype(np.float32), f"{self.name}_scale": self.scale}
+        own = self.coefficients
+        kept = shortened(own) if len(own) >= _MANY_COEFFICIENTS else own.astype(np.float32)
+        return {self.name: kept, f"{self.name}_scale": self.scale}
 
     def to_saved(self) -> Saved:
         return {

@@ -79,6 +79,11 @@ class SamplerInput:
         return np.flatnonzero(self.scores.low < self.scores.high)
 
     @cached_property
+    def latent_index(self) -> RowIndex:
+        """The same, or a slice if they are all the rows, which is quicker."""
+        return slice(None) if len(self.latent_rows) == self.bins.n_rows else self.latent_rows
+
+    @cached_property
     def latent_ends(self) -> Floats:
         """Their intervals of scores, by (end, row)."""
         return np.array([self.scores.low[self.latent_rows], self.scores.high[self.latent_rows]])

@@ -4,7 +4,11 @@ import numpy as np
 
 from cpbart._sampler.state import MAX_SIGNAL, MIN_SIGNAL, ChainState
 
-_EVERY = 4  # sweeps
+# The sweeps between two fits grow up to the most, since the link soon only follows the trees.
+_EVERY, _MOST_EVERY, _STAGE_SWEEPS = 4, 16, 100
+# But a fit moves the link only as far as the noise allows. Where the signal's variance is over this
+# many times the noise's, longer gaps cost 4% of the CRPS or more.
+_QUIET_SIGNAL = 50
 # A stiff link has two heights, and after the first sweeps it only follows the trees as they settle.
 _STIFF_EVERY, _STIFF_FROM = 24, 64
 # Of the burn-in, in which a stiff link keeps the shape of its start. Until the trees fit, the best
@@ -25,6 +29,10 @@ def learn_link(state: ChainState) -> None:
     assert given.ramps is not None and state.link_heights is not None
     target, weights, precision = location.last_regression
     precisions = np.full(len(target), precision) if weights is None else precision * weights
+    longer = min(_EVERY * (1 + state.n_sweeps // _STAGE_SWEEPS), _MOST_EVERY)
+    may_wait = not given.spec.has_stiff_link and (state.n_sweeps + 1) % longer > 0
+    if may_wait and location.fitted.var() * precisions.mean() < _QUIET_SIGNAL:
+        return
     # What the copula took off the pseudo-response belongs with the location.
     centre = location.fitted + (state.pseudo_response() - target)
     variances = [location.n_trees * state.c, *(effect.prior_variance for effect in state.effects)]

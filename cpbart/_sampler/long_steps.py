@@ -11,7 +11,7 @@ from cpbart._sampler.chain import Chain
 from cpbart._sampler.effects import EffectState
 from cpbart._sampler.metropolis import random_walk
 from cpbart._sampler.state import ChainState
-from cpbart._sampler.term_scales import draw_term_scales, log_prior_of_effect
+from cpbart._sampler.term_scales import draw_term_scales, log_prior_of_effect, trading_period
 from cpbart._sampler.trees_state import TreesState
 
 _EVERY = 8  # sweeps; these steps cost half as much as the trees' own, and mix far faster
@@ -21,8 +21,11 @@ _STRIDE = 4  # so that a step of the tuned walk may be as wide as the prior of t
 def draw_all_term_scales(state: ChainState, chain: Chain) -> None:
     slow = [own for own in state.effects if isinstance(own, TreesState) or not own.has_normal_prior]
     has_turn = state.n_sweeps % _EVERY == 0
-    # The copula's link moves with the scales, so they must keep up with c. A fixed one does not.
-    if has_turn or not slow or state.fixed_link is None:
+    if state.fixed_link is None:  # the copula's link moves with the scales, so they keep up with c
+        is_due = state.n_sweeps % trading_period(state, chain) == 0
+    else:
+        is_due = has_turn if slow else bool(state.location.drawn_terms)
+    if is_due:
         draw_term_scales(state, chain)
     for effect in slow if has_turn else []:
         if isinstance(effect, TreesState) and effect.common:

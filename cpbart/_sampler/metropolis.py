@@ -9,7 +9,7 @@ from math import exp, inf, isnan, log, sqrt
 
 from cpbart._native.hmc import LOG_SIGNAL_RANGE, dual_average
 from cpbart._noise.noise import MAX_COORDINATE
-from cpbart._sampler.chain import Chain
+from cpbart._sampler.chain import Chain, state_of
 from cpbart._sampler.hmc import UNTUNED
 from cpbart._utils.public import public
 
@@ -18,6 +18,7 @@ _TARGET_ACCEPTANCE = 0.44
 _MAX_LOG_STEP = log(0.7)
 _MIN_ROWS_TO_REST = 1000
 _MIN_SWEEPS_TO_REST = 200
+_RESTING_PERIOD = 5
 
 
 def walk_period(chain: Chain) -> int:
@@ -27,11 +28,7 @@ def walk_period(chain: Chain) -> int:
     they take one sweep in five. That is odd, so that both kinds of step of c get their turns.
     """
     is_settled = chain.n_sweeps >= _MIN_SWEEPS_TO_REST and len(chain.scores) >= _MIN_ROWS_TO_REST
-    return 5 if is_settled else 1
-
-
-def _rests(chain: Chain) -> bool:
-    return chain.n_sweeps % walk_period(chain) > 0
+    return _RESTING_PERIOD if is_settled else 1
 
 
 def random_walk(
@@ -60,7 +57,7 @@ def walk_c(chain: Chain, a: float, b: float) -> float:
     A walk alone climbs too slowly on many rows, so every other sweep scales the leaves along
     with √c. Their prior density then cancels against the Jacobian, and K and Σμ² drop out.
     """
-    if _rests(chain):
+    if chain.n_sweeps % walk_period(chain):
         return chain.memory.get("_c_acceptance", 0.0)
     forest = chain.mean_forest
     start = chain.c
@@ -103,7 +100,10 @@ def draw_shape(chain: Chain) -> dict[str, float]:
     True
     """
     names = [f"{name}_acceptance" for name in chain.coordinates]
-    for name, start in {} if _rests(chain) else chain.coordinates.items():
+    # A learnt link does not hang on the shape, which then mixes fast on any number of rows.
+    always_rests = chain.link_kind == "learnt" and state_of(chain).input.spec.rests
+    period = _RESTING_PERIOD if always_rests else walk_period(chain)
+    for name, start in {} if chain.n_sweeps % period else chain.coordinates.items():
 
         def log_posterior(step: float, name: str = name, start: float = start) -> float:
             # The prior of a coordinate is the standard normal, cut at ±4.

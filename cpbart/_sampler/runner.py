@@ -14,6 +14,8 @@ _SEGMENT_SECONDS = 0.4
 _QUIET_SECONDS = 2.0
 # Rows times trees below which a sweep is too short to be worth passing the GIL around for.
 _MIN_THREADED_WORK = {"gaussian": 20_000, "other": 70_000}
+# From here a live chain takes over 25 MB, so the others wait until a thread is free for good.
+_MIN_QUEUED_ROWS = 200_000
 
 #: Where a chain stopped, by response; and what it kept, by (segment, response).
 ChainEnd = tuple[list[Saved], list[list[KeptDraws]]]
@@ -28,18 +30,22 @@ def run_chains(runs: list[ChainRun], *, n_jobs: int | None, progress: bool | str
     travels = not parallel.uses_threads()
     n_workers = parallel.n_remote_workers(n_jobs) if travels else _n_threads(runs, n_jobs)
     waiting = list(range(len(runs)))
+    is_large = runs[0].inputs[0].bins.n_rows >= _MIN_QUEUED_ROWS
+    n_live = n_workers if is_large and not travels else len(runs)
     with (
         _progress_bar(sum(run.last_sweep - run.n_sweeps for run in runs), progress) as bar,
         Parallel(n_workers, prefer="threads", batch_size=1, max_nbytes=None) as workers,
     ):
         while waiting:
             before = sum(run.n_sweeps for run in runs)
-            done = workers(delayed(_advance)(runs[k], travels) for k in waiting)
-            for k, (run, draws) in zip(waiting, done, strict=True):
+            done = workers(delayed(_advance)(runs[k], travels) for k in waiting[:n_live])
+            for k, (run, draws) in zip(waiting[:n_live], done, strict=True):
                 runs[k] = run
                 kept[k].append(draws)
+                if run.n_sweeps == run.last_sweep:
+                    run.stop()
+                    waiting.remove(k)
             bar.update(sum(run.n_sweeps for run in runs) - before)
-            waiting = [k for k in waiting if runs[k].n_sweeps < runs[k].last_sweep]
     return [(run.stop(), own) for run, own in zip(runs, kept, strict=True)]
 
 

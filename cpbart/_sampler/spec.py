@@ -21,7 +21,7 @@ MAX_SWEEPS = 10**9
 _SAVED_ARGUMENTS = (
     *("n_trees", "n_burn", "n_draws", "n_chains", "thin", "tree_prior", "alpha", "beta"),
     *("max_depth", "min_samples_leaf", "informed_moves", "sparse", "a", "b", "c", "link"),
-    "has_stiff_link",
+    *("has_stiff_link", "rests"),
 )
 
 
@@ -43,6 +43,8 @@ class ModelSpec:
     c: float | None  # if it is held fixed
     link: str = "copula"  # or "learnt"; or "auto", until the response has been seen
     has_stiff_link: bool = False  # a learnt one that is only a weighted sum of z and y
+    # Whether the steps of the terms, the sparse prior and a learnt link's noise may skip sweeps.
+    rests: bool = True
     # The mean and the standard deviation of the log of a term's prior variance.
     term_prior: tuple[float, float] = (-1.5, 3.0)
 
@@ -75,6 +77,7 @@ class ModelSpec:
             b=number(arguments["b"], "b", 0, 1e12, strictly=True),
             link=one_of(arguments["link"], "link", ["auto", "copula", "learnt"]),
             has_stiff_link=bool(arguments.get("has_stiff_link", False)),
+            rests=bool(arguments.get("rests", True)),
             c=None if c is None else number(c, "c", least_c, most_c, strictly=True),
         )
 

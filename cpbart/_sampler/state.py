@@ -74,7 +74,8 @@ class ChainState:
     rota: list[list[EffectState | TreesState]]  # those that are drawn, by sweep of a cycle
     location: Location  # the mean forest plus the effects
     link_heights: Floats | None  # (1 + ramp,): of a learnt link, the intercept and each ramp's rise
-    learnt_link: BrokenLineLink | None  # the link that they make
+    # The link that they make, or an offset's. It does not move with c or the terms.
+    fixed_link: BrokenLineLink | None
     memory: Memory  # the steps' own, such as their tuning
 
     def __init__(self, given: SamplerInput, rng: np.random.Generator) -> None:
@@ -104,7 +105,7 @@ class ChainState:
             else:
                 self.effects.append(EffectState(name, effect, variance, spec.term_prior[0], rng))
         find_common_slopes(self.effects)
-        self.rota = rota(self.effects)
+        self.rota = rota(self.effects, rests=given.spec.rests)
         self.location = Location(mean_forest, self.effects)
 
         # These only spare work that has been done, and never change a result.
@@ -113,16 +114,12 @@ class ChainState:
         self._likelihoods: dict[tuple, float] = {}  # likewise
         self._likelihoods_are_of: tuple = (None, None)  # this location and this scale
 
-        self.learnt_link = self.link_heights = None
+        self.link_heights = None
+        self.fixed_link = given.offset_link
         self.latent_ends = given.latent_ends
         self.set_scores(given.scores.typical())
         if given.ramps is not None:
             self.set_link_heights(given.ramps.start(sqrt(1 + self.signal_variance(self.c))))
-
-    @property
-    def fixed_link(self) -> BrokenLineLink | None:
-        """A link that stands in for the copula's, and so does not move with c or the terms."""
-        return self.learnt_link or self.input.offset_link
 
     def set_scores(self, scores: Floats) -> None:
         scores.flags.writeable = False
@@ -133,7 +130,7 @@ class ChainState:
     def set_link_heights(self, heights: Floats) -> None:
         assert self.input.ramps is not None
         self.link_heights = heights
-        self.learnt_link = self.input.ramps.link(heights)
+        self.fixed_link = self.input.ramps.link(heights)
         self.set_scores(self.scores)
 
     def condition_on(self, noise_mean: Floats, noise_precision: float) -> None:
@@ -156,7 +153,7 @@ class ChainState:
         """Read-only, if it is kept for the next call."""
         signal = self.signal_variance(self.c)
         if self.fixed_link is None and self.family.is_normal:
-            return sqrt(1 + signal) * self.scores
+            return loops.scaled(self.scores, sqrt(1 + signal))
         return self._linked_scores(signal, self.coordinates).values
 
     def _linked_scores(self, signal: float, coordinates: Mapping[str, float]) -> LinkedScores:
@@ -166,7 +163,8 @@ class ChainState:
         if linked is None:
             link = self.fixed_link or self.family.link(signal, coordinates)
             linked = LinkedScores(link, self.scores, self.input.weights)
-        self._linked = dict([*self._linked.items(), (key, linked)][-2:])
+            self._linked = dict([*self._linked.items()][-1:])
+        self._linked[key] = linked
         return linked
 
     def noise_link(self) -> Link:
@@ -292,7 +290,7 @@ class ChainState:
         if given.ramps is not None:
             # The link as it was saved, so that it does not depend on the ramps' shape.
             chain.link_heights = np.array(saved["link_weights"], float)
-            chain.learnt_link = BrokenLineLink(np.array(saved["link"], float).reshape(2, -1))
+            chain.fixed_link = BrokenLineLink(np.array(saved["link"], float).reshape(2, -1))
             chain.set_scores(chain.scores)
         return chain
 

@@ -34,6 +34,11 @@ class _Part:
     squares: float  # Q
 
 
+def trading_period(state: ChainState, chain: Chain) -> int:
+    """The sweeps from one draw of the scales to the next, under the copula's link."""
+    return walk_period(chain) if state.input.spec.rests else 1
+
+
 def draw_term_scales(state: ChainState, chain: Chain) -> None:
     parts = [_Part(e, e.log_variance, *e.size_and_squares()) for e in state.effects]
     m = state.location.n_trees
@@ -45,7 +50,9 @@ def draw_term_scales(state: ChainState, chain: Chain) -> None:
         for part in parts[: len(state.effects)]:
             _step_alone(state, part)
     else:
-        for first in range(len(state.effects) if len(parts) > 1 else 0):
+        # A step that has rested makes up for some of it.
+        n_rounds = min(trading_period(state, chain), 2) if len(parts) > 1 else 0
+        for first in [*range(len(state.effects))] * n_rounds:
             second = (first + 1 + int(state.rng.random() * (len(parts) - 1))) % len(parts)
             _trade(state, parts[first], parts[second])
         turn, since_turn = divmod(state.n_sweeps, max(walk_period(chain), 2))

@@ -1,6 +1,6 @@
 """The Gibbs steps of a term's `Trees`, within one chain."""
 
-from math import sqrt
+from math import lcm, sqrt
 
 import numpy as np
 
@@ -107,14 +107,22 @@ def find_common_slopes(effects: list[EffectState | TreesState]) -> None:
                 trees.common.prior_lift = _COMMON_LIFT
 
 
-def rota(effects: list[EffectState | TreesState]) -> list[list[EffectState | TreesState]]:
+def rota(
+    effects: list[EffectState | TreesState], *, rests: bool
+) -> list[list[EffectState | TreesState]]:
     """The effects that are drawn in each sweep of a cycle.
 
     The trees of a varying slope are drawn in every second sweep, which halves their cost and leaves
-    the effects as accurate. Their common slope needs few turns, since it trades with them.
+    the effects as accurate. Their common slope needs few turns, since it trades with them. An
+    effect that costs more than the trees may ask for a longer `period` itself.
     """
     slopes = [own for own in effects if isinstance(own, TreesState) and own.common]
     commons = [own.common for own in slopes]
-    with_trees = [own for own in effects if own not in commons]
-    without = [own for own in with_trees if own not in slopes]
-    return [effects, without, *[with_trees, without] * 3] if slopes else [effects]
+    periods = [
+        8 if own in commons else 2 if own in slopes else own.period if rests else 1
+        for own in effects
+    ]
+    return [
+        [own for own, period in zip(effects, periods, strict=True) if sweep % period == 0]
+        for sweep in range(lcm(*periods))
+    ]

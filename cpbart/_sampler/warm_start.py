@@ -5,6 +5,8 @@ eighth a half. The rest of it and every kept draw see them all, so the posterior
 """
 
 from dataclasses import replace
+from threading import Lock
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -21,6 +23,11 @@ from cpbart._utils.parallel import one_blas_thread
 MIN_TABLE_ROWS = 20_000
 MIN_SAMPLE_ROWS = 5000
 _MIN_BURN_IN = 32  # a shorter one leaves the last stage too few sweeps
+_ROWS_AT_ONCE = 2**15  # so that the table is not copied whole
+
+# By the whole table and its halvings. The chains that are on a sample share one copy.
+_samples: WeakValueDictionary[tuple[Bins, int], Bins] = WeakValueDictionary()
+_sampling = Lock()
 
 
 def n_halvings(given: SamplerInput, n_sweeps: int) -> int:
@@ -39,9 +46,12 @@ def halved(given: SamplerInput, times: int) -> SamplerInput:
         return given
     chosen = np.flatnonzero(mixed(np.arange(given.bins.n_rows)) % np.uint64(2**times) == 0)
     weights = None if given.weights is None else given.weights[chosen]
+    with _sampling:
+        if (bins := _samples.get((given.bins, times))) is None:
+            bins = _samples[given.bins, times] = given.bins.sample(chosen)
     return replace(
         given,
-        bins=Bins(given.bins.take(chosen), given.binner.is_set),
+        bins=bins,
         numbers={},  # no built-in step reads them
         shared_effects=given.term_effects and given.term_effects.sample(chosen, weights),
         scores=NormalScores(given.scores.low[chosen], given.scores.high[chosen]),
@@ -52,10 +62,11 @@ def halved(given: SamplerInput, times: int) -> SamplerInput:
 def moved_to(chain: ChainState, given: SamplerInput) -> ChainState:
     """A chain with the same trees and parameters, on more rows."""
     saved = chain.to_saved()
-    rows = given.rows(slice(None))
+    blocks = [slice(k, k + _ROWS_AT_ONCE) for k in range(0, given.bins.n_rows, _ROWS_AT_ONCE)]
     saved["latent_scores"] = given.scores.typical()[given.latent_rows]
     for name, forest in chain.forests.items():
-        saved["forests"][name]["fitted"] = values_at(forest, rows)
+        values = [values_at(forest, given.rows(block)) for block in blocks]
+        saved["forests"][name]["fitted"] = np.concatenate(values)
     with one_blas_thread():
         for old, own in zip(chain.effects, saved["effects"], strict=True):
             effect = given.effects[old.name][0]

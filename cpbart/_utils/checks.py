@@ -32,7 +32,7 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 
 
 def whole_number(value: Foreign, name: str, least: int, most: int | None = None) -> int:
-    is_whole = isinstance(value, Integral) and not isinstance(value, bool)
+    is_whole = isinstance(value, (int, Integral)) and not isinstance(value, bool)
     if not is_whole or value < least or (most is not None and value > most):
         limits = f"of at least {least}" if most is None else f"from {least} to {most:,}"
         raise ValueError(f"{name} must be a whole number {limits}; got {value!r}.")

@@ -1,5 +1,7 @@
 """How much memory there is, and refusing what would not fit."""
 
+import ctypes
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -36,6 +38,12 @@ def _address_space_left() -> float:
         if limit != psutil.RLIM_INFINITY:
             return max(limit - process.memory_info().vms, 0)
     return float("inf")
+
+
+def release_freed_memory() -> None:
+    """glibc keeps what one thread has freed, such as Dask's messages, for that thread alone."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def check_memory(needed: float, what: str, remedy: str) -> None:

@@ -17,7 +17,8 @@ from cpbart.marginals._sample import Sample
 _MAX_POINTS = 8192
 _SMOOTHINGS = (1.4, 1.0)  # in Silverman's bandwidths, for a normal sample
 _KOLMOGOROV_LIMIT = 1.36  # his test at the 5% level
-_REACH = 5  # bandwidths, past the point where KDEpy cuts its kernel
+_CUT = 4  # bandwidths, where KDEpy would cut its kernel after a search at every call
+_REACH = _CUT + 1
 _STEPS = 4  # grid points in a bandwidth
 # At the centre of a normal sample, this many n^(4/5) neighbours lie within Silverman's bandwidth.
 _NEIGHBOURS = 0.7
@@ -63,11 +64,13 @@ def _convolve(values: Floats, shares: Floats, width: float) -> tuple[Floats, Flo
     nor an outlier can starve its even grid.
     """
     from KDEpy import FFTKDE  # slow to import, and a loaded model never needs it
+    from KDEpy.kernel_funcs import Kernel
 
     gaps = np.diff(values) / width
     closed = np.r_[0, np.cumsum(np.minimum(gaps, 2 * _REACH))]
     grid = np.arange(-_REACH * _STEPS, (closed[-1] + _REACH) * _STEPS + 1) / _STEPS
-    density = FFTKDE(bw=1.0).fit(closed, weights=shares / shares.sum()).evaluate(grid)
+    normal = Kernel(lambda x, _: np.exp(-x * x / 2) / np.sqrt(2 * np.pi), support=_CUT)
+    density = FFTKDE(normal, bw=1.0).fit(closed, weights=shares / shares.sum()).evaluate(grid)
     firsts = np.r_[0, np.flatnonzero(gaps > 2 * _REACH) + 1]
     first = firsts[np.searchsorted(closed[firsts] - _REACH, grid, side="right") - 1]
     density = np.where(density > 1e-9 * shares.min() / shares.sum(), density, 0)
@@ -166,7 +169,9 @@ class _Neighbours:
     def reach(self, share: float) -> Floats:
         """How far from each value one must look to see this share of the rows."""
         share = min(share, 1.0)
-        starts = np.unique(np.r_[self.ranks, self.ranks - share].clip(0, 1 - share))
+        # A stable sort merges the two sorted runs, several times as fast as `np.unique`.
+        starts = np.sort(np.r_[self.ranks, self.ranks - share].clip(0, 1 - share), kind="stable")
+        starts = starts[np.r_[True, starts[1:] > starts[:-1]]]
         low = np.interp(starts + 1e-6 * share, self.ranks, self.quantiles)
         high = np.interp(starts + (1 - 1e-6) * share, self.ranks, self.quantiles)
         middles = low + (high - low) / 2

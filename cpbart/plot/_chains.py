@@ -15,6 +15,8 @@ _MAX_LABELS = 8
 def trace(model: BaseCPBART, name: str = "c", *, ax: Axes | None = None) -> Axes:
     """Each chain's kept draws of ``c``, or of another entry of ``posterior_``.
 
+    Of a stack, the models that have no weight are left out.
+
     Parameters
     ----------
     model : CPBART, JointCPBART or CPBARTClassifier
@@ -31,16 +33,18 @@ def trace(model: BaseCPBART, name: str = "c", *, ax: Axes | None = None) -> Axes
     """
     traces = {key: own for key, own in model.posterior_.items() if own[0, 0].size <= _MAX_TRACES}
     chains = traces[checks.one_of(name, "name", traces)]
+    labels = [f"chain {k}" for k in range(len(chains))]
+    n_chains = model.models_["chains"]
+    if len(n_chains) > 1 and len(chains) == sum(n_chains):  # unlike models need not agree
+        models = np.repeat(np.arange(len(n_chains)), n_chains)
+        is_used = np.array(model.models_["weight"])[models] > 0
+        chains, labels = chains[is_used], [f"model {k}" for k in models[is_used]]
     ax = axes(ax)
     handles = [
         ax.plot(draws.reshape(len(draws), -1), color=f"C{k}", linewidth=0.7, alpha=0.8)[0]
         for k, draws in enumerate(chains)
     ][:_MAX_LABELS]
     ax.set(xlabel="draw", ylabel=plain(name))
-    labels = [f"chain {k}" for k in range(len(chains))]
-    n_chains = model.models_["chains"]
-    if len(n_chains) > 1 and len(chains) == sum(n_chains):  # unlike models need not agree
-        labels = [f"model {k}" for k, count in enumerate(n_chains) for _ in range(count)]
     legend(ax, handles, labels[:_MAX_LABELS])
     return ax
 

@@ -148,7 +148,9 @@ def link(model: CPBART, *, ax: Axes | None = None) -> Axes:
     >>> ax = plot.link(learnt)
     """
     fit = one_response(model)
-    links = [own for model_fit in fit.models for own in model_fit.posterior.fixed_links]
+    by_model = [model_fit.posterior.fixed_links for model_fit in fit.models]
+    in_use = [own for own, share in zip(by_model, fit.shares, strict=True) if own and share]
+    links = [link for own in in_use or by_model for link in own]
     if not links:
         raise ValueError("model has no learnt link; fit it with link='learnt' or copula='auto'.")
     scores = np.linspace(-2.326, 2.326, 400)

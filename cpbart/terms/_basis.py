@@ -14,6 +14,9 @@ _MAX_OVERLAP = 1.5  # a feature's squared correlations with all of them, its own
 _MAX_ROTATED = 1500
 # More features than this, and than there are rows, cost more to rotate than to draw.
 _ALWAYS_WORTH_ROTATING = 500
+_MANY_FEATURES = 100  # a scan of them then costs a good part of a sweep of the trees
+_MANY_ROWS = 2000  # from here, so does the arithmetic around a scan of a few
+_MAX_CACHED_CELLS = 2_000_000  # past this, the scan waits on memory and costs several sweeps
 
 
 @public("cpbart.terms")
@@ -55,6 +58,13 @@ class Basis:
     def variances(self) -> Floats:
         """Each row's sum of squared features."""
         return self._variances
+
+    @property
+    def _period(self) -> int:
+        """The sweeps from one draw to the next. Given the trees, each is nearly independent."""
+        if self.size < _MANY_FEATURES:
+            return 1 if len(self._features) < _MANY_ROWS else 2
+        return 2 if self._features.size < _MAX_CACHED_CELLS else 4
 
     def _orthogonal(self) -> np.ndarray:
         """The features by (feature, padded row), rotated to be orthogonal where that pays.

@@ -12,15 +12,17 @@ from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 from scipy.special import ndtri
 
-from cpbart._utils.types import Floats, Foreign, Positions
-from cpbart.terms._kernel import Kernel, exponential, matern52, squared_distances
+from cpbart._native.covariance import add_kernels, weigh_kernels
+from cpbart._utils.types import Floats, Positions
+from cpbart.terms._kernel import Kernel
 from cpbart.terms._warp import pieces
 
 N_SCORE_PIECES = 6  # of equal probability; they can bend z back into a skewed y
-_JITTER = 1e-5  # of the kernel's variance; a hundred times the rounding of single precision
+_JITTER = 1e-5  # of the kernel's variance; the chains hold the features in single precision
+_WHOLE_TRIANGLE = 48  # rows; a smaller one is not worth halving
 
 
 class Parameters(NamedTuple):
@@ -51,9 +53,7 @@ class Block(NamedTuple):
         return Block(*(own[rows] for own in self))
 
 
-def evidence_loss(
-    at: Parameters, block: Block, dtype: Foreign = np.float32
-) -> tuple[float, Parameters]:
+def evidence_loss(at: Parameters, block: Block) -> tuple[float, Parameters]:
     """Minus the log evidence, but for a constant, and its gradient.
 
     With α = C⁻¹ t and D = C⁻¹ − α αᵀ, its derivative is tr(D dC) / 2.
@@ -66,35 +66,39 @@ def evidence_loss(
     x = np.einsum("ikj,kj->ij", block.columns, slopes)
     t = block.scores @ score_slopes
     n_rows, p = x.shape
-
-    centred = x - x.mean(axis=0)  # so that single precision keeps the small distances
-    u, v = (own.astype(dtype) for own in kernel.points(centred))
-    smooth, smooth_slope = matern52(_among(u))
-    rough, rough_slope = exponential(_among(v))
+    centred = x - x.mean(axis=0)  # so that the small distances keep their digits
+    u, v = kernel.points(centred)
     noise = noise_variance / block.weights
     jitter = _JITTER * kernel.variances[:2]
     trends = np.hstack([sqrt(linear_variance / p) * x, sqrt(whitened_variance) * block.whitened])
-    covariance = trends @ trends.T
-    covariance += smooth_variance * smooth + rough_variance * rough
-    covariance += 1
-    covariance.flat[:: n_rows + 1] += noise + jitter.sum()
-    inverse, log_determinant = _inverse(covariance)
-    alpha = inverse @ t
+
+    # Each matrix is symmetric. Only its lower half is kept, in the order that LAPACK wants.
+    matrices = np.empty((5, n_rows, n_rows))
+    C, smooth_slope, rough_slope = (own.T for own in matrices[:3])
+    with_intercept = np.hstack([trends, np.ones((n_rows, 1))])
+    for points, products in ((with_intercept, C), (u, smooth_slope), (v, rough_slope)):
+        blas.dsyrk(1.0, points.T, c=products, trans=True, lower=True, overwrite_c=True)
+    add_kernels(matrices, smooth_variance, rough_variance)
+    matrices[0].flat[:: n_rows + 1] += noise + jitter.sum()
+    log_determinant = _invert(C)
+    alpha = blas.dsymv(1.0, C, t, lower=True)
     counts = block.score_shares.sum(axis=0)
     loss = (log_determinant + t @ alpha) / 2 - counts @ at.score_slopes
 
-    inverse -= np.outer(alpha, alpha)
-    diagonal = inverse.diagonal()
-    by_trends = inverse @ trends
-    D = inverse.astype(dtype)
+    by_smooth, by_rough = weigh_kernels(matrices, alpha)
+    D = C
+    diagonal = D.diagonal()
+    by_trends = blas.dsymm(1.0, D, trends, lower=True)
+    of_trends = (by_trends * trends).sum(axis=0)
     by_variances = [
-        smooth_variance * np.vdot(D, smooth) + jitter[0] * diagonal.sum(),
-        rough_variance * np.vdot(D, rough) + jitter[1] * diagonal.sum(),
-        *(own.sum() for own in np.split(by_trends * trends, [p], axis=1)),
+        smooth_variance * by_smooth + jitter[0] * diagonal.sum(),
+        rough_variance * by_rough + jitter[1] * diagonal.sum(),
+        of_trends[:p].sum(),
+        of_trends[p:].sum(),
         diagonal @ noise,
     ]
-    by_u = smooth_variance * _by_points(D, smooth_slope, u)
-    by_v = rough_variance * _by_points(D, rough_slope, v)
+    by_u = smooth_variance * _by_points(smooth_slope, u)
+    by_v = rough_variance * _by_points(rough_slope, v)
     by_metric = centred.T @ by_u
     by_x = by_u @ kernel.smooth_metric.T + by_v * kernel.rough_metric
     by_x += sqrt(linear_variance / p) * by_trends[:, :p]
@@ -109,28 +113,34 @@ def evidence_loss(
     return float(loss), gradient
 
 
-def _among(points: Floats) -> Floats:
-    squares = squared_distances(points, points)
-    np.fill_diagonal(squares, 0)
-    return squares
+def _by_points(weighted_slopes: Floats, points: Floats) -> Floats:
+    """The derivative by point i is  2 Σⱼ Dᵢⱼ k′ᵢⱼ (uᵢ − uⱼ)."""
+    with_ones = np.hstack([points, np.ones((len(points), 1))])
+    sums = blas.dsymm(2.0, weighted_slopes, with_ones, lower=True)
+    return sums[:, -1:] * points - sums[:, :-1]
 
 
-def _by_points(D: Floats, slope: Floats, points: Floats) -> Floats:
-    """The derivative by point i is  2 Σⱼ Dᵢⱼ k′ᵢⱼ (uᵢ − uⱼ).  It uses `slope` up."""
-    slope *= D
-    np.fill_diagonal(slope, 0)
-    return 2 * (slope.sum(axis=1)[:, None] * points - slope @ points)
-
-
-def _inverse(matrix: Floats) -> tuple[Floats, float]:
-    """Of a positive definite matrix, which it uses up, with the log of its determinant."""
-    factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
-    if failed:
+def _invert(matrix: Floats) -> float:
+    """In place, a positive definite matrix. Returns the log of its determinant."""
+    if lapack.dpotrf(matrix, lower=True, overwrite_a=True, clean=False)[1]:
         raise np.linalg.LinAlgError
-    log_determinant = 2 * np.log(factor.diagonal()).sum()
-    half = lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
-    half.flat[:: len(half) + 1] /= 2
-    return half + half.T, log_determinant
+    log_determinant = 2 * np.log(matrix.diagonal()).sum()
+    _invert_triangle(matrix)
+    lapack.dlauum(matrix, lower=True, overwrite_c=True)
+    return log_determinant
+
+
+def _invert_triangle(L: Floats) -> None:
+    """In place, by halves, which takes a third of the time of LAPACK's own at these sizes."""
+    if len(L) <= _WHOLE_TRIANGLE:
+        L[:] = lapack.dtrtri(L, lower=True)[0]
+        return
+    half = len(L) // 2
+    first, corner, second = L[:half, :half], L[half:, :half], L[half:, half:]
+    _invert_triangle(first)
+    _invert_triangle(second)
+    product = blas.dtrmm(-1.0, first, corner, side=1, lower=True)
+    corner[:] = blas.dtrmm(1.0, second, product, lower=True, overwrite_b=True)
 
 
 def score_pieces(z: Floats) -> tuple[Floats, Floats]:

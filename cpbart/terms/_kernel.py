@@ -24,26 +24,14 @@ def squared_distances(first: Floats, second: Floats) -> Floats:
     return np.maximum(squares, 0, out=squares)
 
 
-def matern52(squares: Floats) -> tuple[Floats, Floats]:
-    """k = (1 + √5 d + 5 d² / 3) exp(−√5 d) at the squared distances, and dk / d(d²)."""
+def matern52(squares: Floats) -> Floats:
+    """k = (1 + √5 d + 5 d² / 3) exp(−√5 d) at the squared distances, which it uses up."""
     rise = np.sqrt(5 * squares)
-    decay = np.exp(-rise)
-    rise += 1
-    rise *= decay
-    decay *= squares
-    decay *= 5 / 3
-    decay += rise
-    rise *= -5 / 6
-    return decay, rise
-
-
-def exponential(squares: Floats) -> tuple[Floats, Floats]:
-    """k = exp(−d) at the squared distances, and dk / d(d²), which is held finite near 0."""
-    distances = np.sqrt(squares)
-    values = np.exp(-distances)
-    np.maximum(distances, 1e-3, out=distances)
-    distances *= -2
-    return values, np.divide(values, distances, out=distances)
+    squares *= 5 / 3
+    squares += rise
+    squares += 1
+    squares *= np.exp(np.negative(rise, out=rise), out=rise)
+    return squares
 
 
 class Points(NamedTuple):
@@ -72,7 +60,7 @@ class Kernel:
         return Points(x @ self.smooth_metric, x * self.rough_metric)
 
     def smooth(self, first: Points, second: Points) -> Floats:
-        return self.variances[0] * matern52(squared_distances(first.smooth, second.smooth))[0]
+        return self.variances[0] * matern52(squared_distances(first.smooth, second.smooth))
 
     def rough(self, first: Points, second: Points) -> Floats:
         distances = np.sqrt(squared_distances(first.rough, second.rough))

@@ -8,6 +8,8 @@ narrow. There they must beat a plain kernel, by more than chance would. It has n
 learns only its variances.
 """
 
+from collections.abc import Callable
+from functools import partial
 from math import inf, log, sqrt
 
 import numpy as np
@@ -17,6 +19,7 @@ from cpbart.terms._evidence import N_SCORE_PIECES, Block, Parameters, evidence_l
 from cpbart.terms._warp import pieces, tamed, whitened
 
 _BLOCK_ROWS = 300  # a step costs the cube of this; 500 gained 0.3% of the CRPS in thrice the time
+_PILOT_BLOCK_ROWS = 200  # the short runs of a stack need only rank its models
 _MIN_STEPS, _MAX_STEPS, _ROWS_PER_STEP = 40, 120, 30  # so that a row is seen about ten times
 _SCATTERED_EVERY = 4  # steps; such a block is a random sample, which shows the long range
 _MEMORY, _LONG_MEMORY = 0.8, 0.95  # Adam's, shortened for so few steps
@@ -29,6 +32,10 @@ _RATES = (0.44, 0.22, 0.066, 0.22, 0.11, 0.066)
 # The plain kernel's variances start with half of z as noise, and a few long steps settle them.
 _PLAIN_START, _PLAIN_RATES, _PLAIN_STEPS = (-2, -16, -2, -4, -0.7), (0.8, 0, 0.8, 0.8, 0.8), 12
 _FEW_ROWS = 3 * _BLOCK_ROWS  # on more, what chance gains is small beside the rows
+#: On no more, every step sees half the rows, and a second search would find the same kernel.
+MAX_ROWS_OF_ONE_KERNEL = 2 * _BLOCK_ROWS
+#: What `learn_kernel` gives.
+KERNEL_CONSTANTS = ("smooth_metric", "rough_metric", "variances", "slopes", "optimism")
 
 
 def _start(n_pieces: int, p: int) -> Parameters:
@@ -40,7 +47,13 @@ def _start(n_pieces: int, p: int) -> Parameters:
 
 
 def learn_kernel(
-    warps: Constants, standardised: Floats, z: Floats, weights: Floats, rng: np.random.Generator
+    warps: Constants,
+    standardised: Floats,
+    z: Floats,
+    weights: Floats,
+    rng: np.random.Generator,
+    *,
+    is_pilot: bool = False,
 ) -> Constants:
     """The `Kernel`, and the slopes of the columns' pieces, which the `warps` still lack.
 
@@ -55,14 +68,16 @@ def learn_kernel(
     start = _start(len(warps["cuts"]) - 1, p)
     rates = Parameters(*(np.array(rate * sqrt(_MIN_STEPS / n_steps)) for rate in _RATES))
     # A row of T then moves as far in any number of columns.
-    found = _descend(start, rates._replace(mixing=rates.mixing / sqrt(p)), n_steps, table, x, rng)
+    rates = rates._replace(mixing=rates.mixing / sqrt(p))
+    next_rows = partial(_next_rows, x, _PILOT_BLOCK_ROWS if is_pilot else _BLOCK_ROWS, rng)
+    found = _descend(start, rates, n_steps, table, next_rows)
 
     by_chance = _gain_by_chance(x)
     if n_rows <= _FEW_ROWS:
         start = start._replace(variances=np.array(_PLAIN_START))
         held = Parameters(*np.zeros(len(rates)))
         rates = held._replace(variances=np.array(_PLAIN_RATES), score_slopes=2 * rates.score_slopes)
-        plain = _descend(start, rates, _PLAIN_STEPS, table, x, rng)
+        plain = _descend(start, rates, _PLAIN_STEPS, table, next_rows)
         gain = _whole_loss(plain, table) - _whole_loss(found, table)
         if gain <= by_chance:
             found, by_chance = plain, 0
@@ -74,7 +89,7 @@ def _whole_loss(at: Parameters, table: Block) -> float:
     n_rows = len(table.weights)
     blocks = np.array_split(np.arange(n_rows), -(-n_rows // _BLOCK_ROWS))
     try:
-        return sum(evidence_loss(at, table.take(rows), float)[0] for rows in blocks)
+        return sum(evidence_loss(at, table.take(rows))[0] for rows in blocks)
     except np.linalg.LinAlgError:  # only a kernel that leaves almost no noise, and so fits well
         return -inf
 
@@ -93,14 +108,14 @@ def _descend(
     rates: Parameters,
     n_steps: int,
     table: Block,
-    x: Floats,
-    rng: np.random.Generator,
+    next_rows: Callable[[Parameters, int], Positions],
 ) -> Parameters:
     """Adam's steps down the loss of one block after another, under a prior about the start."""
+    n_rows = len(table.weights)
     at = Parameters(*(own.copy() for own in start))
     means, squares = ([np.zeros_like(own) for own in at] for _ in range(2))
     for step in range(1, n_steps + 1):
-        rows = _next_rows(x, at, step, rng)
+        rows = next_rows(at, step)
         try:
             of_block = evidence_loss(at, table.take(rows))[1]
         except np.linalg.LinAlgError:  # with almost no noise, rounding may cost C its rank
@@ -108,7 +123,7 @@ def _descend(
             continue
         pace = min(1, 2 * (1 - (step - 1) / n_steps))  # the second half settles down
         for k, own in enumerate(at):
-            gradient = of_block[k] / len(rows) + _PRECISIONS[k] * (own - start[k]) / len(x)
+            gradient = of_block[k] / len(rows) + _PRECISIONS[k] * (own - start[k]) / n_rows
             # T's entries share their size of step, or those with no signal would wander as far.
             square = np.mean(gradient**2) if own is at.mixing else gradient**2
             means[k] += (1 - _MEMORY) * (gradient - means[k])
@@ -118,10 +133,12 @@ def _descend(
     return at
 
 
-def _next_rows(x: Floats, at: Parameters, step: int, rng: np.random.Generator) -> Positions:
-    if len(x) <= _BLOCK_ROWS:
+def _next_rows(
+    x: Floats, size: int, rng: np.random.Generator, at: Parameters, step: int
+) -> Positions:
+    if len(x) <= size:
         return np.arange(len(x))
     if step % _SCATTERED_EVERY == 1:
-        return rng.choice(len(x), _BLOCK_ROWS, replace=False)
+        return rng.choice(len(x), size, replace=False)
     gaps = (x - x[rng.integers(len(x))]) @ at.kernel().smooth_metric
-    return np.argpartition(np.einsum("ij,ij->i", gaps, gaps), _BLOCK_ROWS)[:_BLOCK_ROWS]
+    return np.argpartition(np.einsum("ij,ij->i", gaps, gaps), size)[:size]

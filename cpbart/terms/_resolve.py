@@ -1,10 +1,11 @@
 """From the `terms` argument to terms that know their columns and have learnt from them."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import fields, is_dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cpbart._data.binner import Binner
 from cpbart._data.labels import Labels
@@ -20,6 +21,7 @@ from cpbart._utils.types import Constants, Floats, Foreign
 from cpbart.terms._forest import Forest
 from cpbart.terms._groups import effect_names
 from cpbart.terms._monotone import Monotone
+from cpbart.terms._smooth import Smooth, learn_smooth
 
 Learnt = list[tuple[Term, TermColumns, Constants]]
 
@@ -132,6 +134,8 @@ def bind(
     rng: np.random.Generator,
     learnt: Learnt,
     reserved: Collection[int] = (),
+    *,
+    is_pilot: bool = False,
 ) -> tuple[BoundTerm, ...]:
     """`learnt` keeps what each term has learnt from these rows, for the next model that has it."""
     bound = []
@@ -146,7 +150,8 @@ def bind(
         if not known:
             with one_blas_thread():
                 ordered = [not bins.is_set for bins in own_bins]
-                given = term.learn(TermData(X, names, levels, scores, weights, rng, ordered))
+                data = TermData(X, names, levels, scores, weights, rng, ordered)
+                given = _learn(term, data, [own for own in learnt if own[1] == columns], is_pilot)
             known = [{name: np.array(value) for name, value in dict(given or {}).items()}]
             learnt.append((term, columns, known[0]))
         constants = known[0]
@@ -170,6 +175,15 @@ def bind(
         values = probe(term, constants, probe_rows)
         bound.append(BoundTerm(term, columns, constants, in_model, probe_rows, values))
     return tuple(bound)
+
+
+def _learn(
+    term: Term, data: TermData, of_these_columns: Learnt, is_pilot: bool
+) -> Mapping[str, ArrayLike]:
+    if type(term) is not Smooth:
+        return term.learn(data)
+    others = (constants for other, _, constants in of_these_columns if type(other) is Smooth)
+    return learn_smooth(term, data, next(others, None), is_pilot=is_pilot)
 
 
 def shown_names(bound: BoundTerm) -> list[str]:

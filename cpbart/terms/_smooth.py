@@ -15,7 +15,7 @@ from cpbart._utils.types import Constants, Floats, Foreign
 from cpbart.terms._basis import Basis
 from cpbart.terms._kernel import Kernel, squared_distances
 from cpbart.terms._local import LocalProcess, keys_of, learn_local
-from cpbart.terms._metric import learn_kernel
+from cpbart.terms._metric import KERNEL_CONSTANTS, MAX_ROWS_OF_ONE_KERNEL, learn_kernel
 from cpbart.terms._warp import MAX_SD, learn_directions, learn_logs, overreach, warped, whitened
 
 _MAX_LEVELS = 30
@@ -74,44 +74,7 @@ class Smooth(HasParameters):
 
     def learn(self, data: TermData) -> Constants:
         """The coding and the warps of the columns, the kernel, the knots, and any sites."""
-        n_knots = whole_number(self.n_knots, "n_knots", 1, 5000)
-        affordable = max(_MAX_CELLS // len(data.X), 50)
-        n_neighbours = whole_number(self.n_neighbours, "n_neighbours", 0, 100)
-        coding = learn_coding(data, _MAX_LEVELS, is_named=self.columns is not None, term="Smooth")
-        if not coding["factors"].any():
-            return coding
-
-        # Rows in random order, each with a probability in proportion to its weight.
-        with np.errstate(divide="ignore"):
-            order = np.argsort(data.rng.standard_exponential(len(data.X)) / data.weights)
-        n_rows = np.count_nonzero(data.weights)
-        order = order[: min(MAX_ROWS, n_rows)]
-        z = data.scores[order]
-        weights = data.weights[order] if len(order) == n_rows else np.ones(len(order))
-        constants = _strongest(coding, _standardised(coding, data.X[order]), z)
-        reach = _REACH * constants["most"] - _REACH * constants["least"]
-        constants |= {"least": constants["least"] - reach, "most": constants["most"] + reach}
-        columns = _standardised(constants, data.X[order])
-        constants |= learn_logs(columns) | learn_directions(columns)
-        constants |= learn_kernel(constants, columns, z, weights, data.rng)
-        kernel = Kernel.of(constants)
-
-        x = warped(constants, columns)
-        distinct = x[np.sort(np.unique(keys_of(x), return_index=True)[1])]
-        constants["knots"] = distinct[: min(n_knots, affordable, max(len(x) // _ROWS_PER_KNOT, 2))]
-        # With K = U Λ Uᵀ at the knots, the features K(x, knots) U Λ^(−1/2) have covariance K.
-        knots = kernel.points(constants["knots"])
-        eigenvalues, vectors = np.linalg.eigh(kernel.smooth(knots, knots))
-        kept = eigenvalues > _LEAST_EIGENVALUE * eigenvalues[-1]
-        whitening = vectors[:, kept] / np.sqrt(eigenvalues[kept])
-        constants |= _principal_features(constants, whitening, columns, data.weights.sum())
-        constants["to_features"] = constants["to_features"][:, : affordable + x.shape[1]]
-        if not (n_neighbours and len(order) == n_rows and len(distinct) > 1):
-            return constants
-        with_local = constants | {"whitening": whitening}
-        with_local |= learn_local(with_local, x, n_neighbours, data.rng)
-        is_useful = LocalProcess(with_local).explained_share(len(x)) > _MIN_EXPLAINED
-        return with_local if is_useful else constants
+        return learn_smooth(self, data)
 
     def effects(self, constants: Constants, X: Floats) -> dict[str, Effect]:
         """The effect "smooth", unless every column is constant, and perhaps "neighbours"."""
@@ -128,6 +91,53 @@ class Smooth(HasParameters):
             x = warped(constants, _standardised(constants, X))
             effects["neighbours"] = LocalProcess(constants).effect(x)
         return effects
+
+
+def learn_smooth(
+    term: Smooth, data: TermData, other: Constants | None = None, *, is_pilot: bool = False
+) -> Constants:
+    """`other` is what another smooth term has learnt from the same data."""
+    n_knots = whole_number(term.n_knots, "n_knots", 1, 5000)
+    affordable = max(_MAX_CELLS // len(data.X), 50)
+    n_neighbours = whole_number(term.n_neighbours, "n_neighbours", 0, 100)
+    coding = learn_coding(data, _MAX_LEVELS, is_named=term.columns is not None, term="Smooth")
+    if not coding["factors"].any():
+        return coding
+
+    # Rows in random order, each with a probability in proportion to its weight.
+    with np.errstate(divide="ignore"):
+        order = np.argsort(data.rng.standard_exponential(len(data.X)) / data.weights)
+    n_rows = np.count_nonzero(data.weights)
+    order = order[: min(MAX_ROWS, n_rows)]
+    z = data.scores[order]
+    weights = data.weights[order] if len(order) == n_rows else np.ones(len(order))
+    constants = _strongest(coding, _standardised(coding, data.X[order]), z)
+    reach = _REACH * constants["most"] - _REACH * constants["least"]
+    constants |= {"least": constants["least"] - reach, "most": constants["most"] + reach}
+    columns = _standardised(constants, data.X[order])
+    constants |= learn_logs(columns) | learn_directions(columns)
+    if other is not None and n_rows <= MAX_ROWS_OF_ONE_KERNEL:
+        constants |= {name: other[name] for name in KERNEL_CONSTANTS}
+    else:
+        constants |= learn_kernel(constants, columns, z, weights, data.rng, is_pilot=is_pilot)
+    kernel = Kernel.of(constants)
+
+    x = warped(constants, columns)
+    distinct = x[np.sort(np.unique(keys_of(x), return_index=True)[1])]
+    constants["knots"] = distinct[: min(n_knots, affordable, max(len(x) // _ROWS_PER_KNOT, 2))]
+    # With K = U Λ Uᵀ at the knots, the features K(x, knots) U Λ^(−1/2) have covariance K.
+    knots = kernel.points(constants["knots"])
+    eigenvalues, vectors = np.linalg.eigh(kernel.smooth(knots, knots))
+    kept = eigenvalues > _LEAST_EIGENVALUE * eigenvalues[-1]
+    whitening = vectors[:, kept] / np.sqrt(eigenvalues[kept])
+    constants |= _principal_features(constants, whitening, columns, data.weights.sum())
+    constants["to_features"] = constants["to_features"][:, : affordable + x.shape[1]]
+    if not (n_neighbours and len(order) == n_rows and len(distinct) > 1):
+        return constants
+    with_local = constants | {"whitening": whitening}
+    with_local |= learn_local(with_local, x, n_neighbours, data.rng)
+    is_useful = LocalProcess(with_local).explained_share(len(x)) > _MIN_EXPLAINED
+    return with_local if is_useful else constants
 
 
 def trend_left_out(constants: Constants, X: Floats) -> Floats:

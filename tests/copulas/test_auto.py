@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_array_equal, assert_equal
 from scipy import integrate, stats
 
-from cpbart import CPBART, ExtrapolationWarning
+from cpbart import CPBART, ExtrapolationWarning, plot
 from cpbart.copulas import Heteroscedastic, Stack
 from cpbart.datasets import make_case
 from cpbart.terms import Basis, Linear
@@ -95,6 +96,19 @@ def test_the_rows_that_weigh_most_choose_the_model():
     y = np.where(is_light, np.roll(5 * X[:, 0] + y, 1), 5 * X[:, 0] + y)
     model = fit(X, y, np.where(is_light, 0.013, 1), copula=Stack([{"c": 1e-6}, {}]))
     assert model.models_["weight"][1] > 0.8
+
+
+def test_only_a_model_with_no_weight_has_a_short_burn_in():
+    rng = np.random.default_rng(0)
+    X = rng.random((300, 2))
+    y = 5 * X[:, 0] * X[:, 1] + 0.1 * rng.standard_normal(300)
+    stack = Stack([{}, {"n_trees": 1, "max_depth": 1}])
+    model = fit(X, y, copula=stack, n_burn=200)
+    assert model.models_["weight"] == [1, 0]
+    assert [own.spec.n_burn for own in model._model.models] == [200, 30]
+    assert model.resume(5).posterior_["c"].shape == (2, 65)
+    assert [name for name in model.to_arviz() if name.startswith("c ")] == ["c (model 0)"]
+    assert len(plot.trace(model, ax=Figure().subplots()).lines) == 1
 
 
 def test_every_model_runs_and_is_diagnosed_on_its_own():

@@ -50,6 +50,10 @@ def test_caches_match_a_recomputation_after_a_long_run(kind):
     sizes = np.concatenate([np.bincount(labels) for labels in forest.leaf_indices])
     assert_array_equal(compiled.nodes.leaves()[1], sizes)
     assert sizes.min() >= 1
+    split = nodes["column"][nodes["left"] >= 0]
+    assert_array_equal(
+        compiled.nodes.count_splits(X.shape[1]), np.bincount(split, None, X.shape[1])
+    )
     assert kind != "deep" or compiled.nodes.n_leaves().max() == 64
 
 

@@ -34,7 +34,18 @@ Rule = structure(variable=ct.c_int32, flags=ct.c_uint8 * 4, levels=ct.c_uint8 * 
 Routing = structure(
     bins=Pointer, rule=ct.POINTER(Rule), source=Bytes2, right=Bytes2, second_left=ct.c_uint8
 )
-Totals = structure(sum=ct.c_double, weight=ct.c_double)
+NodeRows = structure(
+    n_rows=Size,
+    n_bins=ct.c_int,
+    **dict.fromkeys(["bins", "labels", "residuals", "weights"], Pointer),
+    leaves=Bytes2,
+    offsets=ct.c_float * 2,
+)
+Cuts = structure(
+    **dict.fromkeys(["low", "high", "has_missing"], ct.c_int),
+    **dict.fromkeys(["noise_precision", "prior_precision", "min_weight"], ct.c_double),
+    rest=ct.c_double * 1024,
+)
 Pass = structure(
     n_rows=Size,
     residuals=Pointer,
@@ -110,8 +121,9 @@ def test_merge(kept, gone):
 def test_update_and_sum(mode):
     rng = np.random.default_rng(0)
     update = np.multiply if mode == "multiplies" else np.add
-    for n_leaves in [*range(2, 40), 64]:
-        n_previous = int(rng.choice([1, 4, 8, 9, 15, 16, 17, 32, 33, 66]))
+    sizes = [1, 4, 8, 9, 15, 16, 17, 32, 33, 66]
+    of_few = product(range(2, 10), sizes)
+    for n_leaves, n_previous in [*of_few, *((k, rng.choice(sizes)) for k in [*range(10, 40), 64])]:
         labels, previous = labels_of(rng, n_leaves), labels_of(rng, n_previous)
         residuals, change = rng.standard_normal(N, "f4"), rng.standard_normal(128, "f4")
         weights = None if mode == "plain" else rng.random(N, "f4")
@@ -165,10 +177,10 @@ def test_histogram(n_bins, weighted, n_labels, leaves, n):
     rng = np.random.default_rng(0)
     labels, bins = labels_of(rng, n_labels, n), rng.integers(n_bins, size=n).astype(np.uint8)
     residuals, weights = rng.standard_normal(n, "f4"), rng.random(n, "f4") if weighted else None
-    offsets, out = np.array([0.5, -2], "f4"), np.empty((n_bins, 2))
-    node = ct.pointer(Routing(at(bins), None, leaves))
-    rows = at(labels), at(residuals), at(weights), Size(n)
-    call("histogram", node, at(offsets), *rows, ct.c_int(n_bins), at(out))
+    out = np.empty((256, 2))
+    node = NodeRows(n, n_bins, *map(at, (bins, labels, residuals, weights)), leaves, (0.5, -2))
+    call("histogram", ct.pointer(node), at(out))
+    out = out[:n_bins]
     inside = np.isin(labels, leaves) * (weights if weighted else 1)
     values = residuals + np.where(labels == leaves[0], 0.5, -2)
     expected = [np.bincount(bins, inside * v, n_bins) for v in (values, 1.0)]
@@ -176,34 +188,46 @@ def test_histogram(n_bins, weighted, n_labels, leaves, n):
     assert (np.abs(out.T - expected) <= 2e-6 * np.bincount(bins, inside > 0, n_bins)).all()
 
 
-@pytest.mark.parametrize(("size", "mean"), [(1, 0), (3, 5), (2000, 300)])
-def test_weigh_cuts(size, mean):
+@pytest.mark.parametrize(("n_bins", "low", "high"), [(3, 1, 2), (30, 4, 27), (256, 9, 255)])
+@pytest.mark.parametrize(("n", "mean"), [(128, 0), (1024, 5), (5 * N, 300)])
+@pytest.mark.parametrize("has_missing", [False, True])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_weigh_and_draw_cuts(n_bins, low, high, n, mean, has_missing, weighted):
     rng = np.random.default_rng(0)
-    counts = rng.poisson(size, 300) * (np.arange(300) > 3) + 0.0
-    left = np.cumsum(np.c_[rng.normal(mean * counts, np.sqrt(counts)), counts], axis=0)
-    shares, whole, precision = np.empty(299, "f4"), left[-1], 7.0
+    labels, residuals = labels_of(rng, 3, n), rng.standard_normal(n, "f4")
+    bins = (rng.integers(low, high + 1, n) * (rng.random(n) >= 0.2 * has_missing)).astype(np.uint8)
+    weights = np.exp(3 * rng.standard_normal(n, "f4") - 6) if weighted else None
+    noise, precision = 0.5, 7.0
+    least = 1e-30 if weighted else 1.5 * noise
+    offsets = np.array([mean, mean + 0.25], "f4")
+    inside = noise * np.isin(labels, (2, 0)) * (weights.astype(float) if weighted else 1)
+    by_row = np.c_[inside * (residuals + offsets.astype(float)[1 * (labels == 0)]), inside]
+
+    # A rule is its last bin on the left, plus 256 if the missing go left too.
+    rules = [*range(low, high), *[256 + k for k in (*range(low, high), 0) if has_missing]]
+    is_left = np.array([np.where(bins == 0, k >= 256, bins <= k % 256) for k in rules])
+    sides = np.stack([is_left @ by_row, ~is_left @ by_row], axis=1)
 
     def log_evidence(total, weight):
         return 0.5 * (total**2 / (weight + precision) - np.log1p(weight / precision))
 
-    expected = (
-        log_evidence(*left[:-1].T) + log_evidence(*(whole - left[:-1]).T) - log_evidence(*whole)
-    )
-    expected[np.minimum(left[:-1, 1], whole[1] - left[:-1, 1]) < 1.5] = -np.inf
-    limits, added = (ct.c_double(precision), ct.c_double(1.5)), np.empty(1, "f4")
-    total = call(
-        "weigh_cuts",
-        at(left),
-        ct.c_int(299),
-        Totals(*whole),
-        *limits,
-        at(shares),
-        at(added),
-        returns=ct.c_double,
-    )
+    expected = log_evidence(*sides.T).sum(axis=0) - log_evidence(*by_row.sum(axis=0))
+    expected[sides[:, :, 1].min(axis=1) < least] = -np.inf
+    node = NodeRows(n, n_bins, *map(at, (bins, labels, residuals, weights)), (2, 0), (*offsets,))
+    cuts = ct.pointer(Cuts(low, high, has_missing, noise, precision, least))
+    total = call("weigh_cuts", ct.pointer(node), cuts, returns=ct.c_double)
     # The prior's pull, far from 0, is the one term that float32 rounds.
-    assert total == pytest.approx(special.logsumexp(expected), rel=1e-6, abs=1e-4)
-    assert_allclose(shares / added, special.softmax(expected), atol=1e-4)
+    pull = 0.5 * mean**2 * precision
+    assert total == pytest.approx(special.logsumexp(expected), abs=1e-4 + 4e-7 * pull)
+
+    found, counts = np.empty((2, 2)), np.zeros(len(rules))
+    for uniform in np.r_[1e-17, (np.arange(400) + 0.5) / 400, 1 - 1e-16]:
+        rule = call("draw_cut", cuts, ct.c_double(uniform), at(found), returns=ct.c_int)
+        assert not counts[rules.index(rule) + 1 :].any()  # they come in order
+        counts[rules.index(rule)] += 1
+        assert np.abs(found - sides[rules.index(rule)]).max() < 1e-5 * (1 + mean) * inside.sum()
+    assert not counts[expected == -np.inf].any()
+    assert np.abs(counts - 400 * special.softmax(expected)).max() < 2.1
 
 
 def test_find_bins():
@@ -261,6 +285,18 @@ def test_log_likelihood_and_sums():
 def test_truncated_normal(low, high):
     sample = truncated_normal(np.random.default_rng(0), np.full(20_000, low), high)
     assert_follows(sample, stats.truncnorm(low, high).cdf)
+
+
+@pytest.mark.parametrize(("low", "high"), [(-np.inf, 0), (0.5, np.inf), (-0.2, 0.1), (9, 10)])
+def test_normal_scores_within(low, high):
+    n, slope, sd = 20_000, 1.7, 0.6
+    location = np.random.default_rng(0).standard_normal(n)
+    ends = np.repeat([[low], [high]], n, axis=1).astype(float)
+    z = loops.normal_scores_within(np.random.PCG64(1), ends, location, slope, sd)
+    exact = stats.truncnorm(*(slope * ends - location) / sd, location / slope, sd / slope)
+    assert_follows(exact.cdf(z), "uniform")
+    with pytest.raises(ValueError, match="NaN"):
+        loops.normal_scores_within(np.random.PCG64(1), ends, location * np.nan, slope, sd)
 
 
 def test_truncated_normal_inverts_the_cdf():

@@ -168,3 +168,20 @@ def test_no_draw_is_dropped(name):
     chains = np.compress(np.array(model.models_["weight"]) > 0, model.models_["chains"])
     parts = mixture_at(model, NEW).parts
     assert sum(len(part.location) for part in parts) == chains.sum() * model.n_draws
+
+
+@pytest.mark.parametrize("copula", ["student_t", "skew_normal"])
+def test_a_mean_from_enough_draws_to_be_guided_is_as_precise(copula):
+    model = fit(*table("skewed", n=100), copula=copula, n_trees=5, n_draws=2000, n_chains=1)
+    dist = model.predict_dist(NEW)
+    y, weights = quadrature(0.3)
+    mean = weights @ np.where(y > 0, dist.sf(y), -dist.cdf(y))
+    assert_allclose((dist.mean() - mean) / dist.std(), 0, atol=2e-4)
+
+
+def test_a_first_missing_value_is_predicted_alike_alone_and_among_many_rows():
+    X = table(n=300, seed=1)[0]
+    X[:, 0] = np.nan
+    model = model_of("auto", "normal")
+    alone, among = (model.predict(rows, quantiles=[0.1, 0.9])[0] for rows in (X[:1], X))
+    assert_allclose(alone, among, atol=1e-4)

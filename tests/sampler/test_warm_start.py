@@ -1,6 +1,8 @@
 """Burn-in on a doubling sample of the rows. The tests lower the sizes at which it begins."""
 
+import gc
 import pickle
+import weakref
 
 import numpy as np
 import pytest
@@ -53,6 +55,22 @@ def test_the_sample_doubles_and_the_fit_is_calibrated(sizes):
     model = fit(X, Y, n_chains=1)
     assert_allclose(sizes, [400, 800, 1600], rtol=0.15)
     assert_covers(model.predict_dist(X_NEW), truth_of(X_NEW), len(Y), widening=1.01)
+
+
+def test_chains_share_a_sample_and_then_let_it_go(sizes, monkeypatch):
+    move, tables = warm_start.moved_to, []
+
+    def watched(chain, given):
+        tables.append(given.bins)
+        return move(chain, given)
+
+    monkeypatch.setattr(warm_start, "moved_to", watched)
+    fit(X, Y, n_chains=2, n_burn=32, n_draws=2)
+    assert (len(tables), len(set(tables))) == (6, 3)
+    whole = weakref.ref(tables[-1])
+    tables.clear()
+    gc.collect()
+    assert whole() is None
 
 
 def test_the_fitted_values_follow_the_trees_onto_more_rows(sizes, monkeypatch):

@@ -72,11 +72,11 @@ def test_the_evidence_is_scipys_normal_density_under_scikit_learns_kernels(p):
 @pytest.mark.parametrize("p", [1, 3])
 def test_the_gradient_of_the_evidence_is_its_finite_difference(p):
     block, at = block_and_parameters(p)
-    gradient = evidence_loss(at, block, float)[1]
+    gradient = evidence_loss(at, block)[1]
     for name, own in at._asdict().items():
 
         def loss(flat, name=name, shape=own.shape):
-            return evidence_loss(at._replace(**{name: flat.reshape(shape)}), block, float)[0]
+            return evidence_loss(at._replace(**{name: flat.reshape(shape)}), block)[0]
 
         expected = approx_fprime(own.ravel(), loss, 1e-4, centered=True)
         assert_allclose(getattr(gradient, name).ravel(), expected.ravel(), atol=2e-5, err_msg=name)
@@ -260,6 +260,7 @@ def test_near_rows_are_correlated_through_the_local_part(rough_model):
     assert correlation[0, 1] > 0.7 > correlation[0, 2]
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")  # the chains are short
 def test_the_local_part_is_saved_and_resumed(rough_model, tmp_path):
     X = rough_table(5, seed=1)[0]
     rough_model.save(tmp_path / "model", training_data=True)

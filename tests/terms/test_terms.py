@@ -11,7 +11,7 @@ from scipy import stats
 from cpbart import CPBART, ExtrapolationWarning
 from cpbart._native.regression import scan_correlated_groups
 from cpbart.copulas import Heteroscedastic, MeanForest, Noise, StudentT, VarianceForest, draw_c
-from cpbart.terms import Groups, Linear, Smooth
+from cpbart.terms import Basis, Groups, Linear, Smooth
 from cpbart.testing import check_copula
 from helpers import (
     assert_covers,
@@ -43,6 +43,12 @@ def test_a_term_keeps_the_joint_distribution(name):
 def test_terms_keep_the_joint_distribution_under_heavy_heteroscedastic_noise():
     copula = Heteroscedastic(heavy_tails=True)
     assert check_copula(copula, terms=[Groups("g"), Linear()], n_sweeps=12_000) is None
+
+
+@pytest.mark.slow
+def test_a_term_that_rests_keeps_the_joint_distribution(monkeypatch):
+    monkeypatch.setattr(Basis, "_period", 2)
+    assert check_copula("gaussian", terms=[Linear(), Groups("g")], n_sweeps=12_000) is None
 
 
 @dataclass

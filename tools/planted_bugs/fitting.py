@@ -38,8 +38,8 @@ BUGS = [
     Bug(
         "informed moves drop the number of cuts",
         "_native/rules.pyx",
-        ") - log(self.n_rules)",
-        ")",
+        "self.cuts) - log(n_rules)",
+        "self.cuts)",
         enumerated("informed moves", "missing values, informed"),
     ),
     Bug(
@@ -52,8 +52,8 @@ BUGS = [
     Bug(
         "the printed log posterior of log c",
         "_sampler/algorithm.py",
-        "n_leaves / 2 + a,",
-        "n_leaves / 2 + a + 1,",
+        "zf, shape, rate)",
+        "zf, shape + 1, rate)",
         [
             *enumerated("plain moves"),
             joint("gaussian"),
@@ -87,8 +87,8 @@ BUGS = [
     Bug(
         "the trees see z, not z/s",
         "_sampler/state.py",
-        "return sqrt(1 + signal) * self.scores",
-        "return 1.0 * self.scores",
+        "loops.scaled(self.scores, sqrt(1 + signal))",
+        "loops.scaled(self.scores, 1.0)",
         [joint("gaussian")],
     ),
     Bug(
@@ -156,8 +156,8 @@ BUGS = [
     Bug(
         "the trees ignore the weights",
         "_sampler/algorithm.py",
-        "chain.c, chain.weights)",
-        "chain.c)",
+        "state.c, state.input.weights, 1.0)",
+        "state.c, None, 1.0)",
         ["copulas/test_copulas.py::test_weights_give_the_posterior_of_repeated_rows[gaussian]"],
     ),
     Bug(
@@ -213,8 +213,8 @@ BUGS = [
     Bug(
         "c counts its leaves twice under a fixed link",
         "_sampler/algorithm.py",
-        "standard_gamma(a + n_leaves / 2)",
-        "standard_gamma(a + n_leaves)",
+        "standard_gamma(shape)",
+        "standard_gamma(shape + n_leaves / 2)",
         ["sampler/test_couplings.py::test_a_link_that_is_held_fixed[normal]"],
     ),
     Bug(
@@ -311,8 +311,8 @@ BUGS = [
     Bug(
         "the warm start forgets the trees' values",
         "_sampler/warm_start.py",
-        "values_at(forest, rows)",
-        "values_at(forest, rows)[::-1].copy()",
+        "np.concatenate(values)",
+        "np.concatenate(values)[::-1].copy()",
         ["sampler/test_warm_start.py::test_the_fitted_values_follow_the_trees_onto_more_rows"],
     ),
     Bug(

@@ -18,9 +18,9 @@ BUGS = [
     ),
     Bug(
         "smooth: the Matern slope is by the scaled distance",
-        "terms/_kernel.py",
-        "rise *= -5 / 6",
-        "rise *= -1 / 6",
+        "_native/kernels/covariance.h",
+        "-5.0 / 6 * (1 + d)",
+        "-1.0 / 6 * (1 + d)",
         [GRADIENT],
     ),
     Bug(

@@ -41,10 +41,10 @@ INLINE void noise_of_draws(const RowMixture *m, double score, ptrdiff_t start, i
     }
 }
 
-/* Carries the noise to its normal deviate, by a cubic in each cell of s = 1 + 4 |x|. An octave
- * of s has 16 cells, so the bits of s give the cell and the place in it. */
-INLINE void deviates_of_noise(const RowMixture *m, ptrdiff_t start, int n, float *restrict x,
-                              float *restrict slope) {
+/* Carries the noise x to `out`, by a cubic in each cell of s = 1 + 4 |x|. An octave of s has 16
+ * cells, so the bits of s give the cell and the place in it. */
+INLINE void along_cubics(const RowMixture *m, const float *tables, ptrdiff_t start, int n,
+                         const float *restrict x, float *restrict out, float *restrict slope) {
     enum { SHIFT = 23 - 4, ONE = 127 << 4 };
     int32_t at[DRAWS];
     float t[DRAWS], cubics[DRAWS][4];
@@ -60,18 +60,19 @@ INLINE void deviates_of_noise(const RowMixture *m, ptrdiff_t start, int n, float
         slope[d] *= 64 * inverse;
     }
 #pragma GCC unroll 8
-    for (int d = 0; d < n; d++) memcpy(cubics[d], m->noises + 4 * scalar(at[d]), sizeof cubics[d]);
+    for (int d = 0; d < n; d++) memcpy(cubics[d], tables + 4 * scalar(at[d]), sizeof cubics[d]);
     for (int d = 0; d < n; d++) {
         const float *c = cubics[d];
-        x[d] = c[0] + t[d] * (c[1] + t[d] * (c[2] + t[d] * c[3]));
+        out[d] = c[0] + t[d] * (c[1] + t[d] * (c[2] + t[d] * c[3]));
         slope[d] *= fabsf(c[1] + t[d] * (2 * c[2] + 3 * t[d] * c[3]));
     }
 }
 
 INLINE void deviates_of_draws(const RowMixture *m, double score, ptrdiff_t start, int n,
                               float *restrict w, float *restrict slope) {
-    noise_of_draws(m, MIN(MAX(score, -1e12), 1e12), start, n, w, slope);
-    if (m->noises) deviates_of_noise(m, start, n, w, slope);
+    float x[DRAWS];
+    noise_of_draws(m, score, start, n, m->noises ? x : w, slope);
+    if (m->noises) along_cubics(m, m->noises, start, n, x, w, slope);
     for (int d = 0; m->uneven_noises && d < n; d++) {
         const double *table = m->uneven_noises + (start + d) * 3 * UNEVEN_KNOTS;
         const Tangent deviate = uneven_score(table, w[d]);
@@ -116,17 +117,26 @@ static void far_deviate(const RowMixture *m, double score, double out[2]) {
     out[1] = density / tail * scaled_tail(e);
 }
 
-static void mixture_deviate(const RowMixture *m, double score, double out[2]) {
-    float w[DRAWS], slope[DRAWS];
+/* Returns whether the mixture's smaller tail is at least `least`, without which `out` is not set.
+ * The draws' tails come from their deviates, or in half the time straight from tables. */
+INLINE int near_deviate(const int from_tables, const RowMixture *m, double score, double least,
+                        double out[2]) {
+    float w[DRAWS], slope[DRAWS], tails[DRAWS];
     double below = 0, above = 0, density = 0;
     for (ptrdiff_t start = 0; start < m->n_draws; start += DRAWS) {
         const int n = (int)MIN(DRAWS, m->n_draws - start);
-        deviates_of_draws(m, score, start, n, w, slope);
+        if (from_tables) {
+            noise_of_draws(m, score, start, n, w, slope);
+            along_cubics(m, m->tails, start, n, w, tails, slope);
+        } else {
+            deviates_of_draws(m, score, start, n, w, slope);
+        }
         float lower = 0, upper = 0, own_density = 0;
 #pragma omp simd reduction(+ : lower, upper, own_density)
         for (int d = 0; d < n; d++) {
-            const float bell = exp_float(-0.5f * w[d] * w[d]);
-            const float tail = bell * scaled_tail_float(fabsf(w[d])), rest = 1 - tail;
+            const float bell = from_tables ? 1 : exp_float(-0.5f * w[d] * w[d]);
+            const float tail = from_tables ? tails[d] : bell * scaled_tail_float(fabsf(w[d]));
+            const float rest = 1 - tail;
             lower += w[d] < 0 ? tail : rest;
             upper += w[d] < 0 ? rest : tail;
             own_density += bell * slope[d];
@@ -136,11 +146,17 @@ static void mixture_deviate(const RowMixture *m, double score, double out[2]) {
         density += own_density;
     }
     const double tail = MIN(below, above) / (double)m->n_draws;
-    if (tail < 1e-17) {
-        far_deviate(m, score, out);
-        return;
-    }
+    if (tail < least) return 0;
     const double e = normal_quantile(tail);
     out[0] = below < above ? e : -e;
+    if (from_tables) density /= INVERSE_ROOT_2_PI;
     out[1] = density / (double)m->n_draws * exp(0.5 * e * e);
+    return 1;
+}
+
+/* Below 1e-12 a normal tail falls too fast for a cubic in each cell. */
+static void mixture_deviate(const RowMixture *m, double score, double out[2]) {
+    score = MIN(MAX(score, -1e12), 1e12);
+    if (m->tails && near_deviate(1, m, score, 1e-12, out)) return;
+    if (!near_deviate(0, m, score, 1e-17, out)) far_deviate(m, score, out);
 }

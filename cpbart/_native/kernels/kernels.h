@@ -8,6 +8,7 @@
 enum {
     MAX_LEAVES = 64,
     MAX_BINS = 256,
+    BIN_LANES = 8, /* see histogram.h */
     ROW_ALIGN = 64,  /* tree kernels take rows in whole multiples of this */
     LABEL_SLOTS = 128,
     PAD_LABEL = LABEL_SLOTS - 1, /* marks the padding rows, which no sum counts */
@@ -51,6 +52,38 @@ typedef struct {
     double sum, weight;
 } Totals;
 
+/* The rows of a leaf or of two sibling leaves, and one variable's bins at all the rows. For a
+ * single leaf the two labels are the same. An offset is what the tree fits in that leaf. */
+typedef struct {
+    ptrdiff_t n_rows;
+    int n_bins;
+    const uint8_t *bins, *labels;
+    const float *residuals, *weights; /* the weights may be NULL */
+    uint8_t leaves[2];
+    float offsets[2];
+} NodeRows;
+
+/* The cuts of an ordered variable at a node, which come after the bins low..high-1. */
+typedef struct {
+    int low, high, has_missing;
+    double noise_precision, prior_precision, min_weight;
+    /* The rest is what `weigh_cuts` leaves for `draw_cut`. The arrays go by place (histogram.h),
+     * and their totals are pairs of a sum and a weight, without the offset. */
+    int n_steps;
+    double offset;
+    float missing[2];
+    /* By (side, sum or weight): what a cut has within its own lane, and in the others. */
+    float within[2][2][MAX_BINS], beyond[2][2][BIN_LANES];
+    float shares[2 * MAX_BINS]; /* with the missing on the right, and then on the left */
+} Cuts;
+
+/* The matrices of the smooth term's evidence on a block of rows, each by (row, row). */
+typedef struct {
+    ptrdiff_t n_rows;
+    double *covariance, *smooth_slope, *rough_slope, *smooth, *rough;
+    double *spare; /* (row) */
+} KernelBlock;
+
 /* The mixture over draws of a row's distributions, at points on the scale of normal scores. */
 typedef struct {
     ptrdiff_t n_draws, n_rows, n_points;
@@ -71,6 +104,7 @@ typedef struct {
     const float *centres, *rates;
     const float *links;      /* (knot, value or slope, draw), or NULL where the link is the score */
     const float *noises;     /* (table, sign, NOISE_CELLS, 4) cubics, or NULL for normal noise */
+    const float *tails;      /* likewise, of the probability beyond the noise; or NULL */
     const int32_t *noise_of; /* each draw's distribution */
     /* Or in their places, (draw, 3, UNEVEN_KNOTS) tables, which have no quicker form. */
     const double *uneven_links, *uneven_noises;
@@ -96,11 +130,12 @@ typedef struct {
                              float *residuals);
     void (*sum_leaves)(const uint8_t *labels, ptrdiff_t n, const float *values,
                        const int32_t *n_leaves, int n_trees, float *out);
-    void (*histogram)(const Routing *, const float offsets[2], const uint8_t *labels,
-                      const float *residuals, const float *weights, ptrdiff_t n, int n_bins,
-                      Totals *out);
-    double (*weigh_cuts)(const Totals *left, int n, Totals all, double prior_precision,
-                         double min_weight, float *shares, float *total);
+    void (*histogram)(const NodeRows *, Totals *out);
+    double (*weigh_cuts)(const NodeRows *, Cuts *);
+    int (*draw_cut)(const Cuts *, double uniform, Totals sides[2]);
+
+    void (*add_kernels)(const KernelBlock *, const double variances[2]);
+    void (*weigh_kernels)(const KernelBlock *, const double *alpha, double out[2]);
 
     void (*table_quantile)(const double *table, int is_uneven, const double *scores, ptrdiff_t n,
                            double *out, double *slopes);

@@ -35,8 +35,10 @@ INLINE float exp_float(float x) {
     memcpy(&bits, &shifted, sizeof bits);
     bits = (bits + 127) << 23;
     memcpy(&power, &bits, sizeof bits);
-    const float tail = 1.0f / 6 + r * (1.0f / 24 + r * (1.0f / 120 + r * (1.0f / 720)));
-    return x < -60.0f ? 0.0f : power * (1 + r * (1 + r * (0.5f + r * tail)));
+    /* Taylor's series, in pairs of terms that need not wait for each other. */
+    const float square = r * r, tail = (1.0f / 24 + r * (1.0f / 120)) + square * (1.0f / 720);
+    const float series = (1 + r) + square * ((0.5f + r * (1.0f / 6)) + square * tail);
+    return x < -60.0f ? 0.0f : power * series;
 }
 
 /* For x <= 700, to a relative 1e-12; 0 below -708. */

@@ -1,12 +1,5 @@
 /* The pass that a sweep makes for each tree, and the sum of a forest's leaf values. */
 
-INLINE Floats load_floats(const float *p) {
-    Floats x;
-    memcpy(&x, p, sizeof x);
-    return x;
-}
-INLINE void store_floats(float *p, Floats x) { memcpy(p, &x, sizeof x); }
-
 enum { KEEP, ADD, MULTIPLY };
 
 INLINE Floats updated(const int update, const Pass *p, const float *change, int size,
@@ -131,7 +124,8 @@ INLINE void sum_block(const int weighted, const Pass *pass, const uint8_t *label
 static void update_and_sum(const Pass *p, ptrdiff_t n_right[2]) {
     _Alignas(64) uint8_t proposed[BLOCK];
     n_right[0] = n_right[1] = 0;
-    for (int k = 0; k < p->n_labels; k++) p->sums[k] = p->weight_sums[k] = 0;
+    for (int k = 0; k < 16; k++) p->sums[k] = p->weight_sums[k] = 0; /* no loop, for most trees */
+    for (int k = 16; k < p->n_labels; k++) p->sums[k] = p->weight_sums[k] = 0;
     for (ptrdiff_t start = 0; start < p->n_rows; start += BLOCK) {
         ptrdiff_t n = MIN(BLOCK, p->n_rows - start);
         const uint8_t *labels = p->labels + start;
@@ -141,6 +135,12 @@ static void update_and_sum(const Pass *p, ptrdiff_t n_right[2]) {
             route(&block, labels, proposed, n, n_right);
             labels = proposed;
         }
+#ifdef TARGET_avx2
+        if (suits_subsets(p)) {
+            sum_by_subsets(p, labels, start, n);
+            continue;
+        }
+#endif
         if (p->weights)
             sum_block(1, p, labels, start, n);
         else

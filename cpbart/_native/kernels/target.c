@@ -1,4 +1,5 @@
 /* All the kernels, compiled once for each instruction set. */
+#include <float.h>
 #include <math.h>
 #include <string.h>
 
@@ -30,17 +31,28 @@ INLINE ptrdiff_t scalar(ptrdiff_t index) {
 #include "simd_portable.h"
 #endif
 
+INLINE Floats load_floats(const float *p) {
+    Floats x;
+    memcpy(&x, p, sizeof x);
+    return x;
+}
+INLINE void store_floats(float *p, Floats x) { memcpy(p, &x, sizeof x); }
+
 #include "special.h"
 
-#include "cuts.h"
+#include "covariance.h"
 #include "histogram.h"
 #include "latent.h"
 #include "tables.h"
 #include "mixture.h"
 #include "pairs.h"
 #include "routing.h"
+#ifdef TARGET_avx2
+#include "subsets.h"
+#endif
 #include "sums.h"
 
+#include "cuts.h"
 #include "deviates.h"
 #include "regression.h"
 
@@ -53,6 +65,9 @@ const Kernels TABLE = {
     .sum_leaves = sum_leaves,
     .histogram = histogram,
     .weigh_cuts = weigh_cuts,
+    .draw_cut = draw_cut,
+    .add_kernels = add_kernels,
+    .weigh_kernels = weigh_kernels,
     .table_quantile = table_quantile,
     .table_score = table_score,
     .log_jacobian = log_jacobian,
