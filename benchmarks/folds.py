@@ -7,13 +7,13 @@ from time import perf_counter
 import numpy as np
 import pandas as pd
 
+from results import Results
+
 LEVELS = (np.arange(100) + 0.5) / 100
 INTERVAL = np.array([0.05, 0.95])
 PAPER_SETS = ("housing", "rain", "concrete", "bike")
 SMOOTH_SETS = ("kin8nm", "naval", "puma32h", "elevators", "pol", "cpu_act", "bank32nh")
-RESULTS = Path(__file__).parent / "results"
 
-Results = dict[str, np.ndarray]
 # (X_train, y_train, X_test, y_test, levels) -> "quantiles" by row, perhaps "log_density".
 Method = Callable[[pd.DataFrame, np.ndarray, pd.DataFrame, np.ndarray, np.ndarray], Results]
 
@@ -79,14 +79,3 @@ def cross_validate(method: Method, path: Path, *, numeric: bool = False) -> Resu
         "worst_log_density": log_density.min() + np.log(truth.std()),  # in units of the spread
         "seconds": np.float64(seconds),
     }
-
-
-def kept(name: str, compute: Callable[[], Results]) -> Results:
-    """Compute a result once, so that a long run can stop and go on. Delete it to redo it."""
-    path = RESULTS / "kept" / f"{name}.npz"
-    if not path.exists():
-        result = compute()
-        path.parent.mkdir(parents=True, exist_ok=True)
-        np.savez(path, **result)
-    with np.load(path) as file:
-        return dict(file)

@@ -1,14 +1,16 @@
 """cpbart beside its peers, on the same folds of a folder of CSV files."""
 
 import argparse
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import peers
 import report
-from folds import Results, cross_validate, csv_files, kept
+from folds import cross_validate, csv_files
 from ours import cpbart
+from results import Results, kept
 
 OURS = {
     "auto": cpbart(copula="auto"),
@@ -19,8 +21,8 @@ METHODS = OURS | peers.LEADERBOARD
 
 
 def result(name: str, file: Path) -> Results:
-    numeric = name not in OURS
-    return kept(f"{name}-{file.stem}", lambda: cross_validate(METHODS[name], file, numeric=numeric))
+    compute = partial(cross_validate, METHODS[name], file, numeric=name not in OURS)
+    return kept(f"leaderboard-{name}", file.stem, compute)
 
 
 def main() -> None:

@@ -9,7 +9,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 from cpbart import CPBART, ExtrapolationWarning
 from cpbart.marginals import KDE
-from folds import Method, Results
+from folds import Method
+from results import Results
 
 # The paper's method: one chain, a plain KDE, its printed b, and the geometric prior. It is
 # scored by the plug-in predictive.

@@ -9,7 +9,8 @@ import pandas as pd
 from scipy import special, stats
 from sklearn.model_selection import train_test_split
 
-from folds import LEVELS, Method, Results
+from folds import LEVELS, Method
+from results import Results
 
 
 def normal_table(mean: np.ndarray, sd: np.ndarray, y: np.ndarray, levels: np.ndarray) -> Results:

@@ -1,29 +1,42 @@
 """Printing tables and saving figures."""
 
 import ast
+import json
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from folds import RESULTS
+import results
 
 
-def table(title: str, header: Sequence[Any], rows: Iterable[Sequence[Any]]) -> None:
-    """As Markdown, each row as soon as it is ready."""
+def table(
+    title: str, header: Sequence[Any], rows: Iterable[Sequence[Any]], name: str | None = None
+) -> None:
+    """As Markdown, each row as soon as it is ready. One with a `name` is kept for `publish.py`."""
     print(f"\n### {title}\n")
     for row in (header, ["---"] * len(header)):
         print("|", " | ".join(map(str, row)), "|")
+    cells = []
     for row in rows:
-        print("|", " | ".join(map(str, row)), "|", flush=True)
+        cells.append(list(map(str, row)))
+        print("|", " | ".join(cells[-1]), "|", flush=True)
+    if name:
+        content = {"title": title, "header": list(map(str, header)), "rows": cells}
+        results.write(f"tables/{name}", content)
 
 
 def figures(value: float, digits: int = 4) -> str:
     return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:#.{digits}g}"
 
 
+def last_json(output: bytes) -> dict[str, float]:
+    """What a job that ran in another process printed last."""
+    return json.loads(output.splitlines()[-1])
+
+
 def save(figure: Any, name: str) -> None:
-    RESULTS.mkdir(exist_ok=True)
-    figure.savefig(RESULTS / f"{name}.png", dpi=100)
-    print(f"\nSaved {RESULTS / name}.png")
+    results.FOLDER.mkdir(exist_ok=True)
+    figure.savefig(results.FOLDER / f"{name}.png", dpi=100)
+    print(f"\nSaved {results.FOLDER / name}.png")
 
 
 def setting(text: str) -> tuple[str, object]:

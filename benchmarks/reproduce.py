@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,8 @@ import report
 import simulation
 from cpbart import plot
 from cpbart.datasets import Simulation
-from folds import LEVELS, PAPER_SETS, Results, cross_validate, kept, read_table
+from folds import LEVELS, PAPER_SETS, cross_validate, read_table
+from results import Results, kept
 
 SIZES = (250, 500, 1000, 5000)
 MEASURES = [
@@ -96,8 +98,8 @@ def simulation_rows(case: int, replicates: list[int]) -> Iterator[list[Any]]:
 def real_data(folder: Path) -> None:
     def result(name: str, data: str) -> Results:
         file = folder / f"{data}.csv"
-        numeric = name == "BART"
-        return kept(f"{name}-{data}", lambda: cross_validate(REAL[name], file, numeric=numeric))
+        compute = partial(cross_validate, REAL[name], file, numeric=name == "BART")
+        return kept(f"paper-{name}", data, compute)
 
     for measure, printed in published.REAL.items():
         rows = [[f"*paper: {name}*", *quoted(figures)] for name, figures in printed.items()]

@@ -14,7 +14,8 @@ import pandas as pd
 
 import ours
 import report
-from folds import INTERVAL, LEVELS, Results, kept, pinball
+from folds import INTERVAL, LEVELS, pinball
+from results import Results, kept
 
 N_FOLDS, SEED = 5, 42
 MAX_TRAINING, MAX_TEST = 2400, 600
@@ -62,18 +63,19 @@ def main() -> None:
     settings = {"copula": "auto", **dict(options.set)}
     published = pd.read_csv(options.folder / "published.csv", index_col=["data", "model"])
     crps = published.mean(axis=1).unstack()
-    label = "-".join(f"{name}={value}" for name, value in settings.items())
+    label = "-".join(["auto", *(f"{name}={value}" for name, value in options.set)])
     results = {}
     for name in crps.index:
         file = options.folder / f"{name}.csv.gz"
-        results[name] = kept(f"scoringbench-{label}-{name}", lambda f=file: scored(f, settings))
+        results[name] = kept(f"scoringbench-{label}", name, lambda f=file: scored(f, settings))
     own = pd.DataFrame(results).T.astype(float)
 
-    crps.insert(0, "cpbart", own.crps)
+    crps.insert(0, label, own.crps)
     ratios = crps.drop(columns=REFERENCE).div(crps[REFERENCE], axis=0)
     ratios.loc[f"geometric mean without {APART}"] = np.exp(np.log(ratios.drop(APART)).mean())
     rows = ([name, *(f"{value:.3f}" for value in row)] for name, row in ratios.iterrows())
-    report.table(f"CRPS over that of {REFERENCE}", ["data", *ratios], rows)
+    name = None if options.set else "scoringbench"
+    report.table(f"CRPS over that of {REFERENCE}", ["data", *ratios], rows, name)
     rows = ([name, *map(report.figures, row)] for name, row in own.iterrows())
     report.table("cpbart, with the seconds to fit and predict one fold", ["data", *own], rows)
 

@@ -1,13 +1,14 @@
 """One method on the replicates of one simulation case."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import stats
 
 from cpbart.datasets import Simulation, make_case
-from folds import Results, kept
 from peers import bartz_draws
+from results import Results, kept
 
 QUARTILES = np.array([0.25, 0.5, 0.75])
 
@@ -46,10 +47,8 @@ def score_replicate(fit: Fit, case: int, n_rows: int, replicate: int) -> np.ndar
 def score_case(name: str, fit: Fit, case: int, n_rows: int, replicates: range) -> np.ndarray:
     """Scores by (replicate, measure)."""
 
-    def scores(replicate: int) -> np.ndarray:
-        key = f"simulation/{name}-{case}-{n_rows}-{replicate}"
-        return kept(key, lambda: {"scores": score_replicate(fit, case, n_rows, replicate)})[
-            "scores"
-        ]
+    def scores(replicate: int) -> Results:
+        return {"scores": score_replicate(fit, case, n_rows, replicate)}
 
-    return np.array([scores(replicate) for replicate in replicates])
+    file = f"simulation-{name}-{case}-{n_rows}"
+    return np.array([kept(file, str(k), partial(scores, k))["scores"] for k in replicates])

@@ -55,7 +55,8 @@ def main(folder: Path) -> None:
     for methods in METHODS.values():
         seconds_and_crps(methods[0], files[0], 100)  # the imports
     figure, axes = plt.subplots(1, 3, figsize=(11, 3.6), layout="constrained")
-    report.table("CRPS against time", ["data", *METHODS], map(compare, files, axes))
+    rows = map(compare, files, axes)
+    report.table("CRPS against time", ["data", *METHODS], rows, "speed-accuracy")
     axes[0].set_ylabel("held-out CRPS (lower is better)")
     figure.legend(handles=axes[0].lines, loc="outside lower center", ncols=5, frameon=False)
     report.save(figure, "time-to-accuracy")

@@ -78,5 +78,5 @@ def on_two_cores() -> Ratios:
 def main() -> None:
     ours.fit(*friedman(100), **SHORT)  # the imports
     parts = (of_copulas, of_responses, of_size, on_two_cores)
-    rows = ([what, f"{value:.3g}"] for part in parts for what, value in part())
-    report.table("Ratios of time", ["what", "ratio"], rows)
+    rows = ([what, f"{value:.2f}"] for part in parts for what, value in part())
+    report.table("Ratios of time", ["what", "ratio"], rows, "speed-features")

@@ -44,4 +44,4 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     header = ["copula", "shapley, 1,000 rows", "contrast, 5,000 rows", "draws.rvs, 5,000 rows"]
     rows = ([copula, *costs(copula)] for copula in ("gaussian", "auto"))
-    report.table("Time in fits", [*header, "the contrast's peak"], rows)
+    report.table("Time in fits", [*header, "the contrast's peak"], rows, "speed-inspection")

@@ -1,5 +1,6 @@
 """The time of predictions on one core, beside quantile-forest's."""
 
+import pickle
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -11,7 +12,6 @@ import peers
 import report
 from folds import held_out_masks, read_table
 from speed_features import ratio
-from speed_worker import timed
 
 SETS = ("concrete", "power_plant")
 COPULAS = ("gaussian", "heteroscedastic", "student_t", "skew_normal", "auto")
@@ -26,21 +26,36 @@ def compare(file: Path) -> Iterator[list[str]]:
     for copula in COPULAS:
         model = ours.fit(X[train], y[train], copula=copula)
         model.predict(X[:2])  # the tables that a first prediction builds
-        means = np.median([timed(partial(model.predict, X[:1000])) for _ in range(3)])
-        ratios = [
-            ratio(*(partial(own.predict, rows, quantiles=THREE) for own in (model, forest)), 5)
-            for rows in (X[:1000], X[:1])
+        of_forest = partial(forest.predict, quantiles=THREE)
+        quantiles = partial(model.predict, quantiles=THREE)
+        incomplete = np.c_[np.nan, X[:1, 1:]]
+        pairs = [
+            (partial(model.predict, X[:1000]), partial(of_forest, X[:1000])),
+            (partial(quantiles, X[:1000]), partial(of_forest, X[:1000])),
+            (partial(quantiles, X[:1]), partial(of_forest, X[:1])),
+            (partial(quantiles, incomplete), partial(quantiles, X[:1])),
         ]
-        yield [file.stem, copula, *(f"{value:.2f}" for value in (means, *ratios))]
+        yield [file.stem, copula, *(f"{ratio(*pair, 5):.2f}" for pair in pairs)]
+
+
+def pickle_sizes(folder: Path) -> Iterator[list[str]]:
+    for name in SETS:
+        X, y = read_table(folder / f"{name}.csv")
+        for n_rows in (400, 1000):
+            models = (ours.fit(X[:n_rows], y[:n_rows], copula=own) for own in ("gaussian", "auto"))
+            yield [name, f"{n_rows:,}", *(f"{len(pickle.dumps(own)) / 1e6:.1f}" for own in models)]
 
 
 def main(folder: Path) -> None:
     header = [
         "data",
         "copula",
-        "means for 1,000 rows, s",
-        "three quantiles for 1,000 rows, over quantile-forest",
+        "means for 1,000 rows, over quantile-forest's three quantiles",
+        "three quantiles, likewise",
         "for one row",
+        "one row with a first missing value, over a complete one",
     ]
     rows = (row for name in SETS for row in compare(folder / f"{name}.csv"))
-    report.table("Predictions", header, rows)
+    report.table("Predictions", header, rows, "speed-predictions")
+    header = ["data", "rows", "gaussian", "auto"]
+    report.table("Pickles in MB", header, pickle_sizes(folder), "pickles")
