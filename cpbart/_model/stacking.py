@@ -1,6 +1,7 @@
 """The shares of a stack's models, from short runs that hold some rows out."""
 
 from dataclasses import replace
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,9 @@ from cpbart._utils.types import Floats, Mask
 from cpbart.terms import Smooth
 
 _N_FOLDS = 5
-_WANTED_HELD_OUT, _MAX_HELD_OUT = 240, 2000
+_WANTED_HELD_OUT, _MAX_HELD_OUT = 300, 2000
+# Each fold has a fixed cost, so one past the third is run only to hold out this many rows.
+_FEW_FOLDS, _LEAST_HELD_OUT = 3, 240
 _MAX_PILOT_ROWS = 20_000
 # As shares of the estimator's: the least, and the total over the folds.
 _MIN_PILOT_BURN_IN, _TOTAL_PILOT_BURN_IN = 0.15, 0.6
@@ -160,7 +163,9 @@ def _folds(data: TrainingResponse) -> list[tuple[Mask, Mask]]:
     usable = data.rng.permutation(np.flatnonzero(data.row_weights))
     if len(usable) < 2 * _N_FOLDS:
         return []
-    n_folds = min(-(-_WANTED_HELD_OUT * _N_FOLDS // len(usable)), _N_FOLDS)
+    in_fold = len(usable) / _N_FOLDS
+    most = max(ceil(_LEAST_HELD_OUT / in_fold), _FEW_FOLDS)
+    n_folds = min(ceil(_WANTED_HELD_OUT / in_fold), most, _N_FOLDS)
     folds = []
     for k in range(n_folds):
         held_out = np.zeros(len(data.rows), bool)
