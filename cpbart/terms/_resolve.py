@@ -152,7 +152,8 @@ def bind(
                 ordered = [not bins.is_set for bins in own_bins]
                 data = TermData(X, names, levels, scores, weights, rng, ordered)
                 given = _learn(term, data, [own for own in learnt if own[1] == columns], is_pilot)
-            known = [{name: np.array(value) for name, value in dict(given or {}).items()}]
+            # In the order that a file gives them back, since the rounding of a product follows it.
+            known = [{name: np.array(own, order="C") for name, own in dict(given or {}).items()}]
             learnt.append((term, columns, known[0]))
         constants = known[0]
         if any(array.dtype.kind not in "biufU" for array in constants.values()):

@@ -270,6 +270,14 @@ def test_the_local_part_is_saved_and_resumed(rough_model, tmp_path):
     assert_array_equal(loaded.resume(10).posterior_["neighbours"], longer.posterior_["neighbours"])
 
 
+def test_what_is_learnt_is_laid_out_as_a_file_gives_it_back():
+    """Or a loaded model's products would round otherwise, and its chains go another way."""
+    X = np.random.default_rng(0).random((80, 3))
+    model = fit(X, np.sin(6 * X[:, 0]), terms=[Smooth()], n_burn=2, n_draws=2)
+    (term,) = model._model.responses[0].models[0].posterior.terms
+    assert all(own.flags.c_contiguous for own in term.constants.values())
+
+
 def test_a_smooth_term_of_the_users_stands_in_for_those_of_auto():
     model = fit(*rough_table(100), copula="auto", terms=[Smooth(n_neighbours=0)], n_burn=20)
     assert set(model.models_["terms"]) == {"Smooth"}
