@@ -243,7 +243,7 @@ def test_the_dirichlet_prior_finds_the_useful_columns():
     rng = np.random.default_rng(0)
     X = rng.random((900, 200))
     y = 2 * X[:, :5].sum(axis=1) + 0.5 * rng.standard_normal(900)
-    settings = {"n_trees": 40, "n_burn": 1500, "n_draws": 200, "n_chains": 4}
+    settings = {"n_trees": 40, "n_burn": 1500, "n_draws": 200, "n_chains": 10}
     sparse, dense = (fit(X[:300], y[:300], sparse=flag, **settings) for flag in (True, False))
     assert set(np.argsort(-sparse.feature_importances_)[:5]) == set(range(5))
     gain = np.subtract(*(model.predict_dist(X[300:]).crps(y[300:]) for model in (dense, sparse)))

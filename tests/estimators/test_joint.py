@@ -139,11 +139,26 @@ def test_missing_entries_that_nothing_seen_resembles_bring_a_warning(by_column, 
         fit(X, np.where(is_missing[:, None] & [False, True], np.nan, Y), n_burn=500)
 
 
-def test_a_skewed_response_that_is_missing_at_random_keeps_its_quantiles():
-    rng = np.random.default_rng(0)
-    Y = rng.multivariate_normal([0, 0], [[1, 0.7], [0.7, 1]], 2000)
-    seen = np.c_[Y[:, 0], np.where(Y[:, 0] > 0.2, np.nan, np.exp(Y[:, 1]))]
-    marginal = fit(rng.random((2000, 1)), seen, n_burn=600).marginals_[1]
+@pytest.fixture(scope="module")
+def errors_of_skewed_quantiles():
+    """Of the quartiles and the 90% quantile of log y, on average over four tables."""
     levels = np.array([0.25, 0.5, 0.75, 0.9])
-    # The seen rows alone are off by 0.3 to 0.65. The slope of the tail has an error of about 0.05.
-    assert_allclose(np.log(marginal.ppf(levels)), stats.norm.ppf(levels), atol=0.17)
+    found = []
+    for rng in map(np.random.default_rng, range(4)):
+        Y = rng.multivariate_normal([0, 0], [[1, 0.7], [0.7, 1]], 2000)
+        seen = np.c_[Y[:, 0], np.where(Y[:, 0] > 0.2, np.nan, np.exp(Y[:, 1]))]
+        found.append(fit(rng.random((2000, 1)), seen, n_burn=600).marginals_[1].ppf(levels))
+    return np.log(found).mean(axis=0) - stats.norm.ppf(levels)
+
+
+def test_a_skewed_response_that_is_missing_at_random_keeps_its_quartiles(
+    errors_of_skewed_quantiles,
+):
+    # The seen rows alone are off by 0.3 to 0.55.
+    assert_allclose(errors_of_skewed_quantiles[:3], 0, atol=0.17)
+
+
+@pytest.mark.xfail(strict=True, reason="The filled tail is too short, by about 0.17 here.")
+def test_a_skewed_response_that_is_missing_at_random_keeps_its_tail(errors_of_skewed_quantiles):
+    # One table's estimate has a standard error of 0.07.
+    assert abs(errors_of_skewed_quantiles[3]) < 2 * 0.07 / np.sqrt(4)

@@ -102,8 +102,10 @@ def test_a_slope_that_varies_is_recovered_with_bands_that_cover():
 def test_a_constant_effect_is_found_constant_and_as_least_squares_finds_it():
     X, y = simulated(1000, lambda X: 2.0 * (X.z == "treated"))
     arms = ("control", "treated")
-    alone = effects(fit(X, y, **LONGER), X[:300], "z", arms)
-    model = fit(X, y, terms=[Forest("z")], **LONGER)
+    # In a shorter run, the spread of the rows' estimates is mostly Monte Carlo error.
+    settings = {**LONGER, "n_chains": 8, "thin": 5, "n_draws": 200}
+    alone = effects(fit(X, y, **settings), X[:300], "z", arms)
+    model = fit(X, y, terms=[Forest("z")], **settings)
     draws = effects(model, X[:300], "z", arms)
     assert draws.mean(axis=0).std() < alone.mean(axis=0).std() / 2
     assert "link='auto' learns" in model.summary()["Link"]

@@ -425,7 +425,7 @@ BUGS = [
         "_MIN_MISSING_SHARE = 1",
         [
             "estimators/test_joint.py::test_a_response_that_is_missing_at_random_keeps_its_mean",
-            "estimators/test_joint.py::test_a_skewed_response_that_is_missing_at_random_keeps_its_quantiles",
+            "estimators/test_joint.py::test_a_skewed_response_that_is_missing_at_random_keeps_its_quartiles",
         ],
     ),
     Bug(
