@@ -184,13 +184,22 @@ def score_sums(scores not None, location not None, weights):
     return sums[0], sums[1], sums[2], sums[3]
 
 
+cdef inline void draw_batch(bitgen_t *bits, const double *low, const double *high,
+                            Py_ssize_t size, double *out) noexcept nogil:
+    """At most VARIATES standard normals, each cut to its own interval."""
+    cdef double uniforms[VARIATES]
+    cdef Py_ssize_t i
+    for i in range(size):
+        uniforms[i] = uniform(bits)
+    kernels().truncated_normal(low, high, uniforms, size, out)
+
+
 def truncated_normal(bit_generator, low not None, high not None):
     """Standard normals, each cut to its own interval."""
     cdef Py_ssize_t n = len(low), start = 0, size, i
     cdef const double *a = doubles(low, n, "low")
     cdef const double *b = doubles(high, n, "high")
     cdef bitgen_t *bits = bit_source(bit_generator)
-    cdef double uniforms[VARIATES]
     cdef int valid = 1
     for i in range(n):
         valid &= (a[i] <= b[i]) & (a[i] < INFINITY) & (b[i] > -INFINITY)
@@ -201,9 +210,7 @@ def truncated_normal(bit_generator, low not None, high not None):
     with bit_generator.lock, nogil:
         while start < n:
             size = min(VARIATES, n - start)
-            for i in range(size):
-                uniforms[i] = uniform(bits)
-            kernels().truncated_normal(a + start, b + start, uniforms, size, out + start)
+            draw_batch(bits, a + start, b + start, size, out + start)
             start += size
     return result
 
@@ -215,7 +222,7 @@ def normal_scores_within(bit_generator, ends not None, location not None, double
     cdef const double *a = doubles(ends, 2 * n, "ends")
     cdef const double *b = a + n
     cdef bitgen_t *bits = bit_source(bit_generator)
-    cdef double[VARIATES] uniforms, low, high
+    cdef double[VARIATES] low, high
     cdef double precision = 1 / sd, inverse_slope = 1 / slope
     cdef int valid = 1
     result = empty_doubles(n)
@@ -224,12 +231,10 @@ def normal_scores_within(bit_generator, ends not None, location not None, double
         while start < n:
             size = min(VARIATES, n - start)
             for i in range(size):
-                uniforms[i] = uniform(bits)
-            for i in range(size):
                 low[i] = (slope * a[start + i] - f[start + i]) * precision
                 high[i] = (slope * b[start + i] - f[start + i]) * precision
                 valid &= low[i] <= high[i]
-            kernels().truncated_normal(low, high, uniforms, size, out + start)
+            draw_batch(bits, low, high, size, out + start)
             for i in range(start, start + size):
                 out[i] = min(max((f[i] + sd * out[i]) * inverse_slope, a[i]), b[i])
             start += size

@@ -47,15 +47,12 @@ class Mixture:
         logs[:, finite] = self._pool([p.logs(rows[finite], scores[finite]) for p in self.parts])
         return logs
 
-    def quantile_scores(self, deviates: Floats, *, is_coarse: bool = False) -> Floats:
+    def quantile_scores(self, deviates: Floats) -> Floats:
         """The scores at which the cdf is Φ(deviates), by (row, level)."""
-        deviates = np.ascontiguousarray(deviates)
-        if is_coarse and len(self.parts) == 1:
-            return self.parts[0].coarse_quantile_scores(deviates)
         order = np.argsort(-np.array(self.shares), kind="stable")
         parts = [self.parts[k].for_quantiles for k in order]
         shares = [self.shares[k] for k in order]
-        return mixture_quantiles(parts, shares, deviates, is_coarse)
+        return mixture_quantiles(parts, shares, np.ascontiguousarray(deviates))
 
     def _pool(self, logs: list[Floats]) -> Floats:
         """log Σ share × exp(logs), over the parts."""

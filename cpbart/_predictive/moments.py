@@ -120,9 +120,12 @@ class Moments:
         mixture, transport = self._mixture, self._transport
         if row is not None:
             mixture, transport = mixture.of_rows([row]), transport.take([row])
-        scores = mixture.quantile_scores(
-            np.tile(deviates, (mixture.n_rows, 1)), is_coarse=is_coarse
-        )
+        by_row = np.tile(deviates, (mixture.n_rows, 1))
+        if is_coarse:  # a mean, which takes the parts one at a time
+            (part,) = mixture.parts
+            scores = part.coarse_quantile_scores(by_row)
+        else:
+            scores = mixture.quantile_scores(by_row)
         if deviates[-1] > _TABLE_REACH:
             scores = _no_heavier_than_the_marginal(deviates, scores)
         table = transport.table_over(scores, is_coarse=is_coarse)
