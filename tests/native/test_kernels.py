@@ -44,7 +44,10 @@ NodeRows = structure(
 Cuts = structure(
     **dict.fromkeys(["low", "high", "has_missing"], ct.c_int),
     **dict.fromkeys(["noise_precision", "prior_precision", "min_weight"], ct.c_double),
-    rest=ct.c_double * 1024,
+    n_steps=ct.c_int,
+    offset=ct.c_double,
+    totals=ct.c_float * (2 + 4 * 256 + 4 * 8),
+    shares=ct.c_float * 512,
 )
 Pass = structure(
     n_rows=Size,
@@ -219,6 +222,10 @@ def test_weigh_and_draw_cuts(n_bins, low, high, n, mean, has_missing, weighted):
     # The prior's pull, far from 0, is the one term that float32 rounds.
     pull = 0.5 * mean**2 * precision
     assert total == pytest.approx(special.logsumexp(expected), abs=1e-4 + 4e-7 * pull)
+    n_steps, shares = cuts.contents.n_steps, np.array(cuts.contents.shares)
+    missing_left, last_bin = np.divmod(rules, 256)
+    shares = shares[8 * (n_steps * missing_left + last_bin % n_steps) + last_bin // n_steps]
+    assert_allclose(shares / shares.sum(), special.softmax(expected), atol=1e-4)
 
     found, counts = np.empty((2, 2)), np.zeros(len(rules))
     for uniform in np.r_[1e-17, (np.arange(400) + 0.5) / 400, 1 - 1e-16]:

@@ -103,7 +103,7 @@ def test_a_constant_effect_is_found_constant_and_as_least_squares_finds_it():
     X, y = simulated(1000, lambda X: 2.0 * (X.z == "treated"))
     arms = ("control", "treated")
     # In a shorter run, the spread of the rows' estimates is mostly Monte Carlo error.
-    settings = {**LONGER, "n_chains": 8, "thin": 5, "n_draws": 200}
+    settings = {**LONGER, "n_chains": 8, "thin": 5}
     alone = effects(fit(X, y, **settings), X[:300], "z", arms)
     model = fit(X, y, terms=[Forest("z")], **settings)
     draws = effects(model, X[:300], "z", arms)
