@@ -84,6 +84,18 @@ def test_a_fan_leaves_an_empty_column_empty(model, ax):
     assert_allclose(medians, expected)
 
 
+@pytest.mark.parametrize("labels", [[2, 1, 0], [10, 20, 30]])
+def test_a_fan_finds_a_column_by_a_label_that_is_a_number(labels, ax):
+    frame = pd.DataFrame(X, columns=labels)
+    plot.fan(fit(frame, Y, **TINY), frame, labels[0], ax=ax)
+    assert ax.get_xlabel() == str(labels[0])
+    assert np.isin(ax.lines[0].get_xdata(), X[:, 0]).all()
+
+
+def test_a_fan_finds_an_arrays_column_by_the_name_that_it_shows(ax):
+    assert plot.fan(fit(X, Y, **TINY), X, "x1", ax=ax).get_xlabel() == "x1"
+
+
 def test_two_values_are_observed_without_intervals(ax):
     y = (Y > 0.3).astype(float)
     dist = fit(X, y, **TINY).predict_dist(X)

@@ -50,16 +50,16 @@ def fan(
 ) -> Axes:
     """The median and central predictive intervals as one covariate varies.
 
-    A response with atoms also gets its mean. A binary one gets the probability of its greater
-    value, with bands in place of the intervals. A classifier gets the probability of each class,
-    and several responses get a panel each.
+    A response with up to 25 atoms also gets its mean. A binary one gets the probability of its
+    greater value, with bands in place of the intervals. A classifier gets the probability of each
+    class, and several responses get a panel each.
 
     Parameters
     ----------
     model : CPBART, JointCPBART or CPBARTClassifier
     X : table
     column : str or int
-        A column's name or position.
+        A column's label, or else its position.
     row : int, optional
         The row of ``X`` at which to hold the other columns. By default each is held at its
         median in ``X``, or at its commonest level, and the column of `Groups` at a new group.
@@ -123,7 +123,9 @@ class Sweep:
             raise ValueError("X has no rows.")
         rows = fitted.encode(table)
         names = binner.labels.shown
-        position = _position(column, names)
+        # An array's columns have no labels, but go by the names that the plots show.
+        is_shown = isinstance(column, str) and column in names
+        position = names.index(str(column)) if is_shown else binner.labels.find(column, "column")
         bins = binner.columns[position]
 
         # One row of X for each bin of the column, and for each other column the row to hold it at.
@@ -261,14 +263,6 @@ def _draw(
             ax.bar(along, high - low, bottom=low, width=0.6, **style)
     for k, (label, centre) in enumerate(centres.items()):
         ax.plot(along, centre, "-" if is_line else "o", color=f"C{k}", label=label)
-
-
-def _position(column: str | int, names: list[str]) -> int:
-    if not isinstance(column, str):
-        return checks.whole_number(column, "column", 0, len(names) - 1)
-    if column not in names:
-        raise ValueError(f"column must be one of {names[:20]}, or a position; got {column!r}.")
-    return names.index(column)
 
 
 def _steps(rows: Rows, position: int) -> np.ndarray:
