@@ -42,7 +42,7 @@ class CPBARTClassifier(ClassifierMixin, BaseCPBART):
     copula : str, Copula or Stack, default="gaussian"
         With more than two unordered classes, only "gaussian".
     terms : list of Term, optional
-        By default ``[Linear()]``; pass ``[]`` for the trees alone.
+        By default ``[Linear()]``, on up to 500 columns; pass ``[]`` for the trees alone.
     class_weight : dict or "balanced", optional
         A factor on the weight of each class's rows, by label; "balanced" makes the classes weigh
         the same. The probabilities are then those of a population with the reweighted shares.
@@ -99,7 +99,7 @@ class CPBARTClassifier(ClassifierMixin, BaseCPBART):
         ----------
         X : table of shape (n_rows, n_columns)
         y : array-like of shape (n_rows,)
-            Labels of any type. An ordered categorical is ordinal.
+            Labels of any type; fractions must be a categorical. An ordered categorical is ordinal.
         sample_weight : array-like of shape (n_rows,), optional
 
         Returns
@@ -155,7 +155,7 @@ class CPBARTClassifier(ClassifierMixin, BaseCPBART):
         return self._model.classes
 
     def predict_proba(self, X: Foreign) -> Floats:
-        """The probability of each class.
+        """The probability of each class. That of unordered classes is from about 400 of the draws.
 
         Parameters
         ----------

@@ -37,7 +37,8 @@ class JointCPBART(RegressorMixin, MarginalCPBART):
     copula : "gaussian"
         Another copula is refused, and so is a learnt link.
     terms : list of Term, optional
-        For each response. By default ``[Linear()]``; pass ``[]`` for the trees alone.
+        For each response. By default ``[Linear()]``, on up to 500 columns; pass ``[]`` for the
+        trees alone.
 
     Attributes
     ----------

@@ -42,10 +42,11 @@ class CPBART(RegressorMixin, MarginalCPBART):
     link : {"auto", "copula", "learnt"}, default="auto"
         "learnt" estimates, during burn-in, the scale on which the noise is additive. "auto" is
         the copula's own link, unless the response is censored in a way that depends on a column,
-        or the terms have a `Forest` or a `Monotone`.
+        or the terms have a `Forest` or a `Monotone`. The models of ``copula="auto"`` set their own.
     terms : list of Term, optional
         What is added to the trees: `Groups`, `Linear`, `Smooth`, `Forest`, `Monotone`, or a term
-        of your own. By default nothing, or ``[Linear()]`` for a censored response.
+        of your own. By default nothing, or ``[Linear()]`` for a censored response on up to 500
+        columns.
     n_trees : int, default=75
     n_burn : int, default=1000
         Sweeps that each chain discards.
@@ -91,7 +92,7 @@ class CPBART(RegressorMixin, MarginalCPBART):
     marginal_ : Marginal
         The fitted marginal.
     posterior_ : dict of ndarray
-        Draws by (chain, draw): "c", "log_likelihood", and what the copula records.
+        Draws by (chain, draw): "c", "log_likelihood", and what the copula and the terms record.
     feature_importances_ : ndarray of shape (n_columns,)
         Each column's share of the movement of the predictions, in location and in spread.
         They are all 0 if no column beats chance.

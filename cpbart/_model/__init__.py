@@ -1,1 +1,1 @@
-"""What a fit leaves behind: the table's encoder, the marginal and the posterior."""
+"""The flow of a fit, what it leaves behind, and the checks of the result."""

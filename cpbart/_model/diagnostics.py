@@ -36,8 +36,8 @@ class Diagnostics:
     ----------
     rhat, ess : dict of float
         The rank-normalised split R-hat and the bulk effective sample size of ``c`` (unless it
-        is fixed), the log likelihood, the copula's parameters, and the fitted values of up to
-        ten training rows. Both are NaN with fewer than eight draws a chain.
+        is fixed), the log likelihood, the copula's parameters, the terms' scales, and the fitted
+        values of up to ten training rows. Both are NaN with fewer than eight draws a chain.
     acceptance : dict of float
         The share of each kind of move that was accepted after burn-in.
     advice : list of str

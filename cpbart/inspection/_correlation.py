@@ -45,7 +45,7 @@ def correlation(model: BaseCPBART, X: Foreign, *, response: Foreign = None) -> F
     ----------
     model : CPBART, JointCPBART or CPBARTClassifier
     X : table of shape (n, n_columns)
-        The time grows with n², and 1,000 rows take about twenty seconds.
+        The time grows with n² times the number of draws.
     response : label or position, optional
         One of several responses, or of unordered classes. By default the last class.
 

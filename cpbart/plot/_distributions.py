@@ -172,7 +172,8 @@ def survival(
     dist : Predictive
         For example ``model.predict_dist(X)[:3]``.
     times : array-like of shape (n_times,), optional
-        By default they run to the last event in training. Any later ones are shaded.
+        By default they end where the curves are near 0, or at the last event in training if that
+        comes first. Any times after that event are shaded.
     level : float, default=0.9
         Of the bands.
     labels : list of str, optional

@@ -77,8 +77,8 @@ def log_score(y: Foreign, dist: Foreign, *, sample_weight: ArrayLike | None = No
 
     Parameters
     ----------
-    y : array-like of shape (n_rows,)
-    dist : Predictive, or a SciPy distribution with one member for each row
+    y : array-like of shape (n_rows,), or (n_rows, k) for a JointPredictive
+    dist : Predictive, JointPredictive, or a SciPy distribution with one member for each row
     sample_weight : array-like of shape (n_rows,), optional
 
     Returns
