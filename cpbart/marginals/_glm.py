@@ -37,8 +37,9 @@ class GLM(BaseEstimator):
     family : {"normal", "gamma", "poisson", "negative_binomial"}, default="normal"
         The first has the identity link, and the others the log link.
     columns : list of labels or positions, optional
-        By default every column but those of `Groups`, and those of more than 50 levels. ``[]``
-        takes none. The trees see them too. A trend in a named column goes on past the data.
+        By default every column but those that a term groups by or reserves, and those of more
+        than 50 levels. ``[]`` takes none. The trees see them too. A trend in a named column goes
+        on past the data.
     exposure : label or position, optional
         A column of positive numbers, or of durations in days, to which the GLM's mean is
         proportional. What the trees add is not. It needs a log link.
@@ -295,7 +296,9 @@ def _check_responses(glm: GLM, family: Family, low: Floats, high: Floats, offset
         )
     if not (can_hold := family.can_hold(y) | (low < high)).all():
         hint = (
-            " For a rate, pass the count as y." if glm.exposure and "whole" in family.holds else ""
+            " For a rate, pass the count as y."
+            if glm.exposure is not None and "whole" in family.holds
+            else ""
         )
         raise ValueError(
             f"{name} needs y to be {family.holds}; it holds {y[~can_hold][0]:g}.{hint}"

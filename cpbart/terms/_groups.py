@@ -1,12 +1,13 @@
 """Random intercepts and slopes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from cpbart._sampler.terms import BoundTerm, Effect, TermData
 from cpbart._utils.arrays import mixed
+from cpbart._utils.checks import as_list
 from cpbart._utils.coding import IS_MISSING, coded, learn_coding
 from cpbart._utils.parameters import HasParameters
 from cpbart._utils.public import public
@@ -45,7 +46,7 @@ class Groups(HasParameters):
     """
 
     by: Foreign
-    slopes: Sequence[Foreign] | None = field(default=None)
+    slopes: Sequence[Foreign] | None = None
 
     @property
     def group_columns(self) -> list[Foreign]:
@@ -60,8 +61,7 @@ class Groups(HasParameters):
     @property
     def columns(self) -> list[Foreign]:
         """The columns of `by`, and then those of `slopes`."""
-        slopes = [self.slopes] if isinstance(self.slopes, str | int) else self.slopes
-        return [*self.group_columns, *([] if slopes is None else slopes)]
+        return [*self.group_columns, *([] if self.slopes is None else as_list(self.slopes))]
 
     def learn(self, data: TermData) -> Constants:
         """The labels of the groups, and the mean and the scale of each slope's column."""

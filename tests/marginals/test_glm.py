@@ -276,6 +276,11 @@ def test_bad_input_is_named(glm, change, y, message):
         fit(FRAME.assign(**change), y, marginal=glm, **TINY)
 
 
+def test_a_rate_gets_its_hint_when_the_exposure_is_the_first_column():
+    with pytest.raises(ValueError, match="For a rate, pass the count as y"):
+        GLM("poisson", exposure=0).fit([0.5, 1.5], [[1.0], [2.0]])
+
+
 def test_on_its_own_it_takes_numbers_by_name_or_position():
     with pytest.raises(NotFittedError):
         GLM().given(FRAME)

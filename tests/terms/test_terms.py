@@ -112,6 +112,11 @@ def test_slopes_and_nested_groups():
     assert np.corrcoef(learnt, slopes.ravel())[0, 1] > 0.98
 
 
+@pytest.mark.parametrize("slope", [1, np.int64(1), "x"])
+def test_one_slope_needs_no_list(slope):
+    assert Groups(0, slope).columns == [0, slope]
+
+
 def test_a_trend_goes_on_and_warns_unless_the_marginal_is_normal():
     y = 3 * X[:, 2] + Y
     model = fit(X, y, terms=[Linear([2])], marginal=stats.norm, n_burn=400)
