@@ -1,4 +1,4 @@
-"""Any table becomes plain columns. The only module that knows about data frames."""
+"""Any table becomes plain columns."""
 
 import re
 import sys

@@ -3,11 +3,10 @@
 import numpy as np
 
 from cpbart._data.extent import Extent
+from cpbart._io.archive import Arrays
 from cpbart._io.objects import Absent, build
 from cpbart._utils.types import Foreign, Saved
 from cpbart.marginals._scipy import scipy_from_saved
-
-Arrays = dict[str, np.ndarray]
 
 
 def to_saved(header: Saved, arrays: Arrays) -> Saved:

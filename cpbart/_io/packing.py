@@ -1,7 +1,7 @@
 """A pickle's large arrays, packed without loss. A model file is a zip, and needs none of this.
 
 An array becomes its *planes*: the first byte of every item, then the second, and so on. Most planes
-of the trees' moves are constant, and so is the last one of the rounded draws.
+of the trees' moves are constant, and so is the lowest byte of the rounded draws.
 """
 
 import zlib

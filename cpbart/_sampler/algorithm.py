@@ -117,8 +117,8 @@ def draw_trees(chain: Chain) -> None:
 def draw_c(chain: Chain) -> dict[str, float]:
     """Draw the leaf variance ``c``, unless it is held fixed. This is step 2 of the algorithm.
 
-    It uses HMC for the Gaussian copula, and otherwise a tuned random walk, which may scale the
-    leaves too.
+    It follows `Chain.link_kind`: HMC for "linear", an inverse gamma draw for "learnt", and for
+    "general" a tuned random walk, which may scale the leaves too.
 
     Parameters
     ----------

@@ -139,7 +139,7 @@ class Chain:
         return family.shape_values(family.ordered(self.coordinates))
 
     def pseudo_response(self) -> Floats:
-        """``v = G⁻¹(F(y))``, of shape (n_rows,), at the current ``c`` and shape."""
+        """``v``, of shape (n_rows,): the `scores` through the link as it now stands."""
         v = self._state.pseudo_response()
         return v if v.flags.writeable else v.copy()
 

@@ -18,9 +18,9 @@ _MAX_LEVELS = 50
 class Linear(HasParameters):
     """A trend in the pseudo-response, which goes on past the data.
 
-    It is a straight line in ``y`` only under a normal marginal, and a heavy tail exaggerates it.
-    ``posterior_["linear"]`` holds a coefficient for each standard deviation of each numeric
-    column; then come those of the levels, and of the indicators of missing values.
+    It is a straight line in ``y`` only under a normal marginal with the Gaussian copula, and a
+    heavy tail exaggerates it. ``posterior_["linear"]`` holds a coefficient for each numeric column,
+    per standard deviation; then come those of the levels, and of missing values.
 
     Parameters
     ----------

@@ -47,7 +47,7 @@ class Smooth(HasParameters):
 
     Its kernel adds a smooth part, a rough part and a trend, of columns that it first warps. All
     that is estimated once, before the chains, and then held fixed. It goes on past a column's
-    training range for a quarter of that range, and is then flat.
+    training range for up to a quarter of that range, and is then flat.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""Checks for the author of a marginal or a copula."""
+"""Checks for the author of a marginal, a copula or a term."""
 
 from cpbart.testing._copula import check_copula
 from cpbart.testing._marginal import check_marginal

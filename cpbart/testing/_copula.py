@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from numbers import Integral
 
 import numpy as np
 from scipy import special, stats
@@ -162,13 +161,11 @@ def _in_shares(given: SamplerInput) -> SamplerInput:
 
 
 def _listed(labels: Foreign) -> list[Foreign]:
-    return (
-        [] if labels is None else [labels] if isinstance(labels, str | Integral) else list(labels)
-    )
+    return [] if labels is None else checks.as_list(labels)
 
 
 def prior_deviations(given: SamplerInput, n_sweeps: int, seed: int) -> dict[str, float]:
-    """The same where every weight is almost 0, so that the responses must count for nothing."""
+    """As `joint_deviations`, where every weight is almost 0 and the responses must not count."""
     given = replace(given, weights=np.full(_N_ROWS, 1e-9))
     state = ChainState(given, new_generator(seed))
     chain = Chain(state)
