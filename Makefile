@@ -13,7 +13,7 @@ PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n logical -
 
 .PHONY: demo docs test test-quick lint wheel-check mutants sanitize compilers aarch64 benchmarks clean
 
-demo: $(VENV)/has-cpbart $(VENV)/has-plot
+demo: $(VENV)/has-cpbart $(VENV)/has-demo
 	$(BIN)/python examples/demo.py
 
 docs: $(VENV)/has-cpbart $(VENV)/has-docs

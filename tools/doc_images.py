@@ -5,6 +5,7 @@ Arguments choose the pages by name. What a block of code prints goes into the `t
 
 import io
 import re
+import runpy
 import shutil
 import sys
 import tempfile
@@ -28,8 +29,12 @@ def refresh(page: Path) -> None:
 
     with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
         page.write_text(BLOCK.sub(run, page.read_text("utf-8")), "utf-8")
+        shown = re.findall(r"images/(\S+\.png)", page.read_text("utf-8"))
+        if "demo.png" in shown:
+            runpy.run_path(str(ROOT / "examples" / "demo.py"))
         for image in Path().glob("*.png"):
-            shutil.copy(image, ROOT / "docs" / "images")
+            if image.name in shown:
+                shutil.copy(image, ROOT / "docs" / "images")
     plt.close("all")
 
 

@@ -153,8 +153,12 @@ class JointCPBART(RegressorMixin, MarginalCPBART):
         if len(Y) != len(predicted):
             raise ValueError(f"X has {len(predicted):,} rows and y has {len(Y):,}.")
         scores = []
-        for column, means in zip(Y.T, predicted.T, strict=True):
+        for k, (column, means) in enumerate(zip(Y.T, predicted.T, strict=True)):
             known = ~np.isnan(column)
+            if known.sum() < 2:
+                raise ValueError(
+                    f"R² needs two rows of y that have response {fits[k].name or k!r}."
+                )
             own = None if weights is None else weights[known]
             scores.append(r2_score(column[known], means[known], sample_weight=own))
         return float(np.mean(scores))

@@ -9,7 +9,7 @@ from cpbart._model.estimator_fit import EstimatorFit
 from cpbart._model.export import ACCEPTANCE, acceptance_names, named_draws
 from cpbart._model.model_fit import ModelFit
 from cpbart._utils.public import public
-from cpbart._utils.tables import on_one_line
+from cpbart._utils.tables import on_one_line, on_the_page
 from cpbart._utils.types import Floats
 
 _MOVES = ("grow", "prune", "change")
@@ -64,7 +64,7 @@ class Diagnostics:
         rates = ", ".join(
             f"{on_one_line(name)} {rate:.0%}" for name, rate in self.acceptance.items()
         )
-        return "\n".join([*lines, "", f"Acceptance: {rates}", "", *self.advice])
+        return "\n".join([*lines, on_the_page("", f"Acceptance: {rates}", "", *self.advice)])
 
 
 def unfinished_burn_in(fitted: EstimatorFit) -> str | None:

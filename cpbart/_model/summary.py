@@ -11,7 +11,7 @@ from cpbart._model.diagnostics import diagnose
 from cpbart._model.estimator_fit import EstimatorFit
 from cpbart._model.model_fit import ModelFit
 from cpbart._sampler.spec import ModelSpec
-from cpbart._utils.tables import PrintedTable, on_one_line
+from cpbart._utils.tables import PAGE_WIDTH, PrintedTable, on_one_line
 from cpbart._utils.types import Foreign
 from cpbart.copulas import Heteroscedastic
 from cpbart.copulas._resolve import BY_NAME
@@ -34,10 +34,14 @@ class Summary(dict[str, str]):
         for heading, text in self.items():
             start = on_one_line(heading)
             if len(start) > width - 2:  # it gets lines of its own
-                lines += textwrap.wrap(start, 88)
+                lines += textwrap.wrap(start, PAGE_WIDTH)
                 start = ""
             lines += textwrap.wrap(
-                text, 88, initial_indent=f"{start:{width}}", subsequent_indent=" " * width
+                text,
+                PAGE_WIDTH,
+                initial_indent=f"{start:{width}}",
+                subsequent_indent=" " * width,
+                break_on_hyphens=False,
             )
         return "\n".join(lines)
 
@@ -82,9 +86,8 @@ def _marginal(marginal: Foreign) -> str:
         return repr(marginal)
     named = [f"{name} {value:.3g}" for name, value in marginal.coefficients_.items()]
     more = f" and {len(named) - _MAX_COLUMNS:,} more" if len(named) > _MAX_COLUMNS else ""
-    return (
-        f"{repr(marginal).splitlines()[0]}. Coefficients: {', '.join(named[:_MAX_COLUMNS])}{more}"
-    )
+    heading = " ".join(line for line in repr(marginal).splitlines() if not line.startswith(" "))
+    return f"{heading}. Coefficients: {', '.join(named[:_MAX_COLUMNS])}{more}"
 
 
 def _rows(fitted: EstimatorFit) -> str:
@@ -152,8 +155,8 @@ def summarise(fitted: EstimatorFit) -> Summary:
     else:
         weight, k = pooled[0]
         lines["Copula"] = (
-            f"a stack of {len(pooled)} models (see models_); the most weight, {weight:.0%}, is on "
-            f"model {k}, {_model_name(first.models[k])}"
+            f"a stack of {len(pooled)} models (see models_), led by model {k} with {weight:.0%} of "
+            f"the weight: {_model_name(first.models[k])}"
         )
     terms = dict.fromkeys(filter(None, map(_term_names, first.models)))
     lines["Terms"] = "; ".join(terms) or "none"

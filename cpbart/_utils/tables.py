@@ -2,7 +2,7 @@
 
 import re
 from math import isnan
-from textwrap import wrap
+from textwrap import fill, wrap
 
 PAGE_WIDTH = 80
 _MAX_LINES = 60  # as pandas prints
@@ -54,6 +54,10 @@ def _number(cell: object) -> str:
 def rounded(number: float) -> str:
     """To four digits, with no exponent for sums of money."""
     return f"{number:,.0f}" if 1e3 <= abs(number) < 1e12 else f"{number:.4g}"
+
+
+def on_the_page(*paragraphs: str) -> str:
+    return "\n".join(fill(own, PAGE_WIDTH, break_on_hyphens=False) for own in paragraphs)
 
 
 def on_one_line(text: str) -> str:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from textwrap import fill
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from cpbart._estimators.choice import ChosenResponse
 from cpbart._response.row_transport import RowTransport
 from cpbart._utils import checks
 from cpbart._utils.public import public
-from cpbart._utils.tables import PAGE_WIDTH, rounded
+from cpbart._utils.tables import on_the_page, rounded
 from cpbart._utils.types import Floats, Foreign, Mask
 from cpbart.inspection._overlap import check_overlap
 from cpbart.inspection._settings import Setting, read_settings
@@ -86,7 +85,7 @@ class Contrast:
                 "Overlap was not checked: the model was saved without its training table, and X "
                 "has too few rows at one of the values."
             )
-        return "\n".join(fill(line, PAGE_WIDTH) for line in lines)
+        return on_the_page(*lines)
 
 
 class Caption(NamedTuple):

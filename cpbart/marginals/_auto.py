@@ -52,10 +52,8 @@ class Auto(LearntMarginal):
         bounds = _whole_steps(grid, self._chosen_bounds(sample, np.empty(0)))
         steps = Sample.merged(np.round(grid.index(sample.values)), sample.weights)
         curve = count_curve(steps, bounds + np.array([-0.5, 0.5]))
-        summary = (
-            f"{grid.describe()} {self._describe_bounds(grid.value(bounds))}, with a smooth "
-            f"distribution over the {len(steps.values):,} values seen and the unseen ones"
-        )
+        span = self._describe_bounds(grid.value(bounds))
+        summary = f"{grid.describe()} {span}, with smoothed frequencies"
         return OnGrid(grid, Blend(np.empty(0), np.empty(0), curve, rounded=True)), summary
 
     def _learn_censored(self, intervals: Intervals) -> tuple[Blend | OnGrid, str]:

@@ -254,8 +254,12 @@ class LearntMarginal(BuiltInMarginal):
     def _describe_bounds(self, bounds: Floats) -> str:
         if np.isinf(bounds).all():
             return "without bounds"
-        source = "seen in the data" if isinstance(self.bounds, str) else "given"
-        return f"from {bounds[0]:g} to {bounds[1]:g} ({source})"
+        lower, upper = bounds
+        source = "inferred" if isinstance(self.bounds, str) else "given"
+        if np.isfinite(bounds).all():
+            return f"from {lower:g} to {upper:g} ({source} bounds)"
+        span = f"from {lower:g} up" if np.isfinite(lower) else f"up to {upper:g}"
+        return f"{span} ({source} bound)"
 
     def _describe_atoms(self, blend: Blend) -> str:
         if not blend.atoms.size:
@@ -265,4 +269,4 @@ class LearntMarginal(BuiltInMarginal):
         if len(blend.atoms) > 3:
             listed += f" and {len(blend.atoms) - 3} more"
         noun = "an atom" if len(blend.atoms) == 1 else "atoms"
-        return f"with {noun} at {listed} ({blend.masses.sum():.1%} of the rows are tied there)"
+        return f"with {noun} at {listed} ({blend.masses.sum():.1%} of the rows)"

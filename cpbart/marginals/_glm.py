@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from cpbart._utils import checks
 from cpbart._utils.public import public
-from cpbart._utils.tables import on_one_line
+from cpbart._utils.tables import on_one_line, on_the_page
 from cpbart._utils.types import Floats, Foreign, Saved
 from cpbart.marginals._glm_censored import stand_ins
 from cpbart.marginals._glm_design import Column, Design, Roles
@@ -191,7 +191,7 @@ class GLM(BaseEstimator):
         lines = [f"  {name:{width}}  {coefficients[name]: .4g}" for name in shown]
         if len(coefficients) > len(shown):
             lines.append(f"  and {len(coefficients) - len(shown):,} more, in coefficients_")
-        return "\n".join([self._heading(), *lines])
+        return "\n".join([on_the_page(self._heading()), *lines])
 
     def _heading(self) -> str:
         family, design = self._fit.family, self._fit.design

@@ -43,7 +43,7 @@ class Grid:
         return self.origin + index * self.step
 
     def describe(self) -> str:
-        return "Counts" if self.step == 1 and not self.origin else f"Steps of {self.step:g}"
+        return "Whole numbers" if self.step == 1 and not self.origin else f"Steps of {self.step:g}"
 
     def to_saved(self) -> Saved:
         return {"origin": self.origin, "step": self.step, "tolerance": self.tolerance}

@@ -42,7 +42,7 @@ class KDE(LearntMarginal):
     Examples
     --------
     >>> KDE(bounds=(0, None)).fit(np.exp(y))
-    KDE from 0 to inf (given), with no atoms
+    KDE from 0 up (given bound), with no atoms
     """
 
     _smoother = "KDE"

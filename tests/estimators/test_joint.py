@@ -85,6 +85,11 @@ def test_the_energy_score_of_one_response_is_its_crps(model):
     assert scoring.log_score(Y_NEW.iloc[:, ::-1], dist) == scoring.log_score(Y_NEW, dist)
 
 
+def test_r2_names_a_response_that_no_row_has(model):
+    with pytest.raises(ValueError, match="response 'count'"):
+        model.score(X_NEW, Y_NEW.assign(count=np.nan))
+
+
 def test_each_response_may_have_its_own_marginal():
     marginals = fit(X[:200], Y[:200], marginal=[stats.norm, "auto", stats.nbinom]).marginals_
     assert [type(each).__name__ for each in marginals] == ["Parametric", "Auto", "Parametric"]

@@ -194,6 +194,8 @@ def test_a_name_is_only_a_name(name):
     assert not any(rate.endswith("loan") for rate in model.diagnostics().acceptance)
     assert len(repr(model.columns_).splitlines()) == 3
     assert len(repr(model.summary()).splitlines()) < 25
+    advice = repr(model.diagnostics()).partition("Acceptance")[2]
+    assert max(map(len, f"{model.summary()}\n{advice}".splitlines())) <= 80
 
 
 # scikit-survival.

@@ -114,7 +114,7 @@ def test_the_bandwidth_adapts_to_skew_clusters_and_outliers():
     ("shape", "atoms", "support", "words"),
     [
         ("normal", [], (-np.inf, np.inf), "no atoms"),
-        ("lognormal", [], (0, np.inf), "seen in the data"),
+        ("lognormal", [], (0, np.inf), "from 0 up (inferred bound)"),
         ("proportions", [], (0, 1), "from 0 to 1"),
         ("zeros", [0], (0, np.inf), "an atom at 0"),
         ("capped", [6], (0, 6), "an atom at 6"),
@@ -132,7 +132,7 @@ def test_auto_reads_the_response(shape, atoms, support, words):
 def test_counts_have_whole_quantiles_and_unseen_ones_have_mass():
     y = sample("counts")
     distribution, k = Auto().fit(y[y != 7]), np.arange(400.0)
-    assert repr(distribution).startswith("Counts")
+    assert repr(distribution).startswith("Whole numbers")
     assert (distribution.pmf(k) > 0).all() and distribution.pmf(-1) == distribution.pmf(2.5) == 0
     assert_array_equal(distribution.ppf(distribution.cdf(k)), k)
     assert_array_equal(distribution.ppf(LEVELS) % 1, 0)
