@@ -75,7 +75,7 @@ def make(response: str, n: int, nuisance: str, rng: np.random.Generator) -> Case
         rows = rng.integers(n, size=n) if nuisance == "bootstrap" else np.repeat(np.arange(n), 3)
         case.X = case.X.iloc[rows]
         case.y = case.y[rows]
-    elif nuisance == "first gaps":
+    elif nuisance == "first missing values":
         case.X_new = case.X_new.assign(a=np.nan)
     return case
 
@@ -110,15 +110,30 @@ def judge(case: Case, copula: str, seed: int) -> list[str]:
     return [*(f"{share:.3f}" for share in coverage), f"{bias:+.2f}", verdict]
 
 
+def summary(tables: pd.DataFrame) -> str:
+    coverage = tables["90%"].astype(float)
+    return f"{coverage.median():.2f} ({coverage.min():.2f} to {coverage.max():.2f})"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--copula", default="gaussian")
+    parser.add_argument("--copulas", nargs="+", default=["gaussian", "auto"])
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    rng = np.random.default_rng(options.seed)
+    is_default = options == parser.parse_args([])
     header = ["response", "rows", "nuisance", "50%", "90%", "99%", "bias / sd", "verdict"]
-    rows = ([*d, *judge(make(*d, rng), options.copula, options.seed)] for d in designs())
-    report.table(f"Held-out coverage, copula={options.copula!r}", header, rows)
+    lines = []
+    for copula in options.copulas:
+        rng = np.random.default_rng(options.seed)
+        rows = [[*own, *judge(make(*own, rng), copula, options.seed)] for own in designs()]
+        name = f"calibration-{copula}" if is_default else None
+        report.table(f"Held-out coverage, copula={copula!r}", header, rows, name)
+        found = pd.DataFrame(rows, columns=header)
+        by_size = [summary(own) for _, own in found.groupby(found.rows.clip(upper=600))]
+        misses = [found.verdict.ne("").sum(), found.verdict.eq("SILENT MISS").sum()]
+        lines.append([copula, *by_size, *misses])
+    header = ["copula", "20 rows", "100 rows", "600 or 1,000 rows", "misses", "silent misses"]
+    report.table("90% coverage", header, lines, "calibration" if is_default else None)
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ import argparse
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from time import perf_counter
+from time import process_time
 from typing import Any
 
 import numpy as np
@@ -18,18 +18,19 @@ from cpbart import CPBART, CPBARTClassifier, inspection
 from cpbart.terms import Forest
 
 N_STUDIES = 10
+VERDICTS = ("under 5% of the rows", "5% to 20%", "over 20%", "(the treatment is shuffled)")
 THINNED = {"n_draws": 200, "thin": 4}
 FOREST = {"terms": [Forest(times="z")]}
 # Whether the propensity is a column, and the settings.
 MODELS: dict[str, tuple[bool, dict]] = {
-    "Gaussian": (False, {}),
-    "Gaussian, with the propensity": (True, {}),
-    "Gaussian, with the Forest": (False, FOREST),
-    "Gaussian, with the Forest and the propensity": (True, FOREST),
-    "Gaussian, with the Forest and the copula's link": (False, {**FOREST, "link": "copula"}),
+    "gaussian": (False, {}),
+    "gaussian, with the propensity": (True, {}),
+    "gaussian, with the `Forest`": (False, FOREST),
+    "gaussian, with both": (True, FOREST),
+    'gaussian, with the `Forest` and `link="copula"`': (False, {**FOREST, "link": "copula"}),
     "auto": (False, {"copula": "auto"}),
     "auto, with the propensity": (True, {"copula": "auto"}),
-    "auto, with the Forest": (False, {**FOREST, "copula": "auto"}),
+    "auto, with the `Forest`": (False, {**FOREST, "copula": "auto"}),
 }
 
 
@@ -46,9 +47,9 @@ def scores_of(folder: Path, number: int, has_propensity: bool, settings: dict) -
         classifier = CPBARTClassifier(random_state=0, **THINNED).fit(X[:cut], outcomes.z[:cut])
         X = X.assign(propensity=classifier.predict_proba(X)[:, 1])
     X = X.assign(z=outcomes.z)
-    start = perf_counter()
+    start = process_time()
     model = CPBART(random_state=0, n_jobs=1, **THINNED, **settings).fit(X[:cut], outcomes.y[:cut])
-    seconds = perf_counter() - start
+    seconds = process_time() - start
     result = inspection.contrast(model, X[cut:], "z", (0, 1))
     truth, average = outcomes.effect[cut:].to_numpy(), result.average
     return [
@@ -76,7 +77,7 @@ def acic(folder: Path, settings: dict[str, Any]) -> Iterator[list]:
             name,
             *(f"{error:.2f}", f"{rows:.0%}", f"{bias:.3f}", f"{width:.3f}"),
             f"{N_STUDIES * averages:.0f} of {N_STUDIES}",
-            *(f"{spread:.2f}", f"{seconds / means[0, -1]:.2f}"),
+            *(f"{spread:.2f}", f"{seconds / means[0, -1]:.1f}"),
         ]
 
 
@@ -96,12 +97,13 @@ def overlaps(n_tables: int) -> Iterator[list]:
             continue
         column = rng.choice(pairs)
         shuffled = X.assign(**{column: rng.permutation(X[column])})
-        found.append(("shuffled", is_warned(shuffled, question.y, column)))
+        found.append((VERDICTS[-1], is_warned(shuffled, question.y, column)))
         found.append((forest_verdict(X, column), is_warned(X, question.y, column)))
         if len(found) == 2 * n_tables:
             break
-    for verdict, own in pd.DataFrame(found).groupby(0)[1]:
-        yield [verdict, len(own), own.sum()]
+    for verdict in VERDICTS:
+        warned = [is_so for own, is_so in found if own == verdict]
+        yield [verdict, len(warned), sum(warned)]
 
 
 def is_warned(X: pd.DataFrame, y: np.ndarray, column: str) -> bool:
@@ -121,8 +123,7 @@ def forest_verdict(X: pd.DataFrame, column: str) -> str:
     propensities = cross_val_predict(forest, others, is_treated, method="predict_proba")
     shares = np.array([1 - is_treated.mean(), is_treated.mean()])
     lacking = (propensities / shares < 0.1).mean(axis=0).max()
-    band = "under 5%" if lacking < 0.05 else "5% to 20%" if lacking < 0.2 else "over 20%"
-    return f"as it is, where a random forest finds that {band} of the rows lack a value"
+    return VERDICTS[np.digitize(lacking, [0.05, 0.2])]
 
 
 if __name__ == "__main__":
@@ -136,6 +137,8 @@ if __name__ == "__main__":
         header = ["model", "error of the rows", "rows covered"]
         header += ["error of the average", "its interval's width", "averages covered"]
         header += ["spread of a constant effect", "time"]
-        report.table("ACIC 2016", header, acic(options.acic, dict(options.set)))
+        rows = acic(options.acic, dict(options.set))
+        report.table("ACIC 2016", header, rows, None if options.set else "acic")
     if options.tables:
-        report.table("Overlap", ["treatment", "tables", "warned"], overlaps(options.tables))
+        header = ["the forest finds no overlap for", "tables", "warned"]
+        report.table("Overlap", header, overlaps(options.tables), "overlap")

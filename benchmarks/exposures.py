@@ -19,6 +19,7 @@ from cpbart import CPBART
 from cpbart.marginals import GLM
 from speed_features import ratio
 
+PARTS = ("deviances", "trends", "costs")
 N_ROWS = 5000
 N_SEEDS = 5
 LOG_RATES: dict[str, Callable[[pd.DataFrame], Any]] = {
@@ -127,20 +128,27 @@ def costs(settings: dict[str, Any]) -> Iterator[list[str]]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--set", type=report.setting, nargs="*", default=[], metavar="NAME=VALUE")
-    parser.add_argument("--only", choices=["deviances", "trends", "costs"])
+    parser.add_argument("--only", choices=PARTS)
     options = parser.parse_args()
     chosen = dict(options.set)
+    names = {} if chosen else {part: f"glm-{part}" for part in PARTS}
     warnings.simplefilter("ignore")  # the peers and the plain model are misspecified on purpose
     compared = {
-        f'GLM("{family}")': partial(ours, marginal=GLM(family, exposure="exposure"), **chosen)
+        f'`GLM("{family}")`': partial(ours, marginal=GLM(family, exposure="exposure"), **chosen)
         for family in ("negative_binomial", "poisson")
     } | {"Poisson GLM": poisson_glm, "boosting": boosting}
     if options.only in (None, "deviances"):
-        header = ["data", *compared, "truth", "fifths of the exposure"]
-        report.table("Held-out Poisson deviance", header, deviances(compared))
+        header = ["held-out Poisson deviance", *compared, "truth", "fifths"]
+        report.table(
+            "Held-out Poisson deviance", header, deviances(compared), names.get("deviances")
+        )
     if options.only in (None, "trends"):
-        header = ["days of training", "mean", "range over 20 tables"]
-        report.table("90% coverage of the next 60 days", header, trends(chosen))
+        header = ["days of training", "mean coverage", "range over 20 tables"]
+        report.table(
+            "90% coverage of the next 60 days", header, trends(chosen), names.get("trends")
+        )
     if options.only in (None, "costs"):
         header = ["GLM", "fit", "means", "three quantiles", "CRPS"]
-        report.table("Time over that with the default marginal", header, costs(chosen))
+        report.table(
+            "Time over that with the default marginal", header, costs(chosen), names.get("costs")
+        )

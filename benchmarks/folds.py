@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from time import perf_counter
+from time import process_time
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,8 @@ from results import Results
 LEVELS = (np.arange(100) + 0.5) / 100
 INTERVAL = np.array([0.05, 0.95])
 PAPER_SETS = ("housing", "rain", "concrete", "bike")
+MAIN_SETS = (*PAPER_SETS, "abalone", "california", "car_claims", "energy", "forest_fires")
+MAIN_SETS += ("insurance", "power_plant", "protein", "wine_red", "yacht")
 SMOOTH_SETS = ("kin8nm", "naval", "puma32h", "elevators", "pol", "cpu_act", "bank32nh")
 
 # (X_train, y_train, X_test, y_test, levels) -> "quantiles" by row, perhaps "log_density".
@@ -58,13 +60,13 @@ def pinball(quantiles: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 
 def cross_validate(method: Method, path: Path, *, numeric: bool = False) -> Results:
-    """Pinball loss by level, CRPS, 90% coverage, log score and seconds per fold."""
+    """Pinball loss by level, CRPS, 90% coverage, log score and processor seconds per fold."""
     X, y = read_table(path)
     X = one_hot(X) if numeric else X
     masks = list(held_out_masks(path.stem, len(y)))
-    start = perf_counter()
+    start = process_time()
     folds = [method(X[~m], y[~m], X[m], y[m], np.r_[LEVELS, INTERVAL]) for m in masks]
-    seconds = (perf_counter() - start) / len(masks)
+    seconds = (process_time() - start) / len(masks)
     truth = np.concatenate([y[m] for m in masks])
     quantiles = np.concatenate([fold["quantiles"] for fold in folds])
     losses = pinball(quantiles[:, :-2], truth)

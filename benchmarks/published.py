@@ -1,6 +1,7 @@
-"""Figures from Tables 1 to 3 and 5 of Wenkel, Smith and Klein (2026), arXiv:2601.04913."""
+"""Figures that other people have published."""
 
-# By (case, rows, method), in the order of `reproduce.MEASURES`.
+# Tables 1 to 3 of Wenkel, Smith and Klein (2026), arXiv:2601.04913. By (case, rows, method), in
+# the order of `reproduce.MEASURES`.
 SIMULATIONS = {
     (1, 250, "BART"): (0.64, 0.64, 0.64, 0.96, 0.96, 0.96, 0.64, 2.18),
     (1, 250, "CP-BART"): (0.65, 0.65, 0.65, 0.95, 0.95, 0.95, 0.64, 2.20),
@@ -28,7 +29,7 @@ SIMULATIONS = {
     (3, 5000, "CP-BART"): (0.33, 0.46, 0.68, 0.94, 0.92, 0.86, 0.51, 2.43),
 }
 
-# On housing, rain, concrete and bike. None where the paper has no figure.
+# Their Table 5, on housing, rain, concrete and bike. None where the paper has no figure.
 REAL = {
     "crps": {
         "BART": (1.60, 0.85, 2.31, 18.76),
@@ -42,4 +43,29 @@ REAL = {
         "RFCDE": (2.49, 1.38, 3.07, None),
         "SBART-DS": (2.67, None, 3.48, None),
     },
+}
+
+# The mean CRPS over five folds, from the results of github.com/jonaslandsgesell/ScoringBench at
+# commit 1cc77f6, as a third party's copy has them.
+SCORINGBENCH_MODELS = [
+    "RealMLP",
+    "RealMLP, tuned",
+    "TabICL v2",
+    "TabM, tuned",
+    "TabPFN 2.5",
+    "TabPFN 2.6",
+]
+SCORINGBENCH = {
+    "abalone": (1.0678, 1.0454, 1.0225, 1.0668, 1.0264, 1.0288),
+    "bank32nh": (0.03122, 0.033564, 0.033774, 0.034706, 0.033373, 0.033499),
+    "bike": (48.147, 46.983, 45.769, 47.483, 45.786, 45.775),
+    "boston": (1.5572, 1.3867, 1.2103, 1.4529, 1.2551, 1.2584),
+    "california": (0.082353, 0.074108, 0.06434, 0.07487, 0.065279, 0.063979),
+    "concrete": (2.533, 1.8175, 1.5507, 1.9241, 1.6625, 1.6972),
+    "cpu_act": (1.2444, 1.1466, 1.041, 1.178, 1.0573, 1.125),
+    "elevators": (0.0010744, 0.0010445, 0.0010072, 0.0010486, 0.0010039, 0.0010088),
+    "energy": (0.24451, 0.16998, 0.18971, 0.14028, 0.19063, 0.21829),
+    "kin8nm": (0.040016, 0.037456, 0.041185, 0.040623, 0.042079, 0.042678),
+    "puma32h": (0.0040974, 0.0034464, 0.0042135, 0.0036758, 0.0035949, 0.0041534),
+    "tecator": (0.52634, 0.29793, 0.2148, 0.52456, 0.24693, 0.31343),
 }

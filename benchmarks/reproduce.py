@@ -10,6 +10,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from scipy import stats
 
+import leaderboard
 import ours
 import peers
 import published
@@ -20,7 +21,8 @@ from cpbart.datasets import Simulation
 from folds import LEVELS, PAPER_SETS, cross_validate, read_table
 from results import Results, kept
 
-SIZES = (250, 500, 1000, 5000)
+CASES = (1, 2, 3)
+REPLICATES = {250: 100, 500: 100, 1000: 100, 5000: 8}  # by the number of rows
 MEASURES = [
     "error 0.25",
     "error 0.5",
@@ -48,73 +50,89 @@ def simulated(method: str, **settings: Any) -> simulation.Fit:
 FITS = {
     "BART": simulation.plain_bart,
     "paper's settings": simulated("plugin", **ours.PAPER),
-    "c fixed": simulated("plugin", **ours.PAPER, c=9 / (7 * 75)),
     "default": simulated("full"),
 }
 # The printed prior taken literally splits at depths 0 to 3 with probabilities 1, 0.45, 0.2 and
 # 0.09. Chipman's form comes near it with 0.999, 0.35, 0.19 and 0.12.
 ROOT_SPLITS = {**ours.PAPER, "tree_prior": "chipman", "alpha": 0.999, "beta": 1.5}
-FITS_AT_ONE_SIZE = {1000: {"root splits": simulated("plugin", **ROOT_SPLITS)}}
-REAL = {
-    "BART": peers.plain_bart,
-    "paper's settings": ours.cpbart("plugin", **ours.PAPER),
-    "cpbart": ours.cpbart(),
+# These look for the causes of the differences, at one size and in the cases that show them.
+PROBED_SIZE = 1000
+PROBES = {
+    "root splits": (CASES, simulated("plugin", **ROOT_SPLITS)),
+    "long chains": ([3], simulated("full", n_burn=4000, thin=4)),
+    "heteroscedastic": ([3], simulated("full", copula="heteroscedastic")),
 }
+REAL = {"BART": peers.plain_bart, "paper's settings": ours.cpbart("plugin", **ours.PAPER)}
 IN_THE_PAPER = {"BART": "BART", "paper's settings": "CP-BART"}
+REAL_MEASURES = {"crps": "CRPS", "log_score": "log score"}
 
 
-def cells(means: Any, errors: Any, printed: Any) -> list[str]:
-    """Bold where the paper's figure, allowing for its rounding, is over two errors away."""
-    texts = [
-        f"{mean:.2f} ±{error:.3f}".replace("±0.", "±.")
-        for mean, error in zip(means, errors, strict=True)
-    ]
+def cell(mean: float, error: float, printed: float | None) -> str:
+    """Ours, and the paper's: bold where that, allowing for rounding, is over two errors away."""
     if printed is None:
-        return texts
-    far = np.abs(np.subtract(means, printed)) - 0.005 > 2 * np.asarray(errors)
-    return [f"**{text}**" if is_far else text for text, is_far in zip(texts, far, strict=True)]
+        return f"{mean:.2f}"
+    is_far = abs(mean - printed) - 0.005 > 2 * error
+    return f"**{mean:.2f}** ({printed:.2f})" if is_far else f"{mean:.2f} ({printed:.2f})"
 
 
-def quoted(figures: Any) -> list[str]:
-    return ["" if figure is None else f"{figure:.2f}" for figure in figures]
+def simulation_row(name: str, fit: simulation.Fit, case: int, n_rows: int, count: int) -> list[str]:
+    own = simulation.score_case(name, fit, case, n_rows, range(count))
+    bart = simulation.score_case("BART", FITS["BART"], case, n_rows, range(count))[:, 1]
+    # A ratio of means over shared replicates, with its error by the delta method.
+    ratio = own[:, 1].mean() / bart.mean()
+    errors = [*stats.sem(own), stats.sem(own[:, 1] - ratio * bart) / bart.mean()]
+    printed: Any = [None] * len(errors)
+    if name in IN_THE_PAPER:
+        twin = published.SIMULATIONS[case, n_rows, IN_THE_PAPER[name]]
+        printed = [*twin, twin[1] / published.SIMULATIONS[case, n_rows, "BART"][1]]
+    cells = list(map(cell, [*own.mean(axis=0), ratio], errors, printed))
+    return [*cells[:-1], ""] if name == "BART" else cells
 
 
-def simulation_rows(case: int, replicates: list[int]) -> Iterator[list[Any]]:
-    for n_rows, count in zip(SIZES, replicates, strict=True):
-        printed = {name: published.SIMULATIONS[case, n_rows, name] for name in ("BART", "CP-BART")}
-        printed = {name: (*row, row[1] / printed["BART"][1]) for name, row in printed.items()}
-        bart = simulation.score_case("BART", FITS["BART"], case, n_rows, range(count))[:, 1]
-        for name, fit in (FITS | FITS_AT_ONE_SIZE.get(n_rows, {})).items():
-            own = simulation.score_case(name, fit, case, n_rows, range(count))
-            # A ratio of means over shared replicates, with its error by the delta method.
-            ratio = own[:, 1].mean() / bart.mean()
-            errors = [*stats.sem(own), stats.sem(own[:, 1] - ratio * bart) / bart.mean()]
-            twin = printed.get(IN_THE_PAPER.get(name, ""))
-            if twin:
-                yield [n_rows, f"*paper: {IN_THE_PAPER[name]}*", *quoted(twin)]
-            yield [n_rows, name, *cells([*own.mean(axis=0), ratio], errors, twin)]
+def simulations(replicates: dict[int, int], is_published: bool) -> None:
+    for case in CASES:
+        rows = (
+            [f"{n_rows:,}", name, *simulation_row(name, fit, case, n_rows, count)]
+            for n_rows, count in replicates.items()
+            for name, fit in FITS.items()
+        )
+        kept_as = f"paper-case-{case}" if is_published else None
+        report.table(f"Case {case}", ["rows", "method", *MEASURES, "ratio"], rows, kept_as)
+    rows = (
+        [case, name, *simulation_row(name, fit, case, PROBED_SIZE, replicates[PROBED_SIZE])]
+        for name, (cases, fit) in PROBES.items()
+        for case in cases
+    )
+    kept_as = "paper-probes" if is_published else None
+    report.table(f"At {PROBED_SIZE} rows", ["case", "method", *MEASURES, "ratio"], rows, kept_as)
+
+
+def real_result(name: str, file: Path) -> Results:
+    if name == "default":
+        return leaderboard.result("gaussian", file)
+    compute = partial(cross_validate, REAL[name], file, numeric=name == "BART")
+    return kept(f"paper-{name}", file.stem, compute)
+
+
+def real_rows(folder: Path) -> Iterator[list[str]]:
+    for measure, printed in published.REAL.items():
+        for name in FITS:
+            found = [real_result(name, folder / f"{data}.csv") for data in PAPER_SETS]
+            twin = printed.get(IN_THE_PAPER.get(name, ""), [None] * len(found))
+            means, errors = ([own[key] for own in found] for key in (measure, f"{measure}_se"))
+            yield [REAL_MEASURES[measure], name, *map(cell, means, errors, twin)]
+        for name in ("RFCDE", "SBART-DS"):
+            quoted = ("" if own is None else f"({own:.2f})" for own in printed[name])
+            yield [REAL_MEASURES[measure], name, *quoted]
 
 
 def real_data(folder: Path) -> None:
-    def result(name: str, data: str) -> Results:
-        file = folder / f"{data}.csv"
-        compute = partial(cross_validate, REAL[name], file, numeric=name == "BART")
-        return kept(f"paper-{name}", data, compute)
-
-    for measure, printed in published.REAL.items():
-        rows = [[f"*paper: {name}*", *quoted(figures)] for name, figures in printed.items()]
-        for name in REAL:
-            means, errors = (
-                [result(name, data)[key] for data in PAPER_SETS]
-                for key in (measure, f"{measure}_se")
-            )
-            rows.append([name, *cells(means, errors, printed.get(IN_THE_PAPER.get(name, "")))])
-        report.table(f"Table 5: {measure}", ["method", *PAPER_SETS], rows)
+    report.table("Table 5", ["score", "method", *PAPER_SETS], real_rows(folder), "paper-real")
 
     figure, axes = plt.subplots(1, 4, figsize=(12, 3), layout="constrained")
     for ax, data in zip(axes, PAPER_SETS, strict=True):
-        for name in REAL:
-            ax.plot(LEVELS, result(name, data)["pinball"], label=name)
+        for name in FITS:
+            ax.plot(LEVELS, real_result(name, folder / f"{data}.csv")["pinball"], label=name)
         ax.set(title=data, xlabel="level", ylim=(0, None))
     axes[0].set_ylabel("pinball loss")
     axes[0].legend(frameon=False)
@@ -145,17 +163,10 @@ def main() -> None:
     parser.add_argument(
         "folder", type=Path, nargs="?", help=f"holds {', '.join(PAPER_SETS)} as CSV files"
     )
-    parser.add_argument(
-        "--replicates", type=int, nargs=4, default=[100, 100, 100, 8], help=f"at {SIZES} rows"
-    )
+    parser.add_argument("--replicates", type=int, help="at most so many of each size")
     options = parser.parse_args()
-    for case in (1, 2, 3):
-        header = ["rows", "method", *MEASURES, "ratio"]
-        report.table(
-            f"Case {case}",
-            header,
-            simulation_rows(case, options.replicates),
-        )
+    replicates = {n: min(count, options.replicates or count) for n, count in REPLICATES.items()}
+    simulations(replicates, replicates == REPLICATES)
     if options.folder:
         real_data(options.folder)
 

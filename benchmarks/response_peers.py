@@ -3,11 +3,16 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
+from scipy import stats
 from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.model_selection import train_test_split
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+
+from folds import one_hot
+from peers import fit_quantile_forest
 
 
 def survival_curves(kind, X, y, X_new, times):
@@ -22,6 +27,17 @@ def survival_curves(kind, X, y, X_new, times):
     }[kind]
     curves = model.fit(X, np.asarray(y)).predict_survival_function(X_new)
     return np.transpose([curve(times) for curve in curves])
+
+
+def weibull(X, y, X_new, times):
+    """An accelerated failure time model, with a slight ridge for the collinear dummies."""
+    from lifelines import WeibullAFTFitter
+
+    scaler = StandardScaler().fit(X)
+    old, new = (pd.DataFrame(scaler.transform(own)).add_prefix("x") for own in (X, X_new))
+    model = WeibullAFTFitter(penalizer=0.01)
+    model.fit(old.assign(time=y["time"], event=y["event"]), "time", "event")
+    return model.predict_survival_function(new, times=times).to_numpy()
 
 
 def linear_normal(X, Y, X_new, n_samples):
@@ -47,6 +63,25 @@ def forest_neighbours(X, Y, X_new, n_samples):
     return samples
 
 
+def ngboost(X, Y, X_new, n_samples):
+    """A multivariate normal, stopped early on a fifth of the rows and refitted."""
+    from ngboost import NGBRegressor
+    from ngboost.distns import MultivariateNormal
+
+    scaler = StandardScaler().fit(Y)
+    X, X_new, Y = X.to_numpy(), X_new.to_numpy(), scaler.transform(Y)
+    settings = {"learning_rate": 0.04, "verbose": False, "random_state": 0}
+    settings["Dist"] = MultivariateNormal(Y.shape[1])
+    X_fit, X_stop, Y_fit, Y_stop = train_test_split(X, Y, test_size=0.2, random_state=0)
+    pilot = NGBRegressor(n_estimators=1000, **settings)
+    pilot.fit(X_fit, Y_fit, X_val=X_stop, Y_val=Y_stop, early_stopping_rounds=50)
+    model = NGBRegressor(n_estimators=pilot.best_val_loss_itr + 1, **settings).fit(X, Y)
+    dist = model.pred_dist(X_new)
+    normals = np.random.default_rng(0).standard_normal((n_samples, *dist.loc.shape))
+    noise = np.einsum("rij,srj->sri", np.linalg.cholesky(dist.cov), normals)
+    return scaler.mean_ + scaler.scale_ * (dist.loc + noise)
+
+
 def logistic(X, y, X_new):
     model = make_pipeline(StandardScaler(), LogisticRegression(max_iter=1000))
     return model.fit(X, y).predict_proba(X_new)
@@ -70,6 +105,68 @@ def catboost(X, y, X_new):
     return model.fit(X, y).predict_proba(X_new)
 
 
-SURVIVAL = {kind: partial(survival_curves, kind) for kind in ("Cox", "survival forest", "boosting")}
-JOINT = {"linear, normal": linear_normal, "forest's neighbours": forest_neighbours}
+def mixed_model(X, y, held, group, levels):
+    """Quantiles by (held-out row, level), from a linear model with random intercepts."""
+    from statsmodels.api import MixedLM
+
+    design = pd.get_dummies(X.drop(columns=group), drop_first=True, dtype=float).assign(one=1.0)
+    fit = MixedLM(y[~held], design[~held], X[group][~held]).fit()
+    prior = fit.cov_re.iloc[0, 0]
+    labels = X[group][held]
+    effects = labels.map({label: own.iloc[0] for label, own in fit.random_effects.items()})
+    variances = labels.map({label: own.iloc[0, 0] for label, own in fit.random_effects_cov.items()})
+    mean = fit.predict(design[held]) + effects.fillna(0)
+    return normal_quantiles(mean, fit.scale + variances.fillna(prior), levels)
+
+
+def gpboost(X, y, held, group, levels):
+    """Boosted trees and random intercepts, stopped early on a fifth of the rows and refitted."""
+    import gpboost as gpb
+
+    labels, X = X[group].to_numpy(), one_hot(X.drop(columns=group)).to_numpy()
+    settings = {"learning_rate": 0.04, "verbose": -1, "num_threads": 1, "seed": 0}
+    training = np.flatnonzero(~held)
+    fit, stop = train_test_split(training, test_size=0.2, random_state=0)
+
+    def trained(rows, n_rounds, stop=None):
+        effects = gpb.GPModel(group_data=labels[rows], num_parallel_threads=1)
+        data = gpb.Dataset(X[rows], y[rows])
+        stopping = {}
+        if stop is not None:
+            effects.set_prediction_data(group_data_pred=labels[stop])
+            stopping = {"valid_sets": gpb.Dataset(X[stop], y[stop], reference=data)}
+            stopping |= {"early_stopping_rounds": 50, "verbose_eval": False}
+        return gpb.train(settings, data, n_rounds, gp_model=effects, **stopping)
+
+    model = trained(training, trained(fit, 2000, stop).best_iteration)
+    found = model.predict(X[held], group_data_pred=labels[held], predict_var=True)
+    return normal_quantiles(found["response_mean"], found["response_var"], levels)
+
+
+def quantile_forest(X, y, held, group, levels):
+    """With a dummy for each group."""
+    X = one_hot(X.astype({group: str}))
+    return fit_quantile_forest(X[~held], y[~held]).predict(X[held], quantiles=list(levels))
+
+
+def normal_quantiles(mean, variance, levels):
+    return stats.norm.ppf(levels[:, None], mean, np.sqrt(variance)).T
+
+
+SURVIVAL = {
+    "Cox": partial(survival_curves, "Cox"),
+    "Weibull": weibull,
+    "survival forest": partial(survival_curves, "survival forest"),
+    "boosting": partial(survival_curves, "boosting"),
+}
+JOINT = {
+    "linear, normal": linear_normal,
+    "random forest's neighbours": forest_neighbours,
+    "NGBoost": ngboost,
+}
 CLASSES = {"logistic": logistic, "random forest": random_forest, "CatBoost": catboost}
+GROUPED = {
+    "linear mixed model": mixed_model,
+    "GPBoost": gpboost,
+    "quantile-forest": quantile_forest,
+}

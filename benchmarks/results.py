@@ -19,7 +19,7 @@ from cpbart._native import cpu
 
 FOLDER = Path(__file__).parent / "results"
 PEERS = ("bartz", "catboost", "ngboost", "pytabkit", "quantile-forest", "stochtree")
-PEERS += ("scikit-learn", "scikit-survival", "statsmodels")
+PEERS += ("gpboost", "lifelines", "scikit-learn", "scikit-survival", "statsmodels")
 
 Results = dict[str, np.ndarray]
 

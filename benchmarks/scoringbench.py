@@ -1,7 +1,6 @@
 """cpbart on tables of ScoringBench, beside the CRPS that the benchmark publishes for its leaders.
 
-The folder holds a .csv.gz for each table, with the response last, and published.csv, whose columns
-are data, model and fold0 to fold4.
+The folder holds a .csv.gz for each table, with the response last.
 """
 
 import argparse
@@ -13,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 import ours
+import published
 import report
 from folds import INTERVAL, LEVELS, pinball
 from results import Results, kept
@@ -61,8 +61,7 @@ def main() -> None:
     )
     options = parser.parse_args()
     settings = {"copula": "auto", **dict(options.set)}
-    published = pd.read_csv(options.folder / "published.csv", index_col=["data", "model"])
-    crps = published.mean(axis=1).unstack()
+    crps = pd.DataFrame(published.SCORINGBENCH, index=published.SCORINGBENCH_MODELS).T
     label = "-".join(["auto", *(f"{name}={value}" for name, value in options.set)])
     results = {}
     for name in crps.index:

@@ -76,7 +76,7 @@ def costs(california: Path) -> Iterator[list]:
                     model.fit(X[~held], y[~held])
                     losses[k] += scoring.crps(y[held], model.predict_dist(X[held]))
                     falls[k] = max(falls[k], worst_fall(model, X, column, y))
-            yield [column, copula, f"{losses[1] / losses[0]:.3f}", *(f"{f:.1g}" for f in falls)]
+            yield [column, copula, f"{losses[1] / losses[0]:.3f}", *(f"{f:.2f}" for f in falls)]
 
 
 def questions(seed: int) -> Iterator[tuple[textbook.Question, dict[str, object]]]:
@@ -147,12 +147,13 @@ if __name__ == "__main__":
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     if options.simulated:
-        header = ["slope", "rows", "error", "spread of the errors", "rows covered"]
-        report.table("Without; with the Forest", header, simulated(options.simulated))
+        header = ["`τ`", "rows", "error of the slopes", "spread of their errors", "slopes covered"]
+        report.table("Without; with the Forest", header, simulated(options.simulated), "slopes")
     if options.california:
         header = ["column", "copula", "CRPS over that without", "worst fall without", "and with"]
-        report.table("Monotone", header, costs(options.california))
+        report.table("Monotone", header, costs(options.california), "monotone")
     if options.tables:
         header = ["term", "CRPS over that without", "its median", "90% coverage", "links learnt"]
         header += ["warned of the shape", "of the noise", "of one row"]
-        report.table("Textbook tables", header, on_textbook_tables(options.tables, options.seed))
+        rows = on_textbook_tables(options.tables, options.seed)
+        report.table("Textbook tables", header, rows, "shapes-textbook")

@@ -50,5 +50,6 @@ def score_case(name: str, fit: Fit, case: int, n_rows: int, replicates: range) -
     def scores(replicate: int) -> Results:
         return {"scores": score_replicate(fit, case, n_rows, replicate)}
 
-    file = f"simulation-{name}-{case}-{n_rows}"
-    return np.array([kept(file, str(k), partial(scores, k))["scores"] for k in replicates])
+    keys = {k: f"case {case}, {n_rows} rows, replicate {k}" for k in replicates}
+    found = [kept(f"simulation-{name}", key, partial(scores, k)) for k, key in keys.items()]
+    return np.array([own["scores"] for own in found])

@@ -2,42 +2,48 @@
 
 import argparse
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+from scipy import stats
 
 import ours
 import report
 from folds import LEVELS, csv_files, pinball, read_table
+from results import Results, kept
 
 SIZES = (30, 100, 300)
 N_TEST = 300
 COPULAS = ("auto", "gaussian", "heteroscedastic")
 
 
-def crps_by_copula(file: Path, n_rows: int, seed: int) -> list[float]:
+def crps_by_copula(file: Path, n_rows: int) -> Results:
     X, y = read_table(file)
-    order = np.random.default_rng(seed).permutation(len(y))
+    order = np.random.default_rng(0).permutation(len(y))
     train = order[: min(n_rows, len(y) - 60)]
     test = order[len(train) :][:N_TEST]
-    models = (ours.fit(X.iloc[train], y[train], copula=copula) for copula in COPULAS)
-    quantiles = (model.predict_quantiles(X.iloc[test], LEVELS) for model in models)
-    return [2 * pinball(own, y[test]).mean() for own in quantiles]
+    models = {own: ours.fit(X.iloc[train], y[train], copula=own) for own in COPULAS}
+    return {
+        copula: 2 * pinball(model.predict_quantiles(X.iloc[test], LEVELS), y[test]).mean()
+        for copula, model in models.items()
+    }
 
 
-def ratio(file: Path, n_rows: int, n_samples: int) -> str:
-    auto, *plain = np.mean([crps_by_copula(file, n_rows, k) for k in range(n_samples)], axis=0)
-    return f"{auto / min(plain):.3f}"
+def ratio(file: Path, n_rows: int) -> float:
+    crps = kept("small-samples", f"{file.stem}, {n_rows}", partial(crps_by_copula, file, n_rows))
+    return crps["auto"] / min(crps["gaussian"], crps["heteroscedastic"])
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, metavar="DATA")
-    parser.add_argument("--samples", type=int, default=1, help="of each size, from each table")
-    options = parser.parse_args()
+    files = csv_files(parser.parse_args().folder)
     warnings.simplefilter("ignore")
-    rows = (
-        [file.stem, *(ratio(file, n_rows, options.samples) for n_rows in SIZES)]
-        for file in csv_files(options.folder)
-    )
-    report.table(__doc__, ["data", *(f"{n_rows} rows" for n_rows in SIZES)], rows)
+    ratios = np.array([[ratio(file, n_rows) for n_rows in SIZES] for file in files])
+    rows = [
+        ["geometric mean", *(f"{own:.2f}" for own in stats.gmean(ratios))],
+        ["worst table", *(f"{own:.2f}" for own in ratios.max(axis=0))],
+        ["tables above 1.02", *(ratios > 1.02).sum(axis=0)],
+    ]
+    report.table(__doc__, ["training rows", *SIZES], rows, "small-samples")

@@ -49,6 +49,16 @@ KINDS = {
     "groups": answers.groups,
     "several": answers.several,
 }
+DESCRIPTIONS = {
+    "numbers": ("numbers", "Bayesian ridge regression"),
+    "counts": ("frequency tables of counts", "Poisson GLM"),
+    "weights": ("sampling weights", "weighted ridge and mean"),
+    "survival": ("survival times", "Kaplan-Meier in subgroups, Cox"),
+    "censored": ("numbers that the script censors", "the same"),
+    "classes": ("classes", "logistic regression"),
+    "groups": ("groups", "linear mixed model"),
+    "several": ("two responses, some missing", "ridge with normal noise"),
+}
 
 
 def answered(kind: str, seed: int, settings: dict) -> Iterator[dict]:
@@ -87,7 +97,7 @@ def totals(kind: str, table: pd.DataFrame) -> list[str]:
         return "" if np.isnan(value) else f"{value:.3f}"
 
     return [
-        kind,
+        *DESCRIPTIONS[kind],
         str(len(table)),
         shown(np.exp(np.log(table.score.clip(0.2, 5)).mean())),
         shown(table.coverage.mean()),
@@ -98,7 +108,7 @@ def totals(kind: str, table: pd.DataFrame) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=100, help="questions of each kind")
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seed", type=int, default=3)
     parser.add_argument("--only", nargs="+", choices=list(KINDS), default=list(KINDS))
     parser.add_argument("--set", action="append", type=report.setting, default=[])
     options = parser.parse_args()
@@ -113,8 +123,10 @@ def main() -> None:
         worst = worst.dropna(axis=1, how="all").round(2).fillna("")
         report.table(f"The worst answers: {kind}", worst.columns, worst.to_numpy())
         lines.append(totals(kind, table))
-    header = ["kind", "questions", "score", "coverage", "warned", "misses", "silent", "errors"]
-    report.table(f"Totals, with {settings}", header, lines)
+    header = ["kind", "reference", "questions", "score", "90% coverage", "warned", "misses"]
+    header += ["silent misses", "errors"]
+    name = "textbook" if options == parser.parse_args([]) else None
+    report.table(f"Totals, with {settings}", header, lines, name)
 
 
 if __name__ == "__main__":

@@ -109,4 +109,6 @@ if __name__ == "__main__":
     options = parser.parse_args()
     warnings.simplefilter("ignore")  # short chains
     found = coverages(options.only, options.tables, dict(options.set))
-    report.table("90% coverage of a total", ["case", "draws.rvs", "rvs"], found)
+    header = ["case", "`draws.rvs`", "`rvs`, each row on its own"]
+    is_default = options == parser.parse_args([])
+    report.table("90% coverage of a total", header, found, "totals" if is_default else None)

@@ -52,6 +52,8 @@ def wide(sparse: bool) -> list[object]:
 
 
 title = 'Gain in held-out log score over "gaussian" (standard error)'
-report.table(title, ["noise", *COPULAS], ([noise, *gains(noise)] for noise in NOISES))
+report.table(title, ["noise", *COPULAS], ([noise, *gains(noise)] for noise in NOISES), "copulas")
 header = ["sparse", "CRPS", "importance of the useful", "useful among the top 5"]
-report.table("5 useful covariates among 500, with 500 rows", header, map(wide, (False, True)))
+report.table(
+    "5 useful covariates among 500, with 500 rows", header, map(wide, (False, True)), "sparse"
+)
