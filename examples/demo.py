@@ -25,7 +25,6 @@ X_train, y_train, X_test, y_test = X[~later], table.rain[~later], X[later], tabl
 
 model = CPBART(copula="auto", random_state=0).fit(X_train, y_train)
 dist = model.predict_dist(X_test)
-print(model.summary(), end="\n\n")
 
 LEVELS = (np.arange(100)[:, None] + 0.5) / 100
 
@@ -44,7 +43,7 @@ quantiles = {
     "linear, on square roots": linear_quantiles(0.5),
     "linear": linear_quantiles(1),
     "past rain, no forecast": model.marginal_.ppf(LEVELS),
-    "the raw forecasts": np.quantile(ensemble[later], LEVELS.ravel(), axis=1),
+    "the raw forecasts": np.quantile(ensemble[later], LEVELS.ravel(), 1, method="inverted_cdf"),
 }
 print(f"Trained on {len(y_train):,} days to 2009, and scored on {len(y_test):,} later ones.")
 print("The CRPS is a mean absolute error for distributions, in mm. Lower is better.\n")
@@ -54,12 +53,14 @@ for name, own in quantiles.items():
     crps = 2 * np.mean(((error > 0) - LEVELS) * error)
     print(f"{name:25}{crps:6.2f}{np.mean(own == 0):7.0%}{np.mean(own > 30):12.1%}")
 print(f"{'what fell':31}{np.mean(y_test == 0):7.0%}{np.mean(y_test > 30):12.1%}")
+print("\nA censored regression that is tailored to rain, as in crch, does as well as cpbart.")
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 plot.fan(model, X_train, "forecast", ax=left)
-left.plot(X_test.forecast, y_test, "k.", markersize=2, alpha=0.4)
+left.plot(X_test.forecast, y_test, "k.", markersize=2, alpha=0.4, label="held-out days")
+left.legend(frameon=False, fontsize="small", loc="upper center", ncols=2)
 left.set(xlabel="mean forecast, mm", ylabel="rain, mm", title="The spread grows with the forecast")
-left.set(xlim=(0, 45), ylim=(0, 80))
+left.set(xlim=(0, 45), ylim=(0, 90))
 
 amounts = np.linspace(0, 60, 121)
 for row in np.argsort(X_test.forecast.to_numpy())[[-20, len(y_test) // 2, 20]]:

@@ -64,7 +64,10 @@ class Diagnostics:
         rates = ", ".join(
             f"{on_one_line(name)} {rate:.0%}" for name, rate in self.acceptance.items()
         )
-        return "\n".join([*lines, on_the_page("", f"Acceptance: {rates}", "", *self.advice)])
+        notes = ["", f"Acceptance: {rates}", "", *self.advice]
+        if any(own > _GOOD_RHAT for name, own in self.rhat.items() if "fitted[" not in name):
+            notes.append("The advice goes by the fitted values, on which predictions depend.")
+        return "\n".join([*lines, on_the_page(*notes)])
 
 
 def unfinished_burn_in(fitted: EstimatorFit) -> str | None:

@@ -149,6 +149,8 @@ def collect(
     links = [link for chain in chains if (link := chain[-1].fixed_link) is not None]
     if earlier is not None:
         links = earlier.fixed_links  # they are fixed, but `with_marginal` may have added to them
+    elif given.ramps is not None:
+        links = list(map(given.ramps.with_assumed_tails, links))
     posterior = Posterior(records, forests, move_counts, {}, given.terms, links)
     full = posterior.grid_points("full")
     plugin = posterior.grid_points("plugin")

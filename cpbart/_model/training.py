@@ -98,10 +98,20 @@ class TrainingResponse:
             is_stiff = spec.has_stiff_link
             if (has_copies, is_stiff) not in self._ramps:
                 corners = corners_of(self.transport, alike.scores, alike.weights, is_stiff=is_stiff)
-                self._ramps[has_copies, is_stiff] = Ramps(*corners, is_stiff)
+                self._ramps[has_copies, is_stiff] = Ramps(*corners, is_stiff, self._seen(alike))
             ramps = self._ramps[has_copies, is_stiff]
         effects = alike.term_effects
         return replace(alike, spec=spec, ramps=ramps, offset=self.offset, shared_effects=effects)
+
+    def _seen(self, given: SamplerInput) -> tuple[float, float]:
+        """The outermost scores that the data show; infinite on a side with no open-ended row."""
+        ends = np.r_[given.scores.low, given.scores.high]
+        ends = ends[np.isfinite(ends)]
+        censored = self.response.take(self.response.is_censored)
+        return (
+            ends.min() if ends.size and np.isinf(censored.low).any() else -np.inf,
+            ends.max() if ends.size and np.isinf(censored.high).any() else np.inf,
+        )
 
     def _first_input(self, spec: ModelSpec, has_copies: bool) -> SamplerInput:
         """That of the first model with these terms and rows, so that they are held only once."""

@@ -13,6 +13,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from cpbart._native import loops
 from cpbart._noise.link import BrokenLineLink
@@ -27,6 +28,8 @@ _START_IN_Z = 0.1  # the share of z in the start of a stiff link; arbitrary, but
 _PRIOR_DEGREES = 2  # with which the default prior of c resists a rise in the scale
 _NEWTON_STEPS = 2
 _FLOOR_SLOPE = 1e-4
+_ASSUMED_REACH = 3.0  # the score at which 1,000 uncensored rows would end
+_LEAST_STRETCH = 1e-6  # of scores; the corners are rounded to this
 _JUMP_STEP = 0.5  # in standard deviations of the noise; the location must keep up
 _MAX_MISPLACED = 0.02  # of the rows on a jump's smaller side
 _KEYS = ("scores", "responses", "cuts", "jumps")
@@ -41,6 +44,7 @@ class Ramps:
     cuts: Floats  # the scores that part the ramps' stretches, and both ends of the data
     jumps: Floats  # by jump: the scores at its two ends, and its width in standard deviations
     is_stiff: bool = False  # with one stretch; only burn-in asks, so no file holds it
+    seen: tuple[float, float] = (-np.inf, np.inf)  # where censoring ends the scores; likewise
 
     @cached_property
     def _ends(self) -> np.ndarray:
@@ -96,20 +100,36 @@ class Ramps:
 
     def link(self, heights: Floats) -> BrokenLineLink:
         values = np.einsum("ij,j->i", self._basis[0], heights[1:]) + heights[0]
-        # Past the data it rises at least in step with y. The response's tails are then no
-        # heavier than the noise's own, whatever those of the marginal.
         first, last = self._ends
         step = max((last - first) // 50, 1)
-        for end, inner, outside, pick in (
-            (first, first + step, np.s_[:first], np.minimum),
-            (last, last - step, np.s_[last + 1 :], np.maximum),
-        ):
-            rise = self.responses[end] - self.responses[inner]
-            slope = (values[end] - values[inner]) / rise if rise else 0
-            in_step = values[end] + slope * (self.responses[outside] - self.responses[end])
-            values[outside] = pick(values[outside], in_step.clip(-1e100, 1e100))
+        _keep_in_step(values, self.responses, first, first + step)
+        _keep_in_step(values, self.responses, last, last - step)
         values += _FLOOR_SLOPE * self.scores
         return BrokenLineLink.through(self.scores, values)
+
+    def with_assumed_tails(self, link: BrokenLineLink) -> BrokenLineLink:
+        """Past a last limit of censoring, it goes on at the slope of the nearer half of the data.
+
+        The likelihood does not depend on T there, so the draws are as much those of this link.
+        The heights there only drift, and would make the response's tail vanish or explode.
+        """
+        middle = ndtri(np.mean(ndtr(self.seen)))
+        limits = [own for own in self.seen if _LEAST_STRETCH < abs(own - middle) < np.inf]
+        if not limits:
+            return link
+        is_apart = np.abs(self.scores[:, None] - limits).min(axis=1) > _LEAST_STRETCH
+        scores = np.union1d(self.scores[is_apart], limits)
+        responses = np.interp(scores, self.scores, self.responses)
+        values = link.forward(scores)[0]
+        for limit in limits:
+            side = 1 if limit > middle else -1
+            at_limit, at_middle = link.forward(np.array([limit, middle]))[0]
+            slope = (at_limit - at_middle) / (limit - middle)
+            beyond = np.flatnonzero(side * (scores - limit) > 0)[::side]  # from the limit outwards
+            values[beyond] = at_limit + slope * (scores[beyond] - limit)
+            if (far := beyond[side * scores[beyond] >= _ASSUMED_REACH]).size:
+                _keep_in_step(values, responses, far[0], far[0] - side)
+        return BrokenLineLink.through(scores, values)
 
     def improved(
         self,
@@ -204,7 +224,20 @@ class Ramps:
 
     @classmethod
     def from_saved(cls, saved: Saved) -> Self:
-        return cls(**{key: np.array(saved[key], float) for key in _KEYS}, is_stiff=False)
+        scores, responses, cuts, jumps = (np.array(saved[key], float) for key in _KEYS)
+        return cls(scores, responses, cuts, jumps)
+
+
+def _keep_in_step(values: Floats, responses: Floats, end: int, inner: int) -> None:
+    """Past the corner `end`, make T rise at least in step with y, as it does from `inner`.
+
+    The response's tail is then no heavier than the noise's own, whatever that of the marginal.
+    """
+    outside, pick = (np.s_[end + 1 :], np.maximum) if end > inner else (np.s_[:end], np.minimum)
+    rise = responses[end] - responses[inner]
+    slope = (values[end] - values[inner]) / rise if rise else 0
+    in_step = values[end] + slope * (responses[outside] - responses[end])
+    values[outside] = pick(values[outside], in_step.clip(-1e100, 1e100))
 
 
 def _gram(first: Floats, weights: Floats, second: Floats) -> Floats:

@@ -75,9 +75,12 @@ class Contrast:
         if n_rows > 1:
             lines.append(
                 f"The rows' effects run from {rounded(self.estimate.min())} to "
-                f"{rounded(self.estimate.max())}. Their intervals lie above 0 for "
-                f"{np.mean(self.low > 0):.0%} and below 0 for {np.mean(self.high < 0):.0%}."
+                f"{rounded(self.estimate.max())}. The interval lies above 0 in "
+                f"{np.mean(self.low > 0):.0%} of the rows, and below 0 in "
+                f"{np.mean(self.high < 0):.0%}."
             )
+        if abs(self.average.estimate) < self.average.high - self.average.low:
+            lines.append("The prior shrinks an effect this uncertain towards 0.")
         if n_lacking := np.sum(~self.overlap):
             lines.append(f"For {n_lacking:,} of the rows, one of the values is hardly ever seen.")
         if not caption.is_overlap_judged:
@@ -255,4 +258,4 @@ def _name_of_quantity(chosen: ChosenResponse, of: Foreign, is_one_class: bool) -
         return f"the {'probability' if chosen.is_class else 'mean'} of {chosen.name}"
     name = chosen.name if is_one_class or not chosen.is_class else chosen.fit.name or "the class"
     given = getattr(of, "__name__", "<lambda>")
-    return f"{'your function' if given == '<lambda>' else given} of {name}"
+    return f"your measure of {name}" if given == "<lambda>" else f"{given} of {name}"

@@ -16,9 +16,11 @@ from cpbart._data.rows import Codes
 from cpbart._data.table import Table
 from cpbart._estimators.classifier import CPBARTClassifier
 from cpbart._model.estimator_fit import EstimatorFit
+from cpbart._response.row_transport import RowTransport
 from cpbart._utils import checks
 from cpbart._utils.types import Arguments, Floats, Mask
 from cpbart.inspection._settings import Setting
+from cpbart.marginals import GLM
 
 # Of the value's share among all the rows. In an even trial that is a propensity of 0.05.
 _LEAST_RATIO = 0.1
@@ -47,7 +49,12 @@ def check_overlap(
     if column in groups:  # a group's effect is shrunk by its own prior, and its bins merge groups
         return np.ones(table.n_rows, bool), True
     # A treatment may well go by group: the model then compares the groups.
-    others = [k for k in range(len(codes)) if k != column and k not in groups]
+    left_out = {column, *groups}
+    # An exposure or an offset has a known effect, so rows need not be alike in it.
+    for fit in fitted.responses:
+        if isinstance(fit.transport, RowTransport) and isinstance(fit.transport.marginal, GLM):
+            left_out.update(fit.transport.columns.hidden)
+    others = [k for k in range(len(codes)) if k not in left_out]
     propensity = Propensity(fitted.binner, others, codes, weights, settings[0].rows.codes)
 
     overlap = np.ones(table.n_rows, bool)

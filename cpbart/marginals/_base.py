@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from cpbart._utils import checks
+from cpbart._utils.tables import on_the_page
 from cpbart._utils.types import Floats, Foreign, Saved, Seed
 from cpbart.marginals._blend import Blend, OnGrid
 from cpbart.marginals._curve import Curve
@@ -109,7 +110,8 @@ class BuiltInMarginal(BaseEstimator):
         return hasattr(self, "_dist")
 
     def __repr__(self, N_CHAR_MAX: int = 700) -> str:
-        return self._summary if hasattr(self, "_dist") else super().__repr__(N_CHAR_MAX)
+        is_fitted = hasattr(self, "_dist")
+        return on_the_page(self._summary) if is_fitted else super().__repr__(N_CHAR_MAX)
 
     def _repr_mimebundle_(self, **_: object) -> dict[str, str]:
         return {"text/plain": repr(self)}

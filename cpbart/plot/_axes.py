@@ -20,7 +20,8 @@ from cpbart._utils.types import Floats, Foreign
 
 Axes: TypeAlias = Foreign  # matplotlib is optional
 
-LEGEND = {"edgecolor": "none", "fontsize": "small"}
+# Faint enough for the palest band to show through.
+LEGEND = {"edgecolor": "none", "fontsize": "small", "framealpha": 0.3}
 _N_POINTS = 400
 _FEW_ATOMS = 25
 _FEW_ROWS = 10  # as many as a plot of densities holds

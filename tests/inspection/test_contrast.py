@@ -163,6 +163,20 @@ def test_a_lack_of_overlap_is_found_and_the_advice_works(tmp_path):
         assert inspection.contrast(model, X[overlap], "treated", (0, 1)).overlap.mean() > 0.9
 
 
+def test_a_full_factorial_overlaps_whatever_its_exposures():
+    table = data("MASS", "Insurance")
+    X = table[["District", "Group", "Age", "Holders"]]
+    model = fit(X, table.Claims, marginal=GLM("poisson", exposure="Holders"))
+    assert inspection.contrast(model, X, "Age", ("<25", ">35")).overlap.all()
+
+
+def test_only_an_uncertain_effect_is_said_to_be_shrunk():
+    X = np.random.default_rng(0).integers(2, size=(200, 2))
+    model = fit(X, 3 * X[:, 0] + np.random.default_rng(1).normal(size=200))
+    said = ["shrinks" in repr(inspection.contrast(model, X, k, (0, 1))) for k in (0, 1)]
+    assert said == [False, True]
+
+
 def test_rows_without_weight_need_no_overlap():
     X, y, _ = study(confounding=4)
     result = inspection.contrast(fit(X, y), X, "treated", (0, 1), sample_weight=X.age.abs() < 0.2)

@@ -11,6 +11,16 @@ TERMS = "inspection/test_terms_table.py::test_"
 
 BUGS = [
     Bug(
+        "questions: a learnt link drifts past the limit of censoring",
+        "_model/model_fit.py",
+        "links = list(map(given.ramps.with_assumed_tails, links))",
+        "pass",
+        [
+            "estimators/test_censored.py::test_a_learnt_link_carries_the_tail_on_past_the_limit",
+            "estimators/test_censored.py::test_mean_times_under_heavy_censoring_are_near_those_of_a_weibull_fit",
+        ],
+    ),
+    Bug(
         "questions: groups are compared by their posterior means",
         "_predictive/joint_checks.py",
         "(first * second).mean(axis=0, dtype=float)",
