@@ -63,13 +63,24 @@ def test_pickles_of_version_2_still_open(name):
     assert_opens_whole(model, f"pickle-2-{name}")
 
 
+FORMAT_3 = dict.fromkeys(["auto", "censored", "detected", "glm", "neighbours", "shapes"], CPBART)
+FORMAT_3 |= {"joint": JointCPBART, "ordinal": CPBARTClassifier}
+
+
 @pytest.mark.filterwarnings("ignore::cpbart.ExtrapolationWarning")
-def test_files_and_pickles_of_version_3_still_open():
-    model = CPBART.load(SAVED / "format-3-detected.cpbart")
-    assert "strictly below their limit" in model.summary()["Censoring"]
-    assert_opens_whole(model, "format-3-detected")
-    model = pickle.loads((SAVED / "pickle-3-missing.pickle").read_bytes())
-    assert_opens_whole(model, "pickle-3-missing")
+@pytest.mark.parametrize("name", FORMAT_3)
+def test_files_of_format_3_still_open(name):
+    model = FORMAT_3[name].load(SAVED / f"format-3-{name}.cpbart")
+    if name == "detected":
+        assert "strictly below their limit" in model.summary()["Censoring"]
+    assert_opens_whole(model, f"format-3-{name}")
+
+
+@pytest.mark.filterwarnings("ignore::cpbart.ExtrapolationWarning")
+@pytest.mark.parametrize("name", ["glm", "missing", "packed"])
+def test_pickles_of_version_3_still_open(name):
+    model = pickle.loads((SAVED / f"pickle-3-{name}.pickle").read_bytes())
+    assert_opens_whole(model, f"pickle-3-{name}")
 
 
 def test_every_argument_since_format_1_has_a_value_for_old_files():
