@@ -110,6 +110,8 @@ def mixed_model(X, y, held, group, levels):
     from statsmodels.api import MixedLM
 
     design = pd.get_dummies(X.drop(columns=group), drop_first=True, dtype=float).assign(one=1.0)
+    # As R does, leave out a column that the earlier ones determine.
+    design = design.loc[:, np.abs(np.linalg.qr(design[~held], "r").diagonal()) > 1e-8]
     fit = MixedLM(y[~held], design[~held], X[group][~held]).fit()
     prior = fit.cov_re.iloc[0, 0]
     labels = X[group][held]
@@ -126,6 +128,8 @@ def gpboost(X, y, held, group, levels):
     labels, X = X[group].to_numpy(), one_hot(X.drop(columns=group)).to_numpy()
     settings = {"learning_rate": 0.04, "verbose": -1, "num_threads": 1, "seed": 0}
     training = np.flatnonzero(~held)
+    centre, scale = y[training].mean(), y[training].std()  # its steps depend on the unit of y
+    y = (y - centre) / scale
     fit, stop = train_test_split(training, test_size=0.2, random_state=0)
 
     def trained(rows, n_rounds, stop=None):
@@ -140,7 +144,7 @@ def gpboost(X, y, held, group, levels):
 
     model = trained(training, trained(fit, 2000, stop).best_iteration)
     found = model.predict(X[held], group_data_pred=labels[held], predict_var=True)
-    return normal_quantiles(found["response_mean"], found["response_var"], levels)
+    return centre + scale * normal_quantiles(found["response_mean"], found["response_var"], levels)
 
 
 def quantile_forest(X, y, held, group, levels):

@@ -58,7 +58,7 @@ print("\nA censored regression that is tailored to rain, as in crch, does as wel
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 plot.fan(model, X_train, "forecast", ax=left)
 left.plot(X_test.forecast, y_test, "k.", markersize=2, alpha=0.4, label="held-out days")
-left.legend(frameon=False, fontsize="small", loc="upper center", ncols=2)
+left.legend(frameon=False, fontsize="small", loc="upper left")
 left.set(xlabel="mean forecast, mm", ylabel="rain, mm", title="The spread grows with the forecast")
 left.set(xlim=(0, 45), ylim=(0, 90))
 
