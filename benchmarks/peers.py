@@ -194,7 +194,8 @@ def bartz_draws(
 
 @standardised
 def plain_bart(X: Any, y: np.ndarray, X_new: Any, y_new: np.ndarray, levels: np.ndarray) -> Results:
-    means, sds = bartz_draws(X, y, X_new)
+    varies = np.ptp(X, axis=0) > 0  # bartz refuses a constant column
+    means, sds = bartz_draws(X[:, varies], y, X_new[:, varies])
     return normal_mixture(means, sds, y_new, levels)
 
 

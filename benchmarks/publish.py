@@ -1,10 +1,11 @@
-"""Rewrite the tables in docs/ from the results.
+"""Rewrite the tables in docs/ from the results, and copy any pictures that a run has drawn.
 
 A table that follows the line <!-- results: NAME --> is replaced by results/tables/NAME.json.
 """
 
 import json
 import re
+import shutil
 from pathlib import Path
 
 HERE = Path(__file__).parent
@@ -26,3 +27,5 @@ if __name__ == "__main__":
         if (page := published(path.read_text())) != path.read_text():
             path.write_text(page)
             print(f"Rewrote {path}")
+    for picture in (HERE / "results").glob("*.png"):
+        shutil.copy(picture, HERE.parent / "docs" / "images")

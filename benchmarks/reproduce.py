@@ -33,6 +33,7 @@ MEASURES = [
     "RMSE",
     "log score",
 ]
+SHOWN = ["error 0.5", "cover 0.25", "cover 0.5", "cover 0.75", "log score"]  # to fit the page
 
 
 def simulated(method: str, **settings: Any) -> simulation.Fit:
@@ -86,7 +87,7 @@ def simulation_row(name: str, fit: simulation.Fit, case: int, n_rows: int, count
         twin = published.SIMULATIONS[case, n_rows, IN_THE_PAPER[name]]
         printed = [*twin, twin[1] / published.SIMULATIONS[case, n_rows, "BART"][1]]
     cells = list(map(cell, [*own.mean(axis=0), ratio], errors, printed))
-    return [*cells[:-1], ""] if name == "BART" else cells
+    return [*(cells[MEASURES.index(own)] for own in SHOWN), "" if name == "BART" else cells[-1]]
 
 
 def simulations(replicates: dict[int, int], is_published: bool) -> None:
@@ -97,14 +98,14 @@ def simulations(replicates: dict[int, int], is_published: bool) -> None:
             for name, fit in FITS.items()
         )
         kept_as = f"paper-case-{case}" if is_published else None
-        report.table(f"Case {case}", ["rows", "method", *MEASURES, "ratio"], rows, kept_as)
+        report.table(f"Case {case}", ["rows", "method", *SHOWN, "ratio"], rows, kept_as)
     rows = (
         [case, name, *simulation_row(name, fit, case, PROBED_SIZE, replicates[PROBED_SIZE])]
         for name, (cases, fit) in PROBES.items()
         for case in cases
     )
     kept_as = "paper-probes" if is_published else None
-    report.table(f"At {PROBED_SIZE} rows", ["case", "method", *MEASURES, "ratio"], rows, kept_as)
+    report.table(f"At {PROBED_SIZE} rows", ["case", "method", *SHOWN, "ratio"], rows, kept_as)
 
 
 def real_result(name: str, file: Path) -> Results:
