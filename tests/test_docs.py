@@ -2,6 +2,7 @@
 
 import os
 import re
+import runpy
 import shutil
 
 import pytest
@@ -27,6 +28,26 @@ def run(*arguments, cwd):
 def test_a_pages_code_runs(page, tmp_path):
     (tmp_path / "page.py").write_text(code_of(page))
     run("page.py", cwd=tmp_path)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_code_and_printed_output_fit_the_page(page):
+    blocks = re.findall(r"```(?:python|text)\n(.*?)```", page.read_text(), re.DOTALL)
+    # The site's column holds 90 characters.
+    assert [line for block in blocks for line in block.splitlines() if len(line) > 90] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_published_tables_are_those_of_the_results(page):
+    publish = runpy.run_path(str(ROOT / "benchmarks" / "publish.py"))
+    assert publish["published"](page.read_text()) == page.read_text()
+
+
+@pytest.mark.parametrize("name", ["benchmarks", "reproduction"])
+def test_no_table_of_figures_is_written_by_hand(name):
+    publish = runpy.run_path(str(ROOT / "benchmarks" / "publish.py"))
+    others = publish["MARKED_TABLE"].sub("", (ROOT / "docs" / f"{name}.md").read_text())
+    assert re.findall(r"\| \**\d+\.\d+", others) == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
