@@ -191,7 +191,8 @@ class GLM(BaseEstimator):
         lines = [f"  {name:{width}}  {coefficients[name]: .4g}" for name in shown]
         if len(coefficients) > len(shown):
             lines.append(f"  and {len(coefficients) - len(shown):,} more, in coefficients_")
-        return "\n".join([on_the_page(self._heading()), *lines])
+        clauses = self._heading().replace("; ", ";\n").splitlines()
+        return "\n".join([on_the_page(*clauses), *lines])
 
     def _heading(self) -> str:
         family, design = self._fit.family, self._fit.design
