@@ -155,10 +155,8 @@ class JointCPBART(RegressorMixin, MarginalCPBART):
         scores = []
         for k, (column, means) in enumerate(zip(Y.T, predicted.T, strict=True)):
             known = ~np.isnan(column)
-            if known.sum() < 2:
-                raise ValueError(
-                    f"R² needs two rows of y that have response {fits[k].name or k!r}."
-                )
+            if not known.any():
+                raise ValueError(f"No row of y has response {fits[k].name or k!r}.")
             own = None if weights is None else weights[known]
             scores.append(r2_score(column[known], means[known], sample_weight=own))
         return float(np.mean(scores))

@@ -90,6 +90,11 @@ def test_r2_names_a_response_that_no_row_has(model):
         model.score(X_NEW, Y_NEW.assign(count=np.nan))
 
 
+def test_r2_of_one_row_is_undefined_as_in_scikit_learn(model):
+    with pytest.warns(UserWarning, match="not well-defined"):
+        assert np.isnan(model.score(X_NEW[:1], Y_NEW[:1]))
+
+
 def test_each_response_may_have_its_own_marginal():
     marginals = fit(X[:200], Y[:200], marginal=[stats.norm, "auto", stats.nbinom]).marginals_
     assert [type(each).__name__ for each in marginals] == ["Parametric", "Auto", "Parametric"]
