@@ -56,35 +56,38 @@ def standardised(method: Callable[..., Results]) -> Method:
     return run
 
 
-@standardised
-def ngboost(X: Any, y: np.ndarray, X_new: Any, y_new: np.ndarray, levels: np.ndarray) -> Results:
+def fit_ngboost(X: Any, y: Any, **settings: Any) -> Any:
+    """Stopped early on a fifth of the rows, and refitted."""
     from ngboost import NGBRegressor
 
-    settings = {"learning_rate": 0.04, "verbose": False, "random_state": 0}
+    settings |= {"learning_rate": 0.04, "verbose": False, "random_state": 0}
     X_fit, X_stop, y_fit, y_stop = train_test_split(X, y, test_size=0.2, random_state=0)
     pilot = NGBRegressor(n_estimators=1000, **settings)
     pilot.fit(X_fit, y_fit, X_val=X_stop, Y_val=y_stop, early_stopping_rounds=50)
-    model = NGBRegressor(n_estimators=pilot.best_val_loss_itr + 1, **settings).fit(X, y)
-    dist = model.pred_dist(X_new).params
+    return NGBRegressor(n_estimators=pilot.best_val_loss_itr + 1, **settings).fit(X, y)
+
+
+@standardised
+def ngboost(X: Any, y: np.ndarray, X_new: Any, y_new: np.ndarray, levels: np.ndarray) -> Results:
+    dist = fit_ngboost(X, y).pred_dist(X_new).params
     return normal_table(dist["loc"], dist["scale"], y_new, levels)
+
+
+def fit_catboost(estimator: type, X: Any, y: Any, **settings: Any) -> Any:
+    """Stopped early on a fifth of the rows, and refitted."""
+    settings |= {"learning_rate": 0.04, "verbose": False, "thread_count": 1}
+    settings |= {"random_seed": 0, "allow_writing_files": False}
+    X_fit, X_stop, y_fit, y_stop = train_test_split(X, y, test_size=0.2, random_state=0)
+    pilot = estimator(iterations=2000, **settings)
+    pilot.fit(X_fit, y_fit, eval_set=(X_stop, y_stop), early_stopping_rounds=50)
+    return estimator(iterations=pilot.get_best_iteration() + 1, **settings).fit(X, y)
 
 
 @standardised
 def catboost(X: Any, y: np.ndarray, X_new: Any, y_new: np.ndarray, levels: np.ndarray) -> Results:
     from catboost import CatBoostRegressor
 
-    settings = {
-        "loss_function": "RMSEWithUncertainty",
-        "learning_rate": 0.04,
-        "verbose": False,
-        "random_seed": 0,
-        "thread_count": 1,
-        "allow_writing_files": False,
-    }
-    X_fit, X_stop, y_fit, y_stop = train_test_split(X, y, test_size=0.2, random_state=0)
-    pilot = CatBoostRegressor(iterations=2000, **settings)
-    pilot.fit(X_fit, y_fit, eval_set=(X_stop, y_stop), early_stopping_rounds=50)
-    model = CatBoostRegressor(iterations=pilot.get_best_iteration() + 1, **settings).fit(X, y)
+    model = fit_catboost(CatBoostRegressor, X, y, loss_function="RMSEWithUncertainty")
     mean, variance = model.predict(X_new).T
     return normal_table(mean, np.sqrt(variance), y_new, levels)
 

@@ -12,7 +12,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from folds import one_hot
-from peers import fit_quantile_forest
+from peers import fit_catboost, fit_ngboost, fit_quantile_forest
 
 
 def survival_curves(kind, X, y, X_new, times):
@@ -64,19 +64,11 @@ def forest_neighbours(X, Y, X_new, n_samples):
 
 
 def ngboost(X, Y, X_new, n_samples):
-    """A multivariate normal, stopped early on a fifth of the rows and refitted."""
-    from ngboost import NGBRegressor
     from ngboost.distns import MultivariateNormal
 
     scaler = StandardScaler().fit(Y)
-    X, X_new, Y = X.to_numpy(), X_new.to_numpy(), scaler.transform(Y)
-    settings = {"learning_rate": 0.04, "verbose": False, "random_state": 0}
-    settings["Dist"] = MultivariateNormal(Y.shape[1])
-    X_fit, X_stop, Y_fit, Y_stop = train_test_split(X, Y, test_size=0.2, random_state=0)
-    pilot = NGBRegressor(n_estimators=1000, **settings)
-    pilot.fit(X_fit, Y_fit, X_val=X_stop, Y_val=Y_stop, early_stopping_rounds=50)
-    model = NGBRegressor(n_estimators=pilot.best_val_loss_itr + 1, **settings).fit(X, Y)
-    dist = model.pred_dist(X_new)
+    model = fit_ngboost(X.to_numpy(), scaler.transform(Y), Dist=MultivariateNormal(Y.shape[1]))
+    dist = model.pred_dist(X_new.to_numpy())
     normals = np.random.default_rng(0).standard_normal((n_samples, *dist.loc.shape))
     noise = np.einsum("rij,srj->sri", np.linalg.cholesky(dist.cov), normals)
     return scaler.mean_ + scaler.scale_ * (dist.loc + noise)
@@ -93,16 +85,9 @@ def random_forest(X, y, X_new):
 
 
 def catboost(X, y, X_new):
-    """Stopped early on a fifth of the rows, and refitted."""
     from catboost import CatBoostClassifier
 
-    settings = {"learning_rate": 0.04, "verbose": False, "thread_count": 1}
-    settings |= {"random_seed": 0, "allow_writing_files": False}
-    X_fit, X_stop, y_fit, y_stop = train_test_split(X, y, test_size=0.2, random_state=0)
-    pilot = CatBoostClassifier(iterations=2000, **settings)
-    pilot.fit(X_fit, y_fit, eval_set=(X_stop, y_stop), early_stopping_rounds=50)
-    model = CatBoostClassifier(iterations=pilot.get_best_iteration() + 1, **settings)
-    return model.fit(X, y).predict_proba(X_new)
+    return fit_catboost(CatBoostClassifier, X, y).predict_proba(X_new)
 
 
 def mixed_model(X, y, held, group, levels):
